@@ -1,0 +1,60 @@
+-- How SQL refuses. The SQLSTATE is RF plus an HTTP status, the detail is a stable code, and the
+-- column is the field at fault. The API passes these on, and hides every other message.
+grant usage on schema fence, core to rowfence_any;
+grant create on schema fence, core to rowfence_core;
+grant execute on function fence.new_id to rowfence_any;
+
+create or replace function fence.fail(status int, code text, message text, field text default null)
+returns void language plpgsql as $$
+begin
+  raise using errcode = 'RF' || status, message = message, detail = code, column = coalesce(field, '');
+end
+$$;
+
+-- One answer for a hidden row and a missing one.
+create or replace function fence.fail_unseen() returns void language plpgsql as $$
+begin
+  perform fence.fail(404, 'not_found', 'There is no such record, or it is not yours to see.');
+end
+$$;
+
+-- For a write that matched no row, which must never pass for a success.
+create or replace function fence.fail_untouched(is_visible boolean) returns void language plpgsql as $$
+begin
+  if is_visible then
+    perform fence.fail(403, 'forbidden', 'You may see this record, and may not change it.');
+  end if;
+  perform fence.fail_unseen();
+end
+$$;
+
+-- For a policy's WITH CHECK. It runs before the foreign key, so hidden and missing rows fail alike.
+create or replace function fence.check_reference(field text, is_visible boolean)
+returns boolean language plpgsql as $$
+begin
+  if is_visible is not true then
+    perform fence.fail(400, 'unknown_reference',
+      format('%s names no record that you may use.', fence.camel_case(field)), field);
+  end if;
+  return true;
+end
+$$;
+
+create or replace function fence.require_state(entity text, state text, variadic allowed text[])
+returns void language plpgsql as $$
+begin
+  if (state = any (allowed)) is not true then
+    perform fence.fail(409, 'wrong_state', format('The %s is %s, and must be %s for this.',
+      entity, state, array_to_string(allowed, ' or ')), 'status');
+  end if;
+end
+$$;
+
+create or replace function fence.camel_case(name text) returns text
+language sql immutable parallel safe
+return (select string_agg(case when n = 1 then word else upper(left(word, 1)) || substr(word, 2) end, '' order by n)
+        from string_to_table(name, '_') with ordinality as words (word, n));
+
+grant execute on function
+  fence.fail, fence.fail_unseen, fence.fail_untouched, fence.check_reference, fence.require_state, fence.camel_case
+to rowfence_any;

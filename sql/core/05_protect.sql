@@ -1,0 +1,140 @@
+-- fence.protect: the tenant fence. `migrate` runs with row_security off, so each procedure that
+-- keeps a declaration turns it back on for itself.
+
+-- For a global table: nobody reaches a row until a policy says so.
+create or replace procedure fence.seal(relation regclass)
+language plpgsql set search_path = pg_catalog, pg_temp as $$
+begin
+  execute format('alter table %s enable row level security, force row level security', relation);
+end
+$$;
+
+-- Declarations describe the schema and hold no tenant's data.
+do $$
+declare
+  relation regclass;
+begin
+  foreach relation in array '{fence.audiences, fence.tables, fence.resources, fence.functions,
+                              fence.logins, core.permissions, core.role_templates}'::regclass[]
+  loop
+    call fence.seal(relation);
+    execute format('create policy declarations on %s to rowfence_owner, rowfence_core using (true)', relation);
+    execute format('grant select on %s to rowfence_core', relation);
+  end loop;
+end
+$$;
+
+create or replace function fence.current_module() returns text language sql stable
+return coalesce(nullif(current_setting('fence.module', true), ''), '(by hand)');
+
+create or replace function fence.has_column(relation regclass, column_name name) returns boolean
+language sql stable
+return exists (select from pg_attribute where attrelid = relation and attname = column_name and attnum > 0);
+
+-- Gives the table a restrictive policy for each audience that lacks one.
+create or replace procedure fence.add_fences(protected fence.tables)
+language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
+declare
+  audience record;
+begin
+  for audience in
+    select read_role, 'fence_' || name as policy,
+      case
+        when kind in ('user', 'platform', 'guest') then
+          case when name <> all (protected.open_to) then 'false' end
+        when kind = 'member' then
+          case when protected.administrative
+            then format('%I = (select fence.org_administered())', protected.org_column) end
+        -- Staff and parties inherit rowfence_member, and with it that fence.
+        when kind = 'sync' or not protected.administrative then
+          format('%I = (select fence.org_as(%L))', protected.org_column, name)
+      end as rule
+    from fence.audiences
+  loop
+    continue when audience.rule is null or exists (
+      select from pg_policy where polrelid = protected.relation::regclass and polname = audience.policy);
+    execute format('create policy %I on %s as restrictive to %I using (%s)',
+                   audience.policy, protected.relation, audience.read_role, audience.rule);
+  end loop;
+end
+$$;
+
+create or replace procedure fence.protect(
+  relation regclass,
+  org_column name default 'org_id',
+  -- The audit log's word for one row, and the column that names it.
+  entity text default null,
+  label_column name default null,
+  audited boolean default true,
+  -- Columns whose values stay out of the audit log.
+  secret_columns text[] default '{}',
+  -- True for members, roles and the like, which a super admin may reach without being a member.
+  administrative boolean default false,
+  -- Audiences outside any org (user, platform, guest) that the module fences by its own policies.
+  open_to text[] default '{}')
+language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
+declare
+  class pg_class := (select c from pg_class c where oid = relation);
+  own_org text := case when administrative then 'fence.org_administered()' else 'fence.org_id()' end;
+  key_column name;
+  column_name text;
+  protected fence.tables;
+begin
+  if not exists (select from pg_attribute
+                 where attrelid = relation and attname = org_column and atttypid = 'uuid'::regtype and attnotnull) then
+    raise '% needs a uuid column %, not null, that holds the org', relation, org_column;
+  end if;
+  select attname into key_column
+  from pg_constraint, unnest(conkey) with ordinality as keys (attnum, n) join pg_attribute a using (attnum)
+  where conrelid = relation and contype = 'p' and attrelid = relation
+  order by attname = org_column, n limit 1;
+  if key_column is null then
+    raise '% needs a primary key', relation;
+  end if;
+  foreach column_name in array array_remove(secret_columns || label_column::text, null) loop
+    if not fence.has_column(relation, column_name) then
+      raise '% has no column %', relation, column_name;
+    end if;
+  end loop;
+
+  if entity is null then
+    entity := regexp_replace(regexp_replace(class.relname, 'ies$', 'y'), '(?<!s)s$', '');
+    if exists (select from fence.tables t where t.entity = protect.entity and t.relation <> protect.relation::text) then
+      entity := class.relnamespace::regnamespace || '_' || entity;
+    end if;
+  end if;
+  label_column := coalesce(label_column, (
+    select candidate from unnest('{name,title,number}'::name[]) as candidate
+    where fence.has_column(relation, candidate) and candidate <> all (secret_columns) limit 1));
+
+  insert into fence.tables
+  values (relation::text, fence.current_module(), org_column, key_column, entity, administrative, open_to)
+  returning * into protected;
+
+  call fence.seal(relation);
+  call fence.add_fences(protected);
+  execute format('create policy fence_owner on %s as restrictive to rowfence_owner using (%I = (select %s))',
+                 relation, org_column, own_org);
+  execute format('create policy owner on %s to rowfence_owner using (true)', relation);
+  execute format('grant usage on schema %s to rowfence_any', class.relnamespace::regnamespace);
+
+  if key_column <> org_column then
+    execute format('alter table %s alter %I set default %s', relation, org_column, own_org);
+  end if;
+  -- Triggers fire in the order of their names, so this one sees the key that the others leave.
+  execute format('create trigger zz_fence_note_key before insert on %s for each row '
+                 'when (pg_trigger_depth() = 0) execute function fence.note_key(%L)', relation, key_column);
+  execute format('create trigger fence_delete before delete on %s for each statement '
+                 'execute function fence.refuse_quiet_delete()', relation);
+  if fence.has_column(relation, 'updated_at') then
+    execute format('create trigger zz_fence_stamp before update on %s for each row '
+                   'execute function fence.stamp()', relation);
+  end if;
+  if audited then
+    execute format('create trigger fence_audit after insert or update or delete on %s for each row '
+                   'execute function fence.audit(%s)', relation,
+      (select string_agg(quote_literal(argument), ', ')
+       from unnest(array[entity, org_column, key_column, coalesce(label_column, '')] || secret_columns) as argument));
+  end if;
+end
+$$;

@@ -1,0 +1,85 @@
+-- What a module declares besides its tables: audiences, permissions and default roles.
+
+create or replace procedure fence.declare_audience(name text, kind text default 'party')
+language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
+declare
+  has_members boolean := kind in ('staff', 'party');
+  reader text := 'rowfence_' || name;
+  writer text := reader || case when has_members or kind = 'member' then '_write' else '' end;
+  wanted record;
+  protected fence.tables;
+begin
+  if name in ('owner', 'core', 'any', 'api', 'auth', 'logins')
+     or exists (select from fence.audiences a where a.name = declare_audience.name and a.kind <> declare_audience.kind) then
+    raise 'the name % is taken, and cannot be that of a new audience', name;
+  end if;
+  insert into fence.audiences values (name, kind, reader, writer) on conflict do nothing;
+
+  -- Only the migrating login has CREATEROLE.
+  set local role none;
+  for wanted in select distinct role from unnest(array[reader, writer]) as role where to_regrole(role) is null loop
+    execute format('create role %I nologin', wanted.role);
+  end loop;
+  for wanted in
+    select * from (values
+      ('rowfence_any', reader), (reader, writer), (writer, 'rowfence_api'),
+      (case when has_members then 'rowfence_member' end, reader),
+      (case when has_members then 'rowfence_member_write' end, writer)
+    ) as memberships (role, member)
+    where not pg_has_role(member, role, 'member')
+  loop
+    execute format('grant %I to %I', wanted.role, wanted.member);
+  end loop;
+  set local role rowfence_owner;
+
+  for protected in select * from fence.tables where to_regclass(relation) is not null loop
+    call fence.add_fences(protected);
+  end loop;
+end
+$$;
+
+-- 'party' among the audiences stands for every party audience.
+create or replace procedure fence.declare_permission(key text, description text, audiences text[] default '{staff}')
+language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
+begin
+  if not audiences <@ (array(select name from fence.audiences where kind in ('staff', 'party', 'sync')) || '{party}') then
+    raise 'permission % names an unknown audience in %', key, audiences;
+  end if;
+  insert into core.permissions values (key, fence.current_module(), description, audiences);
+end
+$$;
+
+-- Every org gets this as a system role. Null permissions stand for all of the audience's.
+create or replace procedure fence.declare_role(
+  name text, display_name text, description text, permissions text[], audience text default 'staff')
+language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  insert into core.role_templates
+  values (name, fence.current_module(), audience, display_name, description, permissions);
+$$;
+
+create or replace function core.permissions_of_audience(audience text) returns text[]
+language sql stable
+return array(
+  select key from core.permissions
+  where audience = any (audiences) or 'party' = any (audiences) and audience not in ('staff', 'sync')
+  order by key collate "C");
+grant execute on function core.permissions_of_audience to rowfence_core;
+
+create or replace procedure fence.forget_declarations(modules text[])
+language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  delete from fence.functions where module = any (modules);
+  delete from fence.resources where module = any (modules);
+  delete from fence.tables where module = any (modules);
+  delete from core.role_templates where module = any (modules);
+  delete from core.permissions where module = any (modules);
+$$;
+
+-- `member` is any of the audiences that have members. It serves the routes that they share.
+call fence.declare_audience('member', 'member');
+call fence.declare_audience('staff', 'staff');
+call fence.declare_audience('customer');
+call fence.declare_audience('carrier');
+call fence.declare_audience('sync', 'sync');
+call fence.declare_audience('user', 'user');
+call fence.declare_audience('platform', 'platform');
+call fence.declare_audience('guest', 'guest');

@@ -1,0 +1,57 @@
+-- Routes. Exposing a thing grants nothing: a route offers what its audience's grants allow.
+
+create or replace procedure fence.expose(
+  relation regclass, audience text, path text,
+  -- For a view: the table that takes its writes, and whose policies name its permissions.
+  base regclass default null,
+  key_column name default null,
+  -- The default order, as the sort parameter spells it. Newest first if left out.
+  sort text default null,
+  -- The columns that q= looks in. Every text column if left out.
+  search text[] default null,
+  verbs text[] default '{read,create,update,delete}',
+  -- For a table whose policies show a few rows to everyone: the permissions that open the route.
+  read_permissions text[] default null)
+language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
+begin
+  base := coalesce(base, relation);
+  if exists (select from pg_class where oid in (relation, base) and not case relkind
+      when 'v' then exists (select from pg_options_to_table(reloptions)
+                            where option_name = 'security_invoker' and option_value::boolean)
+      else relrowsecurity and relforcerowsecurity end) then
+    raise '% cannot be exposed: a table needs fence.protect first, and a view needs security_invoker', relation;
+  end if;
+  insert into fence.resources values (
+    path, fence.current_module(), audience, relation::text, base::text,
+    coalesce(key_column, (select t.key_column from fence.tables t where t.relation = base::text), 'id'),
+    sort, search, verbs, read_permissions);
+end
+$$;
+
+-- {id} in the path is the function's first argument. The others come from the body by name, or
+-- from the query string for GET and DELETE.
+create or replace procedure fence.expose_function(
+  function regproc, audience text, method text, path text,
+  -- The resource whose record is the answer: the one whose key the function returns, or else {id}.
+  answers_with text default null,
+  creates boolean default false,
+  -- True to run on the auth login, the only one that may call such a function.
+  issues_credential boolean default false)
+language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  insert into fence.functions
+  values (method, path, fence.current_module(), audience, function::oid::regprocedure::text,
+          answers_with, creates, issues_credential);
+$$;
+
+-- POST {path}/{id}/{action}. A function that returns nothing answers with the record.
+create or replace procedure fence.expose_action(
+  function regproc, audience text, path text, action text,
+  method text default 'POST', answers_with text default null, creates boolean default false)
+language plpgsql set search_path = pg_catalog, pg_temp as $$
+begin
+  if answers_with is null and (select prorettype from pg_proc where oid = function) = 'void'::regtype then
+    answers_with := path;
+  end if;
+  call fence.expose_function(function, audience, method, path || '/{id}/' || action, answers_with, creates);
+end
+$$;

@@ -1,0 +1,143 @@
+-- What the server reads to learn its routes: types, grants, constraints and comments, as JSON.
+
+create or replace function fence.describe_type(type oid, modifier int default -1) returns json
+language plpgsql stable as $$
+declare
+  t pg_type := (select pg_type from pg_type where oid = type);
+begin
+  if t.typtype = 'd' then
+    return fence.describe_type(t.typbasetype, t.typtypmod);
+  end if;
+  return json_build_object(
+    'name', t.typname,
+    'cast', format_type(type, -1),
+    'modifier', modifier,
+    'labels', case when t.typtype = 'e' then
+      array(select enumlabel from pg_enum where enumtypid = type order by enumsortorder) end,
+    'element', case when t.typcategory = 'A' then fence.describe_type(t.typelem, modifier) end);
+end
+$$;
+
+-- The values that a constraint of the form `column in (…)` allows.
+create or replace function fence.allowed_values(relation regclass, column_number smallint) returns text[]
+language sql stable
+return (
+  select array(select replace(label[1], '''''', '''')
+               from regexp_matches(rule, '''((?:[^'']|'''')*)''', 'g') as labels (label))
+  from pg_constraint, pg_get_expr(conbin, conrelid) as rule
+  where conrelid = relation and contype = 'c' and conkey = array[column_number]
+    and rule ~ '^\(\(?[^ ]+ = ANY \(\(?ARRAY\[(''([^'']|'''')*''::[a-z ]+(, )?)+\](\)::text\[\])?\)\)$'
+  order by conname limit 1);
+
+-- The columns of a resource. A view's column takes its rules from the base table's of that name.
+create or replace function fence.describe_columns(resource fence.resources, audience fence.audiences)
+returns json language sql stable
+return (
+  select json_agg(json_build_object(
+    'name', attname,
+    'type', fence.describe_type(coalesce(b.atttypid, r.atttypid), coalesce(b.atttypmod, r.atttypmod)),
+    'comment', coalesce(col_description(r.attrelid, r.attnum), col_description(b.attrelid, b.attnum)),
+    'choices', fence.allowed_values(b.attrelid, b.attnum),
+    'not_null', b.attnotnull is true,
+    'has_default', b.attidentity <> '' is true or b.atthasdef is true and not is_party,
+    'readable', has_column_privilege(audience.read_role, r.attrelid, r.attnum, 'select') is true,
+    'insertable', b.attgenerated = '' and has_column_privilege(audience.write_role, b.attrelid, b.attnum, 'insert') is true,
+    'updatable', b.attgenerated = '' and has_column_privilege(audience.write_role, b.attrelid, b.attnum, 'update') is true,
+    'set_by_server', attname in (resource.key_column, 'created_at', 'updated_at', 'org_id')
+      or exists (select from fence.tables t where t.relation = resource.base and t.org_column = attname)
+      or is_party and audience.kind = 'party',
+    'can_hide_row', exists (
+      select from pg_depend join pg_policy p on classid = 'pg_policy'::regclass and p.oid = objid
+      where refobjid = b.attrelid and refobjsubid = b.attnum and p.polrelid = b.attrelid and p.polcmd = 'r')
+  ) order by r.attnum, b.attnum)
+  from (select * from pg_attribute where attrelid = resource.relation::regclass and attnum > 0 and not attisdropped) r
+  full join (select * from pg_attribute where attrelid = resource.base::regclass and attnum > 0 and not attisdropped) b
+    using (attname)
+  left join pg_attrdef d on (d.adrelid, d.adnum) = (b.attrelid, b.attnum)
+  cross join lateral (select pg_get_expr(d.adbin, d.adrelid) ~ '^fence\.party_(id|as)\(' is true) as party (is_party));
+
+create or replace function fence.describe_resource(resource fence.resources) returns json
+language sql stable
+return (
+  select json_build_object(
+    'path', resource.path, 'audience', to_json(a),
+    'relation', resource.relation, 'base', resource.base, 'key_column', resource.key_column,
+    'entity', coalesce((select entity from fence.tables where relation = resource.base), resource.relation),
+    'comment', coalesce(obj_description(resource.relation::regclass, 'pg_class'), obj_description(base, 'pg_class')),
+    'sort', resource.sort, 'search', resource.search, 'verbs', resource.verbs,
+    'deletable', has_table_privilege(a.write_role, base, 'delete'),
+    'columns', fence.describe_columns(resource, a),
+    'permissions', json_build_object(
+      'read', coalesce(resource.read_permissions, fence.permissions_for(base, a.read_role, 'r')),
+      'create', fence.permissions_for(base, a.write_role, 'a'),
+      'update', fence.permissions_for(base, a.write_role, 'w'),
+      'delete', fence.permissions_for(base, a.write_role, 'd')))
+  from fence.audiences a, cast(resource.base as regclass) as base where a.name = resource.audience);
+
+create or replace function fence.describe_function(route fence.functions) returns json
+language sql stable
+return (
+  with p as (select * from pg_proc where oid = route.signature::regprocedure),
+  arguments as (
+    select name, type, coalesce(mode, 'i') as mode, n
+    from p, unnest(proargnames, coalesce(proallargtypes, proargtypes::oid[]), proargmodes)
+      with ordinality as arguments (name, type, mode, n))
+  select json_build_object(
+    'method', route.method, 'path', route.path, 'audience', to_json(a),
+    'name', format('%s.%I', p.pronamespace::regnamespace, p.proname),
+    'comment', obj_description(p.oid, 'pg_proc'),
+    'answers_with', route.answers_with, 'creates', route.creates, 'issues_credential', route.issues_credential,
+    'permissions', fence.permissions_named(pg_get_functiondef(p.oid)),
+    'callable', has_function_privilege(
+      case when route.issues_credential then 'rowfence_auth'
+           when route.method = 'GET' then a.read_role else a.write_role end, p.oid, 'execute'),
+    'arguments', array(
+      select json_build_object('name', coalesce(name, ''), 'type', fence.describe_type(type),
+        'has_default', row_number() over (order by n) > p.pronargs - p.pronargdefaults)
+      from arguments where mode in ('i', 'b') order by n),
+    'outputs', array(
+      select json_build_object('name', name, 'type', fence.describe_type(type))
+      from arguments where mode in ('o', 'b', 't') order by n),
+    'returns', fence.describe_type(p.prorettype),
+    'returns_set', p.proretset)
+  from p, fence.audiences a where a.name = route.audience);
+
+-- Each constraint's comment is the message that a client gets for breaking it.
+create or replace function fence.describe_constraints() returns json
+language sql stable
+return (
+  with rules as (
+    select conrelid as relation, conname as name, conkey as columns, obj_description(oid, 'pg_constraint') as message
+    from pg_constraint
+    union all
+    select indrelid, relname, indkey::smallint[], obj_description(indexrelid, 'pg_class')
+    from pg_index join pg_class on pg_class.oid = indexrelid
+    where indisunique and not exists (select from pg_constraint where conindid = indexrelid and contype in ('p', 'u')))
+  select json_agg(json_build_object(
+    'schema', n.nspname, 'table', c.relname, 'name', name, 'message', message,
+    'columns', array(
+      select attname from unnest(columns) with ordinality as keys (attnum, n) join pg_attribute using (attnum)
+      where attrelid = rules.relation and attname <> coalesce(t.org_column, 'org_id') order by keys.n)))
+  from rules join pg_class c on c.oid = rules.relation join pg_namespace n on n.oid = c.relnamespace
+  left join fence.tables t on t.relation = c.oid::regclass::text
+  where c.relrowsecurity);
+
+-- SECURITY DEFINER to read the declarations, which hold no tenant's data.
+create or replace function fence.catalog() returns json
+language sql stable security definer set search_path = pg_catalog, pg_temp set row_security = on set jit = off
+return json_build_object(
+  'resources', array(select fence.describe_resource(r) from fence.resources r order by path collate "C"),
+  'functions', array(select fence.describe_function(f) from fence.functions f order by path collate "C", method),
+  'constraints', fence.describe_constraints());
+
+-- Changes whenever `migrate` changes anything, which tells a running server to read the catalog again.
+create or replace function fence.catalog_version() returns text
+language sql stable security definer set search_path = pg_catalog, pg_temp
+return (select string_agg(checksum, '' order by name) from fence_install.modules);
+
+-- What kind of login this is here: api, auth, or null if it is not registered.
+create or replace function fence.login_kind() returns text
+language sql stable security definer set search_path = pg_catalog, pg_temp
+return (select kind from fence.logins where name = session_user and pg_get_userbyid(role_oid) = session_user);
+
+grant execute on function fence.catalog, fence.catalog_version, fence.login_kind to rowfence_guest, rowfence_auth;

@@ -1,0 +1,105 @@
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow};
+use clap::Args;
+use nix::fcntl::{Flock, FlockArg};
+
+use crate::config::Settings;
+use crate::db::cluster::Cluster;
+use crate::demo::{self, Manifest};
+use crate::http::Server;
+use crate::migrate::Module;
+
+#[derive(Args)]
+pub struct Demo {
+    /// Where the cluster and demo.json live. The data is kept between starts.
+    #[arg(long, default_value = ".demo", value_name = "DIR")]
+    data_dir: PathBuf,
+
+    /// The folder of a module of your own. Repeat it for each.
+    #[arg(long = "module", value_name = "DIR")]
+    folders: Vec<PathBuf>,
+
+    #[command(flatten)]
+    settings: Settings,
+}
+
+impl Demo {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let mut stop = Box::pin(super::stop_signal()?);
+        let folder = &self.data_dir;
+        fs::DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(folder)
+            .with_context(|| format!("cannot create {}", folder.display()))?;
+        let lock =
+            File::create(folder.join("lock")).with_context(|| format!("cannot write in {}", folder.display()))?;
+        let _lock = Flock::lock(lock, FlockArg::LockExclusiveNonblock).map_err(|_| {
+            anyhow!("another demo is running in {}. Stop it, or pass another --data-dir", folder.display())
+        })?;
+        // Its being there means that the demo is ready.
+        let manifest_path = folder.join("demo.json");
+        let _ = fs::remove_file(&manifest_path);
+
+        let (_cluster, server, manifest) = tokio::select! {
+            started = self.start() => started?,
+            () = &mut stop => return Ok(()),
+        };
+        write_privately(&manifest_path, &manifest)?;
+        print_welcome(&manifest, &manifest_path);
+        server.run(stop).await
+    }
+
+    async fn start(&self) -> anyhow::Result<(Cluster, Server, Manifest)> {
+        let mut modules = Module::all_built_in()?;
+        for folder in &self.folders {
+            modules.push(Module::from_folder(folder)?);
+        }
+        let cluster = Cluster::start(&self.data_dir.join("postgres"), &[]).await?;
+        let mut manifest = demo::install(&cluster, "rowfence", &modules).await?;
+        let server = Server::start(&manifest.database.logins(), &self.settings).await?;
+        let mut address = server.address();
+        if address.ip().is_unspecified() {
+            address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
+        }
+        manifest.base_url = format!("http://{address}");
+        Ok((cluster, server, manifest))
+    }
+}
+
+/// A temporary file has mode 0600, and the rename means that no reader sees half of it.
+fn write_privately(path: &Path, manifest: &Manifest) -> anyhow::Result<()> {
+    let mut file = tempfile::NamedTempFile::new_in(path.parent().context("demo.json has a folder")?)?;
+    writeln!(file, "{}", serde_json::to_string_pretty(manifest)?)?;
+    file.persist(path)?;
+    Ok(())
+}
+
+fn print_welcome(manifest: &Manifest, path: &Path) {
+    let base = &manifest.base_url;
+    let file = format!("'{}'", path.display().to_string().replace('\'', r"'\''"));
+    let accounts: String =
+        manifest.accounts.iter().map(|(name, account)| format!("  {name:<12} {}\n", account.email)).collect();
+    println!(
+        r#"Rowfence is ready at {base}, with its API reference at {base}/docs
+
+Accounts (passwords and tokens are in {file}):
+{accounts}
+In another terminal, a customer sees only their own orders:
+  TOKEN=$(jq -r .accounts.customer_a.token {file})
+  curl -H "Authorization: Bearer $TOKEN" {base}/api/v1/customer-portal/orders
+  curl -H "Authorization: Bearer $TOKEN" --json '{{"origin": "NYC"}}' {base}/api/v1/customer-portal/orders
+
+Raw SQL as the API's login does no better, and without the token it sees nothing:
+  DB=$(jq -r .database.apiUrl {file})
+  PROOF=$(printf %s "$TOKEN" | sha256sum | cut -c1-64)
+  psql "$DB" -c "set role rowfence_customer; set fence.proof = '$PROOF'; select origin, customer_id from freight.orders"
+  psql "$DB" -c "set role rowfence_staff; select count(*) from freight.orders"
+
+Ctrl-C stops it."#
+    );
+}

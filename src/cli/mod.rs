@@ -1,0 +1,76 @@
+//! The `rowfence` command.
+
+mod demo;
+mod migrate;
+mod serve;
+mod setup;
+
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing_subscriber::EnvFilter;
+
+#[derive(Parser)]
+#[command(name = "rowfence", version, about)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Start a private Postgres with sample data, and serve it
+    Demo(demo::Demo),
+    /// Create or upgrade the database's schema
+    Migrate(migrate::Migrate),
+    /// Create the server's logins and the first super admin
+    Setup(setup::Setup),
+    /// Serve the API
+    Serve(serve::Serve),
+}
+
+#[derive(Args)]
+struct Migrator {
+    /// The login that owns the database, as a Postgres URL.
+    #[arg(long, env = "ROWFENCE_MIGRATE_URL", hide_env_values = true)]
+    migrate_url: String,
+}
+
+impl Cli {
+    pub async fn run(self) -> anyhow::Result<ExitCode> {
+        start_logging()?;
+        match self.command {
+            Command::Demo(command) => command.run().await?,
+            Command::Migrate(command) => command.run().await?,
+            Command::Setup(command) => command.run().await?,
+            Command::Serve(command) => command.run().await?,
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+fn start_logging() -> anyhow::Result<()> {
+    let directives = std::env::var("ROWFENCE_LOG").unwrap_or_else(|_| "warn,rowfence=info".to_owned());
+    let filter = EnvFilter::try_new(directives).map_err(|error| anyhow::anyhow!("ROWFENCE_LOG: {error}"))?;
+    tracing_subscriber::fmt()
+        .json()
+        .flatten_event(true)
+        .with_span_list(false)
+        .with_env_filter(filter)
+        .with_writer(std::io::stderr)
+        .init();
+    Ok(())
+}
+
+/// Completes on Ctrl-C or SIGTERM, from the moment that this is called.
+fn stop_signal() -> anyhow::Result<impl Future<Output = ()>> {
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}

@@ -1,0 +1,38 @@
+use anyhow::Context;
+use clap::Args;
+
+use super::Migrator;
+use crate::config::Logins;
+use crate::migrate::setup;
+
+#[derive(Args)]
+pub struct Setup {
+    #[command(flatten)]
+    database: Migrator,
+    #[command(flatten)]
+    logins: Logins,
+
+    /// Make this account a super admin, with the password in ROWFENCE_ADMIN_PASSWORD. Without
+    /// that variable a password is made up and printed.
+    #[arg(long, value_name = "EMAIL")]
+    admin_email: Option<String>,
+}
+
+impl Setup {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let url = &self.database.migrate_url;
+        setup::create_logins(url, &self.logins).await?;
+        println!("The API login and the auth login are ready.");
+
+        if let Some(email) = &self.admin_email {
+            let chosen = std::env::var("ROWFENCE_ADMIN_PASSWORD").ok();
+            let password = chosen.clone().unwrap_or_else(|| crate::secret::random()[..24].to_owned());
+            setup::create_super_admin(url, email, &password).await.context("cannot create the super admin")?;
+            println!("{email} is a super admin.");
+            if chosen.is_none() {
+                println!("Password: {password}");
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,48 @@
+//! The server's settings. Each is a flag and an environment variable.
+
+use std::net::{IpAddr, SocketAddr};
+
+use clap::{Args, Parser, value_parser};
+use ipnet::IpNet;
+
+#[derive(Debug, Clone, Parser)]
+pub struct Settings {
+    /// The address to serve on. Port 0 picks a free port.
+    #[arg(long, env = "ROWFENCE_LISTEN", default_value = "127.0.0.1:8080", value_name = "ADDR")]
+    pub listen: SocketAddr,
+
+    /// Connections of the API login.
+    #[arg(long, env = "ROWFENCE_POOL_SIZE", default_value_t = 16, value_parser = value_parser!(u16).range(1..))]
+    pub pool_size: u16,
+
+    /// Seconds after which a statement is cancelled.
+    #[arg(long, env = "ROWFENCE_STATEMENT_TIMEOUT", default_value_t = 30, value_parser = value_parser!(u16).range(1..))]
+    pub statement_timeout: u16,
+
+    /// Seconds for which a session lasts.
+    #[arg(long, env = "ROWFENCE_SESSION_LIFETIME", default_value_t = 14 * 24 * 3600, value_parser = value_parser!(u32).range(1..))]
+    pub session_lifetime: u32,
+
+    /// Addresses or networks whose X-Forwarded-For is believed, with commas between them.
+    #[arg(long, env = "ROWFENCE_TRUSTED_PROXIES", value_delimiter = ',', value_parser = network, value_name = "CIDR")]
+    pub trusted_proxies: Vec<IpNet>,
+}
+
+/// The two logins that the server runs as.
+#[derive(Clone, Args)]
+pub struct Logins {
+    /// The API login, as a Postgres URL.
+    #[arg(long, env = "ROWFENCE_API_URL", hide_env_values = true)]
+    pub api_url: String,
+
+    /// The auth login, as a Postgres URL.
+    #[arg(long, env = "ROWFENCE_AUTH_URL", hide_env_values = true)]
+    pub auth_url: String,
+}
+
+fn network(text: &str) -> Result<IpNet, String> {
+    let text = text.trim();
+    text.parse()
+        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
+        .map_err(|_| "expected an address or a network such as 10.0.0.0/8".to_owned())
+}

@@ -1,0 +1,13 @@
+insert into core.orgs (slug, name) values ('acme', 'Acme'), ('globex', 'Globex');
+select core.seed_roles(null);
+
+call demo.add_account('admin', 'Acme Administrator', 'acme.example', 'acme', 'owner');
+call demo.add_account('officer_a', 'Loan Officer A', 'acme.example', 'acme');
+call demo.add_account('officer_b', 'Loan Officer B', 'acme.example', 'acme');
+call demo.add_account('underwriter', 'Acme Underwriter', 'acme.example', 'acme');
+call demo.add_account('editor', 'Acme Editor', 'acme.example', 'acme');
+call demo.add_account('technician', 'Acme Technician', 'acme.example', 'acme');
+call demo.add_account('rival_admin', 'Globex Administrator', 'globex.example', 'globex', 'owner');
+call demo.add_account('loner', 'User With No Org', 'mail.example');
+call demo.add_account('super_admin', 'Platform Operator', 'platform.example');
+update core.users set is_super_admin = true where email = 'super_admin@platform.example';

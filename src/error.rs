@@ -1,0 +1,93 @@
+//! The one error that a request can end in: RFC 9457 problem details.
+
+use poem::http::StatusCode;
+
+/// A refusal or a failure, in words that are safe to send to the client.
+#[derive(Debug, Clone)]
+pub struct Problem {
+    pub status: StatusCode,
+    /// Stable, for programs to branch on.
+    pub code: Box<str>,
+    pub detail: String,
+    pub field: Option<Box<str>>,
+    /// A header that goes with the status, such as Retry-After.
+    pub header: Option<(&'static str, String)>,
+}
+
+pub type Result<T, E = Problem> = std::result::Result<T, E>;
+
+impl Problem {
+    pub fn new(status: StatusCode, code: &str, detail: impl Into<String>) -> Self {
+        Self { status, code: code.into(), detail: detail.into(), field: None, header: None }
+    }
+
+    pub fn bad_request(code: &str, detail: impl Into<String>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, code, detail)
+    }
+
+    /// A 400 whose message is the field's name followed by `fault`.
+    pub fn invalid(code: &str, field: &str, fault: impl AsRef<str>) -> Self {
+        // The name may be the client's own, and of any length.
+        let field: String = field.chars().take(100).collect();
+        Self::bad_request(code, format!("{field} {}.", fault.as_ref())).at(field)
+    }
+
+    /// One answer for a hidden record and a missing one, equal to that of `fence.fail_unseen`.
+    pub fn unseen() -> Self {
+        Self::new(StatusCode::NOT_FOUND, "not_found", "There is no such record, or it is not yours to see.")
+    }
+
+    pub fn missing_token() -> Self {
+        Self::new(StatusCode::UNAUTHORIZED, "missing_token", "Send a token as `Authorization: Bearer <token>`.")
+    }
+
+    pub fn no_route() -> Self {
+        Self::new(StatusCode::NOT_FOUND, "no_such_route", "There is no such route. /docs lists them all.")
+    }
+
+    pub fn wrong_method(allowed: &[&str]) -> Self {
+        let allowed = allowed.join(", ");
+        let problem = Self::new(StatusCode::METHOD_NOT_ALLOWED, "wrong_method", format!("This path takes {allowed}."));
+        Self { header: Some(("allow", allowed)), ..problem }
+    }
+
+    pub fn throttled(seconds: u32) -> Self {
+        let detail = format!("Too many attempts. Try again in {seconds} seconds.");
+        Self {
+            header: Some(("retry-after", seconds.to_string())),
+            ..Self::new(StatusCode::TOO_MANY_REQUESTS, "throttled", detail)
+        }
+    }
+
+    pub fn unavailable(code: &str, detail: &str) -> Self {
+        Self {
+            header: Some(("retry-after", "1".to_owned())),
+            ..Self::new(StatusCode::SERVICE_UNAVAILABLE, code, detail)
+        }
+    }
+
+    /// Logs the cause, and tells the client nothing of it.
+    pub fn internal(cause: impl std::fmt::Display) -> Self {
+        tracing::error!(%cause, "request failed");
+        let detail = "The server failed. Its log has the cause, under this request id.";
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal_error", detail)
+    }
+
+    pub fn at(self, field: impl Into<Box<str>>) -> Self {
+        Self { field: Some(field.into()), ..self }
+    }
+}
+
+impl std::fmt::Display for Problem {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(&self.detail)
+    }
+}
+
+impl std::error::Error for Problem {}
+
+impl poem::error::ResponseError for Problem {
+    fn status(&self) -> StatusCode {
+        self.status
+    }
+}

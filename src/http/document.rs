@@ -1,0 +1,83 @@
+//! The one OpenAPI document, over the typed handlers and the catalog, and the page that shows it.
+
+use poem_openapi::OpenApiService;
+use serde_json::{Value, json};
+
+use crate::resource::{Catalog, openapi};
+use crate::wire::BASE_PATH;
+
+/// Each error status, its name among the components, and what it means.
+const ERRORS: [(&str, &str, &str); 9] = [
+    ("400", "Invalid", "The request is invalid. `field` names the fault."),
+    ("401", "Unauthenticated", "There is no valid token."),
+    ("403", "Forbidden", "The audience is wrong, a permission is missing, or in a party's portal the id is unseen."),
+    ("404", "Unseen", "The record is missing or hidden."),
+    ("409", "Conflict", "The change conflicts with another record, or the record is in the wrong state."),
+    ("412", "Stale", "If-Match does not name the current version."),
+    ("413", "TooLarge", "The body is over the limit."),
+    ("429", "Throttled", "There were too many attempts. See Retry-After."),
+    ("503", "Unavailable", "The server or the database is busy. See Retry-After."),
+];
+
+pub fn build(mut document: Value, catalog: &Catalog) -> Value {
+    openapi::describe(catalog, &mut document);
+    document["openapi"] = json!("3.0.3");
+    document["info"]["description"] = json!(env!("CARGO_PKG_DESCRIPTION"));
+    document["servers"] = json!([{"url": "/"}]);
+    document["components"]["schemas"]["Problem"] = problem_schema();
+    for (_, name, meaning) in ERRORS {
+        let content = json!({"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}});
+        document["components"]["responses"][name] = json!({"description": meaning, "content": content});
+    }
+
+    let mut paths = document["paths"].as_object_mut().map(std::mem::take).unwrap_or_default();
+    paths.sort_keys();
+    for (path, mut operations) in paths {
+        for (method, operation) in operations.as_object_mut().into_iter().flatten() {
+            complete(&path, method, operation);
+        }
+        document["paths"][format!("{BASE_PATH}{path}")] = operations;
+    }
+    document
+}
+
+/// Adds what all operations share: a tag and the errors.
+fn complete(path: &str, method: &str, operation: &mut Value) {
+    operation["tags"] = json!([path.split('/').nth(1)]);
+    for (status, name, _) in ERRORS {
+        let applies = match status {
+            "404" => path.contains("{id}"),
+            "409" | "429" => method != "get",
+            "412" => path.contains("{id}") && method != "get",
+            "413" => !matches!(method, "get" | "delete"),
+            _ => true,
+        };
+        if applies {
+            operation["responses"][status] = json!({"$ref": format!("#/components/responses/{name}")});
+        }
+    }
+}
+
+fn problem_schema() -> Value {
+    json!({
+        "type": "object",
+        "description": "RFC 9457 problem details.",
+        "required": ["type", "title", "status", "code", "detail", "requestId"],
+        "properties": {
+            "type": {"type": "string"},
+            "title": {"type": "string"},
+            "status": {"type": "integer"},
+            "code": {"type": "string", "description": "Stable, for programs to branch on."},
+            "detail": {"type": "string", "description": "The cause, for people."},
+            "field": {"type": "string", "description": "The field, parameter or header at fault."},
+            "requestId": {"type": "string"},
+        },
+    })
+}
+
+/// Swagger UI in one page, pointed at our document. Its validator badge, on another host, is off.
+pub fn viewer() -> String {
+    let page = OpenApiService::new((), "Rowfence", "").swagger_ui_html();
+    page.replace("spec: spec,\n", "url: '/openapi.json', validatorUrl: null, docExpansion: 'none',\n")
+        .replace("<title>Swagger UI</title>", "<title>Rowfence API</title>")
+}

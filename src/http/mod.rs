@@ -1,0 +1,82 @@
+//! The HTTP server: start-up, dispatch and the OpenAPI document.
+
+mod app;
+mod document;
+mod outcome;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use poem::listener::TcpAcceptor;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+
+use crate::config::{Logins, Settings};
+use crate::db::{Identity, Pool, Query};
+use crate::identity::AUTH_ROLE;
+use app::App;
+
+const AUTH_POOL_SIZE: usize = 4;
+const LONGEST_DRAIN: Duration = Duration::from_secs(20);
+
+/// A server that has checked its logins, read the catalog and bound its address.
+pub struct Server {
+    app: Arc<App>,
+    auth: Pool,
+    listener: TcpListener,
+    address: SocketAddr,
+}
+
+impl Server {
+    pub async fn start(logins: &Logins, settings: &Settings) -> anyhow::Result<Self> {
+        let timeout = Duration::from_secs(settings.statement_timeout.into());
+        let api = Pool::new(&logins.api_url, settings.pool_size.into(), timeout).context("ROWFENCE_API_URL")?;
+        let auth = Pool::new(&logins.auth_url, AUTH_POOL_SIZE, timeout).context("ROWFENCE_AUTH_URL")?;
+        api.vet("api").await.context("ROWFENCE_API_URL")?;
+        auth.vet("auth").await.context("ROWFENCE_AUTH_URL")?;
+
+        let listener = TcpListener::bind(settings.listen)
+            .await
+            .with_context(|| format!("cannot listen on {}", settings.listen))?;
+        // Accepted sockets inherit this. Without it the end of a streamed body waits on an ACK.
+        nix::sys::socket::setsockopt(&listener, nix::sys::socket::sockopt::TcpNoDelay, &true)?;
+        let app = Arc::new(App::new(api, auth.clone(), settings).await?);
+        Ok(Self { app, auth, address: listener.local_addr()?, listener })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Serves until `shutdown` completes, then lets the requests under way finish.
+    pub async fn run(self, shutdown: impl Future<Output = ()>) -> anyhow::Result<()> {
+        let Self { app, auth, listener, .. } = self;
+        let mut chores = JoinSet::new();
+        let watched = app.clone();
+        chores.spawn(every(Duration::from_secs(1), "read the catalog", move || {
+            let app = watched.clone();
+            async move { app.refresh().await }
+        }));
+        chores.spawn(every(Duration::from_secs(600), "clean up", move || {
+            let auth = auth.clone();
+            async move { Ok(auth.call(&Identity::nobody(AUTH_ROLE), Query::new("select core.clean_up()")).await.map(drop)?) }
+        }));
+
+        poem::Server::new_with_acceptor(TcpAcceptor::from_tokio(listener)?)
+            .idle_timeout(Duration::from_secs(75))
+            .run_with_graceful_shutdown(app, shutdown, Some(LONGEST_DRAIN))
+            .await?;
+        Ok(())
+    }
+}
+
+async fn every<F: Future<Output = anyhow::Result<()>>>(period: Duration, name: &str, chore: impl Fn() -> F) {
+    loop {
+        tokio::time::sleep(period).await;
+        if let Err(error) = chore().await {
+            tracing::warn!("cannot {name}: {error:#}");
+        }
+    }
+}

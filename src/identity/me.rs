@@ -1,0 +1,56 @@
+use poem::web::Data;
+use poem_openapi::payload::Json;
+use poem_openapi::types::ParseFromJSON;
+use poem_openapi::{Object, OpenApi};
+use uuid::Uuid;
+
+use super::Token;
+use crate::db::{Pool, Query};
+use crate::error::Problem;
+use crate::wire::Caller;
+
+pub struct MeApi {
+    pub api: Pool,
+}
+
+#[derive(Object)]
+#[oai(rename_all = "camelCase")]
+struct Me {
+    id: Uuid,
+    email: String,
+    name: String,
+    email_verified: bool,
+    is_super_admin: bool,
+    memberships: Vec<Membership>,
+    /// What the caller may do in their only org, or in the one that Rowfence-Org names.
+    permissions: Vec<String>,
+}
+
+#[derive(Object)]
+#[oai(rename_all = "camelCase")]
+struct Membership {
+    org_id: Uuid,
+    org_slug: String,
+    org_name: String,
+    member_id: Uuid,
+    /// `staff`, or a party audience such as `customer`.
+    audience: String,
+    #[oai(nullable)]
+    party_id: Option<Uuid>,
+    #[oai(nullable)]
+    party_name: Option<String>,
+    attributes: serde_json::Value,
+    roles: Vec<String>,
+    permissions: Vec<String>,
+}
+
+#[OpenApi]
+impl MeApi {
+    /// The caller, their memberships and their permissions
+    #[oai(path = "/me", method = "get", operation_id = "getMe")]
+    async fn me(&self, caller: Data<&Caller>, _token: Token) -> poem::Result<Json<Me>> {
+        let identity = caller.signed_in("rowfence_user")?;
+        let row = self.api.call(&identity, Query::new("select core.me()")).await.map_err(Problem::from)?;
+        Ok(Json(Me::parse_from_json(row.get(0)).map_err(|error| Problem::internal(error.message()))?))
+    }
+}

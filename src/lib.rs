@@ -1,0 +1,15 @@
+//! A multi-tenant portal back end in which Postgres row-level security decides all access.
+//!
+//! Dependencies point one way: `cli`, then `http`, then the features, then `wire` and `db`.
+
+pub mod cli;
+pub mod config;
+pub mod db;
+pub mod demo;
+pub mod error;
+pub mod http;
+mod identity;
+pub mod migrate;
+mod resource;
+pub mod secret;
+mod wire;

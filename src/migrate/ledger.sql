@@ -1,0 +1,164 @@
+-- The record of what each module's sql/ folder put into the database, so that the next run can
+-- take out exactly that and leave an adopter's own objects alone.
+create schema if not exists fence_install;
+
+create table if not exists fence_install.modules (
+  name text primary key,
+  checksum text not null
+);
+
+-- An object is known by the statement that removes it.
+create table if not exists fence_install.objects (
+  removal text primary key,
+  module text not null,
+  -- Set while an outside dependency keeps the old definition in place.
+  kept_version tid
+);
+
+create or replace function fence_install.live_objects()
+returns table (removal text, owner name, step int, target text, version tid)
+language sql stable set search_path = pg_catalog, pg_temp as $$
+  with ours as (
+    select oid, rolname from pg_roles
+    where rolname in ('rowfence_owner', 'rowfence_core', 'rowfence_logins')
+  ), relations as (
+    select c.oid, c.oid::regclass::text as name, c.relkind, c.relacl, c.relowner, ours.rolname
+    from pg_class c join ours on ours.oid = c.relowner
+  ), routines as (
+    select p.oid, p.oid::regprocedure::text as name, p.proacl, p.proowner, p.ctid, ours.rolname
+    from pg_proc p join ours on ours.oid = p.proowner
+  ), grants as (
+    select 'table' as kind, name, '' as columns, relacl as acl, relowner as owner, rolname
+    from relations
+    union all
+    select 'table', name, format(' (%I)', attname), attacl, relowner, rolname
+    from relations join pg_attribute on attrelid = relations.oid and not attisdropped
+    union all
+    select 'routine', name, '', proacl, proowner, rolname from routines
+    union all
+    select 'schema', quote_ident(nspname), '', nspacl, nspowner, rolname
+    from pg_namespace join ours on ours.oid = nspowner
+  )
+  select format('drop policy %I on %s', polname, name), rolname, 1, null, null::tid
+  from pg_policy join relations on relations.oid = polrelid
+  union all
+  select format('drop trigger %I on %s', tgname, name), rolname, 1, null, null
+  from pg_trigger join relations on relations.oid = tgrelid
+  where not tgisinternal and tgparentid = 0
+  union all
+  select format('alter table %s alter %I drop default', name, attname), rolname, 1, null, null
+  from pg_attribute join relations on relations.oid = attrelid
+  where atthasdef and attgenerated = ''
+  union all
+  select format('comment on %s %s is null',
+                case o.type when 'table column' then 'column' when 'view column' then 'column'
+                            when 'table constraint' then 'constraint' else o.type end,
+                o.identity),
+         coalesce(routines.rolname, 'rowfence_owner'), 0, null, null
+  from pg_description d
+  left join routines on d.classoid = 'pg_proc'::regclass and routines.oid = d.objoid
+  cross join pg_identify_object(d.classoid, d.objoid, d.objsubid) o
+  where d.objoid >= 16384 and (routines.oid is not null or d.classoid <> 'pg_proc'::regclass)
+  union all
+  select format('revoke %s%s on %s %s from %s', privilege_type, columns, kind, name,
+                case grantee when 0 then 'public' else grantee::regrole::text end),
+         rolname, case kind when 'schema' then 4 else 2 end, name, null
+  from grants, aclexplode(acl) where grantee <> owner
+  union all
+  select 'drop view ' || name, rolname, 3, name, pg_rewrite.ctid
+  from relations join pg_rewrite on ev_class = relations.oid and rulename = '_RETURN'
+  where relkind = 'v'
+  union all
+  select 'drop routine ' || name, rolname, 3, name, ctid from routines
+$$;
+
+create or replace procedure fence_install.run_as(owner name, statement text)
+language plpgsql set search_path = pg_catalog, pg_temp as $$
+begin
+  perform set_config('role', owner, true);
+  execute statement;
+  perform set_config('role', 'rowfence_owner', true);
+end
+$$;
+
+-- Removes what these modules installed. A view or function that something else depends on, or
+-- that someone else has granted, stays, to be replaced in place.
+create or replace procedure fence_install.take_out(modules text[])
+language plpgsql set search_path = pg_catalog, pg_temp as $$
+declare
+  object record;
+  progressed boolean := true;
+begin
+  if to_regprocedure('fence.forget_declarations(text[])') is not null then
+    call fence.forget_declarations(modules);
+  end if;
+
+  for object in
+    select * from fence_install.objects join fence_install.live_objects() using (removal)
+    where module = any (modules) and step < 3 order by step
+  loop
+    call fence_install.run_as(object.owner, object.removal);
+  end loop;
+
+  while progressed loop
+    progressed := false;
+    for object in
+      with live as materialized (select * from fence_install.live_objects())
+      select * from fence_install.objects join live using (removal)
+      where module = any (modules) and step = 3
+        and target not in (select target from live where step = 2)
+    loop
+      begin
+        call fence_install.run_as(object.owner, object.removal);
+        progressed := true;
+      exception when dependent_objects_still_exist then null;
+      end;
+    end loop;
+  end loop;
+
+  for object in
+    select * from fence_install.objects join fence_install.live_objects() using (removal)
+    where module = any (modules) and step = 4
+  loop
+    call fence_install.run_as(object.owner, object.removal);
+  end loop;
+
+  delete from fence_install.objects
+  where module = any (modules) and removal not in (select removal from fence_install.live_objects());
+  update fence_install.objects set kept_version = live.version
+  from fence_install.live_objects() live
+  where live.removal = objects.removal and module = any (modules);
+end
+$$;
+
+-- Drops what was kept in place and then never redefined: it has left its file.
+create or replace procedure fence_install.drop_abandoned()
+language plpgsql set search_path = pg_catalog, pg_temp as $$
+declare
+  object record;
+begin
+  for object in
+    select * from fence_install.objects join fence_install.live_objects() using (removal)
+    where kept_version = version order by removal desc
+  loop
+    call fence_install.run_as(object.owner, object.removal);
+    delete from fence_install.objects where removal = object.removal;
+  end loop;
+  update fence_install.objects set kept_version = null where kept_version is not null;
+end
+$$;
+
+-- Row security is not forced on these: `migrate` writes them as their owner, with it off.
+create or replace procedure fence_install.close_own_tables()
+language plpgsql set search_path = pg_catalog, pg_temp as $$
+declare
+  relation regclass;
+begin
+  for relation in
+    select oid from pg_class
+    where relnamespace = 'fence_install'::regnamespace and relkind = 'r' and not relrowsecurity
+  loop
+    execute format('alter table %s enable row level security', relation);
+  end loop;
+end
+$$;

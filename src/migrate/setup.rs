@@ -1,0 +1,68 @@
+//! Creates and registers the server's two logins, and names the first super admin.
+
+use anyhow::{Context, ensure};
+use tokio_postgres::Client;
+
+use crate::config::Logins;
+use crate::db::{self, quote_identifier, quote_literal};
+use crate::identity::password;
+
+/// Makes the login of each URL, with the URL's password. Run again, it sets the passwords anew.
+pub async fn create_logins(migrate_url: &str, logins: &Logins) -> anyhow::Result<()> {
+    let mut client = connect_migrated(migrate_url).await?;
+    let transaction = client.transaction().await?;
+    let mut taken: Vec<String> = vec![transaction.query_one("select session_user::text", &[]).await?.get(0)];
+
+    for (kind, url) in [("api", &logins.api_url), ("auth", &logins.auth_url)] {
+        let setting = format!("ROWFENCE_{}_URL", kind.to_uppercase());
+        let config = db::parse_url(url).context(setting.clone())?;
+        let name = config.get_user().with_context(|| format!("{setting} names no user"))?;
+        ensure!(!taken.iter().any(|other| other == name), "{setting} needs a login of its own, and {name} is in use");
+        taken.push(name.to_owned());
+
+        let login = quote_identifier(name);
+        match transaction.query_opt("select rolcanlogin from pg_roles where rolname = $1", &[&name]).await? {
+            Some(role) => ensure!(role.get::<_, bool>(0), "{setting} names {name}, which is a role and no login"),
+            None => transaction.batch_execute(&format!("create role {login} login noinherit")).await?,
+        }
+        if let Some(password) = config.get_password() {
+            // As a verifier, so that the password reaches no statement log.
+            let verifier = quote_literal(&postgres_protocol::password::scram_sha_256(password));
+            transaction.batch_execute(&format!("alter role {login} password {verifier}")).await?;
+        }
+        transaction
+            .batch_execute(&format!(
+                "grant rowfence_{kind} to {login};
+                 alter role {login} set idle_in_transaction_session_timeout = '1min';
+                 set local role rowfence_owner"
+            ))
+            .await?;
+        transaction
+            .execute(
+                "insert into fence.logins (name, role_oid, kind) select rolname, oid, $2 from pg_roles where rolname = $1
+                 on conflict (name) do update set role_oid = excluded.role_oid, kind = excluded.kind",
+                &[&name, &kind],
+            )
+            .await?;
+        transaction.batch_execute("set local role none").await?;
+    }
+    Ok(transaction.commit().await?)
+}
+
+/// Makes a super admin with this password. An account that has the email already takes the
+/// password and loses its sessions: anyone could have signed up with that address first.
+pub async fn create_super_admin(migrate_url: &str, email: &str, new_password: &str) -> anyhow::Result<()> {
+    let hash = password::Hasher::new().hash(new_password.to_owned(), "The password").await?;
+    let client = connect_migrated(migrate_url).await?;
+    client.batch_execute("set role rowfence_core").await?;
+    client.execute("select core.install_super_admin($1, $2)", &[&email, &hash]).await?;
+    Ok(())
+}
+
+async fn connect_migrated(url: &str) -> anyhow::Result<Client> {
+    ensure!(
+        !super::installed(url).await?.is_empty(),
+        "this database has no Rowfence schema. Run `rowfence migrate` first"
+    );
+    db::connect(url).await
+}

@@ -1,0 +1,71 @@
+//! Actions and other exposed functions.
+
+use poem::http::StatusCode;
+use poem::{Body, Response};
+
+use super::catalog::Function;
+use super::exchange::Exchange;
+use super::field::{Purpose, Values, json_row, read_body, read_pairs};
+use super::kind::Kind;
+use super::write::{Answer, Change, apply, describe};
+use crate::db::{Access, Query};
+use crate::error::{Problem, Result};
+use crate::wire::json_response;
+
+pub async fn call(exchange: &Exchange<'_>, function: &Function, body: Body) -> Result<Response> {
+    let (_, arguments) = function.split_arguments();
+    let values = match function.takes_body() {
+        true => read_body(arguments, Purpose::Arguments, &exchange.read_fields(body).await?)?,
+        false => read_pairs(arguments, Purpose::Arguments, &exchange.query_pairs())?,
+    };
+    let input = describe(&values);
+    let mut query = Query::default();
+    let call = invocation(exchange, function, values, &mut query);
+
+    if function.method == "GET" {
+        query.sql = format!("select {}", as_json(function, &call));
+        let rows = exchange.run(Access::Read, &[exchange.admit(), query]).await?;
+        let json = rows.first().and_then(|row| row.get(0)).ok_or_else(Problem::unseen)?;
+        return Ok(json_response(StatusCode::OK, json));
+    }
+
+    let answer = match function.answers_with.as_deref().and_then(|path| exchange.catalog.resource(path)) {
+        Some(resource) if function.returns_nothing() => Answer::Subject(resource),
+        Some(resource) => Answer::Record(resource),
+        None if function.returns_nothing() => Answer::Nothing,
+        None if function.issues_credential => Answer::Secret,
+        None => Answer::Json,
+    };
+    query.sql = match answer {
+        Answer::Nothing | Answer::Subject(_) => format!("select {call}"),
+        Answer::Record(_) => format!("select set_config('fence.outcome', {call}::text, true)"),
+        Answer::Json | Answer::Secret => {
+            format!("select set_config('fence.outcome', {}, true)", as_json(function, &call))
+        }
+    };
+    let subject = function.path.split_once("/{id}").and_then(|(path, _)| exchange.catalog.resource(path));
+    apply(exchange, Change { statements: vec![query], answer, creates: function.creates, subject, input }).await
+}
+
+fn invocation(exchange: &Exchange<'_>, function: &Function, values: Values, query: &mut Query) -> String {
+    let (key, _) = function.split_arguments();
+    let mut arguments: Vec<_> = key.map(|key| query.bind(exchange.key_value(key), &key.cast)).into_iter().collect();
+    for (field, value) in values.into_iter().filter(|(_, value)| value.is_some()) {
+        arguments.push(format!("{} => {}", field.quoted, query.bind(value, &field.cast)));
+    }
+    format!("{}({})", function.name, arguments.join(", "))
+}
+
+/// An expression for the function's result, as JSON text.
+fn as_json(function: &Function, call: &str) -> String {
+    let (value, source) = match Kind::of(&function.returns) {
+        Some(kind) if function.outputs.is_empty() => {
+            (format!("to_json({})", kind.for_json("t")), format!("{call} as t"))
+        }
+        _ => ("row_to_json(j.*)".to_owned(), format!("{call} as t, {}", json_row(function.outputs.iter()))),
+    };
+    match function.returns_set {
+        true => format!("array_to_json(array(select {value} from {source}))::text"),
+        false => format!("(select {value}::text from {source})"),
+    }
+}

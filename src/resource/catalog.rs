@@ -1,0 +1,253 @@
+//! The routes that the database declares, as `fence.catalog()` describes them.
+
+use anyhow::{Context, anyhow, bail, ensure};
+use poem::http::{Method, StatusCode};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use super::field::{Field, Purpose, json_row};
+use super::kind::{Kind, TypeDescription, array_literal};
+use super::selection::Order;
+use crate::db::{Failure, Query, camel_case};
+use crate::error::Problem;
+
+#[derive(Debug)]
+pub struct Catalog {
+    pub resources: Vec<Resource>,
+    pub functions: Vec<Function>,
+    constraints: Vec<Constraint>,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Audience {
+    pub name: String,
+    pub kind: String,
+    pub read_role: String,
+    pub write_role: String,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Resource {
+    pub path: String,
+    pub audience: Audience,
+    /// What is read, and what is written. Both are quoted already.
+    pub relation: String,
+    pub base: String,
+    pub entity: String,
+    pub comment: Option<String>,
+    pub columns: Vec<Field>,
+    pub sort: Option<String>,
+    pub permissions: Permissions,
+    key_column: String,
+    search: Option<Vec<String>>,
+    verbs: Vec<String>,
+    deletable: bool,
+    #[serde(skip)]
+    pub json_row: String,
+}
+
+/// For each verb, the permissions of which the caller needs one.
+#[derive(Debug, Deserialize)]
+pub struct Permissions {
+    pub read: Vec<String>,
+    pub create: Vec<String>,
+    pub update: Vec<String>,
+    pub delete: Vec<String>,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Function {
+    pub method: String,
+    pub path: String,
+    pub audience: Audience,
+    pub name: String,
+    pub comment: Option<String>,
+    pub answers_with: Option<String>,
+    pub creates: bool,
+    pub issues_credential: bool,
+    pub permissions: Vec<String>,
+    pub outputs: Vec<Field>,
+    pub returns: TypeDescription,
+    pub returns_set: bool,
+    arguments: Vec<Field>,
+    callable: bool,
+}
+
+#[derive(Debug, Deserialize)]
+struct Constraint {
+    schema: String,
+    table: String,
+    name: String,
+    message: Option<String>,
+    columns: Vec<String>,
+}
+
+#[derive(Deserialize)]
+struct Description {
+    resources: Vec<serde_json::Value>,
+    functions: Vec<serde_json::Value>,
+    constraints: Vec<Constraint>,
+}
+
+impl Catalog {
+    /// Fails, naming the route, on anything that the engine could not serve.
+    pub fn parse(json: &str) -> anyhow::Result<Self> {
+        fn route<T: DeserializeOwned>(described: &serde_json::Value) -> anyhow::Result<T> {
+            T::deserialize(described).map_err(|error| anyhow!("route {}: {error}", described["path"]))
+        }
+        let description: Description = serde_json::from_str(json)?;
+        let mut catalog = Self {
+            resources: description.resources.iter().map(route).collect::<anyhow::Result<_>>()?,
+            functions: description.functions.iter().map(route).collect::<anyhow::Result<_>>()?,
+            constraints: description.constraints,
+        };
+        for resource in &mut catalog.resources {
+            resource.validate().with_context(|| format!("route {}", resource.path))?;
+            resource.json_row = json_row(resource.readable());
+        }
+        for function in &catalog.functions {
+            function.validate(&catalog).with_context(|| format!("route {} {}", function.method, function.path))?;
+        }
+        Ok(catalog)
+    }
+
+    pub fn resource(&self, path: &str) -> Option<&Resource> {
+        self.resources.iter().find(|resource| resource.path == path)
+    }
+
+    /// The answer to a failure, in the words of the broken constraint's comment if there is one.
+    pub fn explain(&self, failure: Failure, method: &Method) -> Problem {
+        let broken = failure.details().and_then(|details| {
+            let named = (details.schema()?, details.table()?, details.constraint()?);
+            let constraint =
+                self.constraints.iter().find(|known| (&*known.schema, &*known.table, &*known.name) == named)?;
+            Some((constraint, details.code().code().to_owned()))
+        });
+        let general = Problem::from(failure);
+        let Some((constraint, state)) = broken else { return general };
+        // In a unique key, the columns that come first are the scope.
+        let column = if state == "23505" { constraint.columns.last() } else { constraint.columns.first() };
+        let Some(field) = column.map(|column| camel_case(column)) else { return general };
+        let problem = match state.as_str() {
+            "23503" | "23001" if method == Method::DELETE => return general,
+            // Equal to what `fence.check_reference` says of a hidden row.
+            "23503" => return Problem::invalid("unknown_reference", &field, "names no record that you may use"),
+            "23505" => Problem::new(
+                StatusCode::CONFLICT,
+                "already_exists",
+                format!("A record with this {field} exists already."),
+            )
+            .at(field),
+            "23514" => Problem::invalid("invalid_value", &field, format!("breaks the rule {}", constraint.name)),
+            _ => general,
+        };
+        Problem { detail: constraint.message.clone().unwrap_or(problem.detail), ..problem }
+    }
+}
+
+impl Audience {
+    /// The query that says why a caller is refused. Without it they would only see no rows.
+    pub fn admit(&self, permissions: &[String]) -> Query {
+        Query::new("select fence.admit($1, $2)").with(&self.name).with(array_literal(permissions.to_vec()))
+    }
+}
+
+impl Resource {
+    pub fn key(&self) -> &Field {
+        self.columns.iter().find(|field| field.column == self.key_column).expect("checked when the catalog was read")
+    }
+
+    pub fn readable(&self) -> impl Iterator<Item = &Field> {
+        self.columns.iter().filter(|field| field.rules.readable)
+    }
+
+    pub fn searched(&self) -> impl Iterator<Item = &Field> {
+        self.readable().filter(|field| match &self.search {
+            Some(columns) => columns.contains(&field.column),
+            None => matches!(field.kind, Kind::Text { .. }),
+        })
+    }
+
+    pub fn can_read(&self) -> bool {
+        self.offers("read")
+    }
+
+    pub fn can_write(&self, purpose: Purpose) -> bool {
+        self.offers(if purpose == Purpose::Create { "create" } else { "update" })
+            && self.columns.iter().any(|field| field.is_writable(purpose))
+    }
+
+    pub fn can_delete(&self) -> bool {
+        self.offers("delete") && self.deletable
+    }
+
+    fn offers(&self, verb: &str) -> bool {
+        self.verbs.iter().any(|offered| offered == verb)
+    }
+
+    fn validate(&self) -> anyhow::Result<()> {
+        ensure!(
+            self.readable().any(|field| field.column == self.key_column),
+            "{} cannot select the key column {} of {}. Grant it select, or pass key_column",
+            self.audience.read_role,
+            self.key_column,
+            self.relation
+        );
+        for (index, field) in self.columns.iter().enumerate() {
+            ensure!(
+                self.columns[..index].iter().all(|other| other.name != field.name),
+                "two columns are both {} in JSON",
+                field.name
+            );
+        }
+        if let Some(unknown) =
+            self.search.iter().flatten().find(|name| self.readable().all(|field| field.column != **name))
+        {
+            bail!("search names {unknown}, which is no column that the audience can read");
+        }
+        Order::parse(self, None)?;
+        Ok(())
+    }
+}
+
+impl Function {
+    /// The argument that takes `{id}`, if the path has one, and the others.
+    pub fn split_arguments(&self) -> (Option<&Field>, &[Field]) {
+        match self.arguments.split_first() {
+            Some((key, others)) if self.path.contains("{id}") => (Some(key), others),
+            _ => (None, &self.arguments),
+        }
+    }
+
+    pub fn returns_nothing(&self) -> bool {
+        self.returns.name == "void"
+    }
+
+    pub fn takes_body(&self) -> bool {
+        matches!(self.method.as_str(), "POST" | "PUT")
+    }
+
+    fn validate(&self, catalog: &Catalog) -> anyhow::Result<()> {
+        let name = &self.name;
+        let (key, arguments) = self.split_arguments();
+        ensure!(self.callable, "the {} audience has no grant to execute {name}", self.audience.name);
+        ensure!(
+            self.path.matches("{id}").count() == usize::from(key.is_some()),
+            "{name} needs one {{id}}, as its first argument"
+        );
+        ensure!(arguments.iter().all(|argument| !argument.name.is_empty()), "the arguments of {name} need names");
+        if let Some(path) = &self.answers_with {
+            ensure!(catalog.resource(path).is_some(), "{name} answers with {path}, which is not exposed");
+            ensure!(
+                !self.returns_set && (key.is_some() || !self.returns_nothing()),
+                "{name} must return one key of {path}"
+            );
+        }
+        ensure!(
+            self.returns_nothing() || !self.outputs.is_empty() || Kind::of(&self.returns).is_some(),
+            "{name} returns {}, which the API cannot serve. Give it OUT arguments, or return a key or JSON",
+            self.returns.cast
+        );
+        Ok(())
+    }
+}

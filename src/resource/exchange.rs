@@ -1,0 +1,87 @@
+//! One request on its way through the engine.
+
+use poem::http::Method;
+use poem::{Body, Request};
+use tokio_postgres::Row;
+
+use super::Engine;
+use super::catalog::Catalog;
+use super::field::Field;
+use super::route::Operation;
+use crate::db::{Access, Failure, Identity, Pool, Query, Transaction};
+use crate::error::{Problem, Result};
+use crate::identity::AUTH_ROLE;
+use crate::wire::{Caller, body};
+
+pub struct Exchange<'a> {
+    pub engine: &'a Engine,
+    pub catalog: &'a Catalog,
+    pub request: &'a Request,
+    pub operation: Operation<'a>,
+    pub id: Option<String>,
+    identity: Identity,
+    pool: &'a Pool,
+}
+
+impl<'a> Exchange<'a> {
+    pub fn new(
+        engine: &'a Engine,
+        catalog: &'a Catalog,
+        caller: &Caller,
+        request: &'a Request,
+        operation: Operation<'a>,
+        id: Option<&str>,
+    ) -> Result<Self> {
+        let audience = operation.audience();
+        let (pool, role) = match operation {
+            Operation::Call(function) if function.issues_credential => (&engine.auth, AUTH_ROLE),
+            _ if matches!(*request.method(), Method::GET | Method::HEAD) => (&engine.api, audience.read_role.as_str()),
+            _ => (&engine.api, audience.write_role.as_str()),
+        };
+        let identity = if audience.kind == "guest" { caller.identity(role) } else { caller.signed_in(role)? };
+        let id = id.map(|id| percent_encoding::percent_decode_str(id).decode_utf8_lossy().into_owned());
+        Ok(Self { engine, catalog, request, operation, id, identity, pool })
+    }
+
+    /// The path's `{id}` as a value of `key`. One that no row could have is null, which matches none.
+    pub fn key_value(&self, key: &Field) -> Option<String> {
+        key.kind.read_text(self.id.as_deref()?).ok()
+    }
+
+    pub fn query_pairs(&self) -> Vec<(String, String)> {
+        form_urlencoded::parse(self.request.uri().query().unwrap_or_default().as_bytes()).into_owned().collect()
+    }
+
+    /// For an operation with no parameters: one that is sent would otherwise be ignored in silence.
+    pub fn expect_no_query(&self) -> Result<()> {
+        match self.query_pairs().first() {
+            Some((name, _)) => Err(Problem::invalid("unknown_parameter", name, "is not a parameter of this route")),
+            None => Ok(()),
+        }
+    }
+
+    pub async fn read_fields(&self, body: Body) -> Result<body::Fields> {
+        self.expect_no_query()?;
+        body::parse_fields(&body::read_bytes(self.request, body, body::MOST_BYTES).await?)
+    }
+
+    pub fn admit(&self) -> Query {
+        match self.operation {
+            // A function checks its own permissions, and may need one only in some cases.
+            Operation::Call(function) => function.audience.admit(&[]),
+            operation => operation.audience().admit(operation.permissions()),
+        }
+    }
+
+    pub async fn run(&self, access: Access, queries: &[Query]) -> Result<Vec<Row>> {
+        self.pool.run(&self.identity, access, queries).await.map_err(|failure| self.explain(failure))
+    }
+
+    pub async fn begin(&self, access: Access) -> Result<Transaction, Failure> {
+        self.pool.begin(&self.identity, access).await
+    }
+
+    pub fn explain(&self, failure: Failure) -> Problem {
+        self.catalog.explain(failure, self.request.method())
+    }
+}

@@ -1,0 +1,119 @@
+//! Streams a result to the client, in constant memory, and CSV on top of that.
+
+use std::io;
+use std::pin::pin;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use poem::{Body, Response};
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio::time::timeout;
+use tokio_postgres::Row;
+use tracing::Instrument;
+
+use super::catalog::Resource;
+use super::exchange::Exchange;
+use super::kind::Kind;
+use super::selection::Selection;
+use crate::db::{Access, Failure, Query, Transaction};
+use crate::error::{Problem, Result};
+
+const LONGEST_STREAM: Duration = Duration::from_secs(3600);
+const LONGEST_STALL: Duration = Duration::from_secs(30);
+const LONGEST_WAIT: Duration = Duration::from_secs(10);
+const PIECE_BYTES: usize = 64 << 10;
+
+pub async fn csv(exchange: &Exchange<'_>, resource: &Resource) -> Result<Response> {
+    let query = Selection::parse(resource, &exchange.query_pairs())?.everything();
+    let is_number: Vec<bool> = resource
+        .readable()
+        .map(|field| matches!(field.kind, Kind::Integer { .. } | Kind::Float | Kind::Decimal { .. }))
+        .collect();
+    let mut heading = Vec::new();
+    write_line(&mut heading, resource.readable().map(|field| (field.name.as_str(), false)));
+
+    let place = take_place(exchange).await?;
+    let mut transaction = exchange.begin(Access::Read).await?;
+    transaction.allow(LONGEST_STREAM);
+    transaction.run(&[exchange.admit()]).await?;
+    let body = stream_rows(transaction, place, query, heading, move |row, out| {
+        let cells = (0..row.len()).map(|column| row.get::<_, Option<&str>>(column).unwrap_or_default());
+        write_line(out, cells.zip(is_number.iter().copied()));
+    });
+    let name = resource.path.rsplit('/').next().unwrap_or_default();
+    Ok(Response::builder()
+        .content_type("text/csv; charset=utf-8")
+        .header("content-disposition", format!("attachment; filename=\"{name}.csv\""))
+        .body(body.await?))
+}
+
+/// Appends cells, each with whether it is a number, as one line of RFC 4180.
+fn write_line<'a>(out: &mut Vec<u8>, cells: impl Iterator<Item = (&'a str, bool)>) {
+    for (index, (cell, is_number)) in cells.enumerate() {
+        if index > 0 {
+            out.push(b',');
+        }
+        // A spreadsheet would run such a cell as a formula. The apostrophe keeps it text.
+        let is_formula = !is_number
+            && (cell.starts_with(['\t', '\r', '\n'])
+                || cell.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']));
+        let guard = if is_formula { "'" } else { "" };
+        // In some locales a spreadsheet splits at a semicolon or a tab.
+        if cell.contains([',', '"', '\r', '\n', ';', '\t']) {
+            out.extend(format!("\"{guard}{}\"", cell.replace('"', "\"\"")).bytes());
+        } else {
+            out.extend(guard.bytes().chain(cell.bytes()));
+        }
+    }
+    out.extend(b"\r\n");
+}
+
+pub async fn take_place(exchange: &Exchange<'_>) -> Result<OwnedSemaphorePermit> {
+    let place = timeout(LONGEST_WAIT, exchange.engine.streams.clone().acquire_owned()).await;
+    place
+        .ok()
+        .and_then(Result::ok)
+        .ok_or_else(|| Problem::unavailable("busy", "Too many downloads are under way. Try again."))
+}
+
+/// A body of `start` and then each row, as `write` renders it. It waits for the first piece, so
+/// an early failure is still a proper answer. A later one breaks the body off, for the client to see.
+async fn stream_rows(
+    transaction: Transaction,
+    place: OwnedSemaphorePermit,
+    query: Query,
+    start: Vec<u8>,
+    write: impl Fn(&Row, &mut Vec<u8>) + Send + Sync + 'static,
+) -> Result<Body> {
+    let (sender, mut receiver) = mpsc::channel::<Result<Option<Bytes>, Failure>>(2);
+    let pump = async move {
+        let _place = place;
+        let send = async |piece| sender.send_timeout(piece, LONGEST_STALL).await.is_ok();
+        let copy = async {
+            let mut rows = pin!(transaction.stream(&query).await?);
+            let mut piece = start;
+            while let Some(row) = rows.try_next().await? {
+                write(&row, &mut piece);
+                if piece.len() >= PIECE_BYTES && !send(Ok(Some(std::mem::take(&mut piece).into()))).await {
+                    return Ok(false);
+                }
+            }
+            Ok(send(Ok(Some(piece.into()))).await && send(Ok(None)).await)
+        };
+        match copy.await {
+            Ok(true) => transaction.roll_back().await,
+            Ok(false) => tracing::info!("the client left a stream unread"),
+            Err(failure) => drop(send(Err(failure)).await),
+        }
+    };
+    tokio::spawn(pump.in_current_span());
+
+    let first = receiver.recv().await.ok_or_else(|| Problem::internal("a stream ended before it began"))??;
+    let rest = stream::try_unfold(receiver, async |mut receiver| match receiver.recv().await {
+        Some(Ok(piece)) => Ok(piece.map(|piece| (piece, receiver))),
+        Some(Err(failure)) => Err(io::Error::other(failure)),
+        None => Err(io::ErrorKind::TimedOut.into()),
+    });
+    Ok(Body::from_bytes_stream(stream::iter(first.map(Ok)).chain(rest)))
+}

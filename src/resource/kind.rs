@@ -1,0 +1,265 @@
+//! The column types that the engine serves: how each is checked on the way in, and described.
+
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
+
+/// A type as `fence.describe_type` gives it.
+#[derive(Debug, Clone, Deserialize)]
+pub struct TypeDescription {
+    pub name: String,
+    pub cast: String,
+    modifier: i32,
+    labels: Option<Vec<String>>,
+    element: Option<Box<TypeDescription>>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Kind {
+    Integer {
+        bits: u32,
+    },
+    Float,
+    Decimal {
+        digits: Option<(usize, usize)>,
+    },
+    Text {
+        longest: Option<usize>,
+    },
+    Choice(Vec<String>),
+    Boolean,
+    Uuid,
+    Date,
+    Time,
+    Instant,
+    LocalDateTime,
+    Json,
+    /// Text whose form only Postgres knows.
+    Opaque,
+    Array(Box<Kind>),
+}
+
+/// The end of a sentence that starts with a field's name.
+type Fault = String;
+
+impl Kind {
+    pub fn of(described: &TypeDescription) -> Option<Self> {
+        if let Some(labels) = &described.labels {
+            return Some(Self::Choice(labels.clone()));
+        }
+        if let Some(element) = &described.element {
+            return Some(Self::Array(Box::new(Self::of(element)?)));
+        }
+        let modifier = usize::try_from(described.modifier - 4).ok();
+        Some(match described.name.as_str() {
+            "int2" => Self::Integer { bits: 16 },
+            "int4" => Self::Integer { bits: 32 },
+            "int8" => Self::Integer { bits: 64 },
+            "float4" | "float8" => Self::Float,
+            "numeric" => Self::Decimal {
+                digits: modifier.map(|both| (both >> 16, both & 0xffff)).filter(|(all, scale)| scale <= all),
+            },
+            "text" | "varchar" | "bpchar" | "citext" | "name" => Self::Text { longest: modifier },
+            "bool" => Self::Boolean,
+            "uuid" => Self::Uuid,
+            "date" => Self::Date,
+            "time" => Self::Time,
+            "timestamptz" => Self::Instant,
+            "timestamp" => Self::LocalDateTime,
+            "json" | "jsonb" => Self::Json,
+            "interval" | "timetz" | "inet" | "cidr" => Self::Opaque,
+            _ => return None,
+        })
+    }
+
+    pub fn is_comparable(&self) -> bool {
+        !matches!(self, Self::Json | Self::Array(_))
+    }
+
+    /// A JSON value other than null, in the text form that Postgres reads.
+    pub fn read_json(&self, raw: &RawValue) -> Result<String, Fault> {
+        let text = raw.get();
+        match (self, text.as_bytes().first()) {
+            (Self::Json, _) => Ok(text.to_owned()),
+            (Self::Array(element), Some(b'[')) => {
+                let items: Vec<&RawValue> = serde_json::from_str(text).map_err(|_| self.expectation())?;
+                let items = items.into_iter().map(|item| element.read_json(item));
+                Ok(array_literal(items.collect::<Result<_, _>>().map_err(|fault| format!("has an item that {fault}"))?))
+            }
+            (Self::Integer { .. } | Self::Float | Self::Decimal { .. }, Some(b'-' | b'0'..=b'9'))
+            | (Self::Boolean, Some(b't' | b'f')) => self.read_text(text),
+            (Self::Integer { .. } | Self::Float | Self::Boolean | Self::Array(_), _) => Err(self.expectation()),
+            _ => self.read_text(&serde_json::from_str::<String>(text).map_err(|_| self.expectation())?),
+        }
+    }
+
+    /// A value from a path, a query string or a JSON string, in the text form that Postgres reads.
+    pub fn read_text(&self, text: &str) -> Result<String, Fault> {
+        let plain = || text.to_owned();
+        let read = match self {
+            _ if text.contains('\0') => return Err("must not contain a NUL character".to_owned()),
+            Self::Integer { bits } => {
+                let whole = text.split_once('.').filter(|(_, rest)| rest.bytes().all(|digit| digit == b'0'));
+                let number = whole.map_or(text, |(whole, _)| whole).parse::<i64>().ok();
+                number.filter(|number| matches!(number >> (bits - 1), 0 | -1)).map(|number| number.to_string())
+            }
+            Self::Float => text.parse::<f64>().is_ok_and(f64::is_finite).then(plain),
+            Self::Decimal { digits } => decimal_fits(text, *digits).then(plain),
+            Self::Text { longest } => longest.is_none_or(|longest| text.chars().count() <= longest).then(plain),
+            Self::Choice(labels) => labels.iter().any(|label| label == text).then(plain),
+            Self::Boolean => matches!(text, "true" | "false").then(plain),
+            Self::Uuid => text.parse::<uuid::Uuid>().ok().map(|id| id.to_string()),
+            Self::Date => text
+                .parse::<jiff::civil::Date>()
+                .ok()
+                .filter(|date| text.len() == 10 && date.year() > 0)
+                .map(|date| date.to_string()),
+            Self::Time => text.parse::<jiff::civil::Time>().ok().map(|time| time.to_string()),
+            Self::LocalDateTime => text.parse::<jiff::civil::DateTime>().ok().map(|time| time.to_string()),
+            Self::Instant => instant(text),
+            Self::Json => serde_json::from_str::<Value>(text).is_ok().then(plain),
+            Self::Opaque => Some(plain()),
+            Self::Array(element) => {
+                return Ok(array_literal(
+                    text.split(',').map(|item| element.read_text(item)).collect::<Result<_, _>>()?,
+                ));
+            }
+        };
+        read.ok_or_else(|| self.expectation())
+    }
+
+    /// The kind that a filter compares with: any size is a fair question, though no row has it.
+    pub fn without_size(&self) -> Self {
+        match self {
+            Self::Text { .. } => Self::Text { longest: None },
+            Self::Decimal { .. } => Self::Decimal { digits: None },
+            other => other.clone(),
+        }
+    }
+
+    fn expectation(&self) -> Fault {
+        let expected = match self {
+            Self::Integer { bits } => {
+                format!("a whole number from {} to {}", i64::MIN >> (64 - bits), i64::MAX >> (64 - bits))
+            }
+            Self::Float => "a number".to_owned(),
+            Self::Decimal { digits: None } => "a decimal such as \"12.50\"".to_owned(),
+            Self::Decimal { digits: Some((all, scale)) } => {
+                format!("a decimal with at most {} digits before the point and {scale} after it", all - scale)
+            }
+            Self::Text { longest: Some(longest) } => format!("a string of at most {longest} characters"),
+            Self::Text { longest: None } | Self::Opaque => "a string".to_owned(),
+            Self::Choice(labels) => format!("one of {}", labels.join(", ")),
+            Self::Boolean => "true or false".to_owned(),
+            Self::Uuid => "a UUID".to_owned(),
+            Self::Date => "a date such as 2030-01-31".to_owned(),
+            Self::Time => "a time such as 14:30:00".to_owned(),
+            Self::Instant => "a time with its offset, such as 2030-01-31T14:30:00Z".to_owned(),
+            Self::LocalDateTime => "a date and time such as 2030-01-31T14:30:00".to_owned(),
+            Self::Json => "JSON".to_owned(),
+            Self::Array(_) => "an array".to_owned(),
+        };
+        format!("must be {expected}")
+    }
+
+    /// The SQL that gives `expression` its JSON form. A decimal is a string, so no client rounds it.
+    pub fn for_json(&self, expression: &str) -> String {
+        match self {
+            Self::Decimal { .. } => format!("{expression}::text"),
+            Self::Array(element) if matches!(**element, Self::Decimal { .. }) => format!("{expression}::text[]"),
+            _ => expression.to_owned(),
+        }
+    }
+
+    pub fn schema(&self) -> Value {
+        let formatted = |format| json!({"type": "string", "format": format});
+        match self {
+            Self::Integer { bits: 16 } => json!({"type": "integer", "minimum": i16::MIN, "maximum": i16::MAX}),
+            Self::Integer { bits } => json!({"type": "integer", "format": format!("int{bits}")}),
+            Self::Float => json!({"type": "number"}),
+            Self::Decimal { .. } => {
+                json!({"type": "string", "pattern": "^-?[0-9]+(\\.[0-9]+)?$", "example": "1250.00"})
+            }
+            Self::Text { longest: Some(longest) } => json!({"type": "string", "maxLength": longest}),
+            Self::Text { longest: None } | Self::Opaque | Self::Time | Self::LocalDateTime => json!({"type": "string"}),
+            Self::Choice(labels) => json!({"type": "string", "enum": labels}),
+            Self::Boolean => json!({"type": "boolean"}),
+            Self::Uuid => formatted("uuid"),
+            Self::Date => formatted("date"),
+            Self::Instant => formatted("date-time"),
+            Self::Json => json!({}),
+            Self::Array(element) => json!({"type": "array", "items": element.schema()}),
+        }
+    }
+}
+
+pub fn array_literal(items: Vec<String>) -> String {
+    let quoted: Vec<_> =
+        items.iter().map(|item| format!("\"{}\"", item.replace('\\', "\\\\").replace('"', "\\\""))).collect();
+    format!("{{{}}}", quoted.join(","))
+}
+
+/// Postgres would round extra decimals away in silence, so they are refused here.
+fn decimal_fits(text: &str, digits: Option<(usize, usize)>) -> bool {
+    let unsigned = text.strip_prefix('-').unwrap_or(text);
+    let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, "0"));
+    let (all, scale) = digits.unwrap_or((2000, 1000));
+    [whole, fraction].iter().all(|part| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit()))
+        && whole.trim_start_matches('0').len() <= all - scale
+        && fraction.trim_end_matches('0').len() <= scale
+}
+
+fn instant(text: &str) -> Option<String> {
+    let time = match text.rsplit_once(' ') {
+        // A date alone is its midnight in UTC.
+        None if text.len() == 10 => format!("{text}T00:00:00Z").parse(),
+        // An unescaped + in a query string arrives as a space.
+        Some((time, offset)) if time.len() > 10 => format!("{time}+{offset}").parse(),
+        _ => text.parse::<jiff::Timestamp>(),
+    };
+    time.ok().map(|time| time.to_string()).filter(|time| time.as_str() >= "0001")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(kind: &Kind, json: &str) -> Result<String, Fault> {
+        kind.read_json(serde_json::from_str(json).unwrap())
+    }
+
+    #[test]
+    fn a_decimal_keeps_every_digit_or_is_refused() {
+        let money = Kind::Decimal { digits: Some((22, 2)) };
+        assert_eq!(read(&money, "12345678901234567890.12").unwrap(), "12345678901234567890.12");
+        assert_eq!(read(&money, "\"-0.500\"").unwrap(), "-0.500");
+        for refused in ["\"1.005\"", "\"NaN\"", "\"1e3\"", "\"\"", "\"1.\"", "123456789012345678901", "true"] {
+            assert!(read(&money, refused).is_err(), "{refused}");
+        }
+    }
+
+    #[test]
+    fn an_integer_must_fit_its_column() {
+        let small = Kind::Integer { bits: 16 };
+        assert_eq!(read(&small, "-32768").unwrap(), "-32768");
+        assert_eq!(read(&small, "7.0").unwrap(), "7");
+        for refused in ["32768", "1.5", "\"1\""] {
+            assert!(read(&small, refused).is_err(), "{refused}");
+        }
+    }
+
+    #[test]
+    fn array_items_stay_items() {
+        let tags = Kind::Array(Box::new(Kind::Text { longest: None }));
+        assert_eq!(read(&tags, r#"["a,b", "\"}", "NULL"]"#).unwrap(), r#"{"a,b","\"}","NULL"}"#);
+        assert!(read(&tags, "[null]").is_err());
+    }
+
+    #[test]
+    fn an_instant_needs_an_offset_and_survives_a_query_string() {
+        assert_eq!(instant("2030-01-31T14:30:00 02:00").unwrap(), "2030-01-31T12:30:00Z");
+        assert_eq!(instant("2030-01-31").unwrap(), "2030-01-31T00:00:00Z");
+        assert_eq!(instant("2030-01-31T14:30:00"), None);
+        assert_eq!(instant("now"), None);
+    }
+}

@@ -1,0 +1,87 @@
+//! Lists and single records. Postgres builds the JSON, and each read is one round trip.
+
+use poem::Response;
+use poem::http::{HeaderValue, StatusCode, header};
+use tokio_postgres::Row;
+
+use super::catalog::Resource;
+use super::cursor;
+use super::exchange::Exchange;
+use super::selection::Selection;
+use crate::db::{Access, Query};
+use crate::error::{Problem, Result};
+use crate::wire::{BASE_PATH, json_response};
+
+pub async fn list(exchange: &Exchange<'_>, resource: &Resource) -> Result<Response> {
+    let pairs = exchange.query_pairs();
+    let selection = Selection::parse(resource, &pairs)?;
+    let rows = exchange.run(Access::Read, &[exchange.admit(), selection.page()]).await?;
+    // With a count, the first row holds that alone.
+    let (total, rows) = rows.split_at(usize::from(selection.wants_count));
+    let (page, beyond) = rows.split_at(rows.len().min(selection.limit));
+
+    let records: Vec<&str> = page.iter().map(|row| row.get(0)).collect();
+    let mut response = json_response(StatusCode::OK, format!("[{}]", records.join(",")));
+    if let Some(total) = total.first() {
+        set_header(&mut response, "x-total-count", total.get(0));
+    }
+    if let (Some(last), false) = (page.last(), beyond.is_empty()) {
+        let position = (1..last.len()).map(|column| last.get(column)).collect();
+        let query = form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(pairs.iter().filter(|(name, _)| name != "cursor"))
+            .append_pair("cursor", &cursor::encode(&position, &selection.order.scope(resource)))
+            .finish();
+        set_header(&mut response, "link", &format!("<{BASE_PATH}{}?{query}>; rel=\"next\"", resource.path));
+    }
+    Ok(response)
+}
+
+pub async fn one(exchange: &Exchange<'_>, resource: &Resource) -> Result<Response> {
+    exchange.expect_no_query()?;
+    let rows =
+        exchange.run(Access::Read, &[exchange.admit(), record(resource, exchange.key_value(resource.key()))]).await?;
+    let row = rows.first().ok_or_else(Problem::unseen)?;
+    let mut response = record_response(StatusCode::OK, row);
+    if exchange.request.header(header::IF_NONE_MATCH).is_some_and(|tags| matches_tag(tags, row)) {
+        response.set_status(StatusCode::NOT_MODIFIED);
+        response.set_body(());
+    }
+    Ok(response)
+}
+
+/// The query for one record: its JSON, then its key.
+pub fn record(resource: &Resource, key: Option<String>) -> Query {
+    record_by(resource, "$1").with_optional(key)
+}
+
+/// As `record`, for the key that `expression` gives.
+pub fn record_by(resource: &Resource, expression: &str) -> Query {
+    let Resource { relation, json_row, .. } = resource;
+    let (key, cast) = (&resource.key().quoted, &resource.key().cast);
+    Query::new(format!(
+        "select row_to_json(j.*)::text, t.{key}::text from {relation} as t, {json_row} where t.{key} = {expression}::{cast}"
+    ))
+}
+
+pub fn record_response(status: StatusCode, record: &Row) -> Response {
+    let mut response = json_response(status, record.get(0));
+    set_header(&mut response, "etag", &entity_tag(record));
+    response
+}
+
+/// Whether an If-Match or If-None-Match header names this record. A proxy that compresses a
+/// response marks its tag weak, and it still stands for the same record.
+pub fn matches_tag(tags: &str, record: &Row) -> bool {
+    let current = entity_tag(record);
+    tags.split(',').map(|tag| tag.trim().trim_start_matches("W/")).any(|tag| tag == "*" || tag == current)
+}
+
+fn entity_tag(record: &Row) -> String {
+    format!("\"{}\"", &crate::secret::digest(record.get::<_, &str>(0).as_bytes())[..32])
+}
+
+pub fn set_header(response: &mut Response, name: &'static str, value: &str) {
+    if let Ok(value) = HeaderValue::from_str(value) {
+        response.headers_mut().insert(name, value);
+    }
+}

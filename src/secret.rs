@@ -1,0 +1,24 @@
+//! Tokens, and the proofs that stand for them in the database.
+
+use sha2::{Digest, Sha256};
+
+/// 256 random bits, as hex.
+pub fn random() -> String {
+    let mut bytes = [0; 32];
+    getrandom::fill(&mut bytes).expect("the system has a source of randomness");
+    hex::encode(bytes)
+}
+
+/// A new session token. The prefix lets secret scanners find one that leaks.
+pub fn session_token() -> String {
+    format!("rf_session_{}", random())
+}
+
+/// The value of `fence.proof` for a bearer token.
+pub fn proof(token: &str) -> String {
+    digest(token.as_bytes())
+}
+
+pub(crate) fn digest(bytes: &[u8]) -> String {
+    hex::encode(Sha256::digest(bytes))
+}

@@ -1,0 +1,85 @@
+//! Who a request says it is from. Nothing here is checked: Postgres does that.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+
+use ipnet::IpNet;
+use poem::Request;
+use poem::http::{HeaderMap, header};
+
+use crate::db::Identity;
+use crate::error::{Problem, Result};
+
+#[derive(Clone)]
+pub struct Caller {
+    pub request_id: String,
+    address: IpAddr,
+    proof: Option<String>,
+    org: String,
+    user_agent: Option<String>,
+}
+
+impl Caller {
+    pub fn read(request: &Request, trusted_proxies: &[IpNet]) -> Self {
+        let text = |name: &str| {
+            let value = request.headers().get(name)?;
+            Some(String::from_utf8_lossy(value.as_bytes()).trim().chars().take(400).collect::<String>())
+        };
+        let peer = request.remote_addr().as_socket_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), SocketAddr::ip);
+        let proof = text(header::AUTHORIZATION.as_str()).and_then(|value| {
+            let (scheme, token) = value.split_once(' ')?;
+            scheme.eq_ignore_ascii_case("bearer").then(|| crate::secret::proof(token.trim()))
+        });
+        Self {
+            request_id: uuid::Uuid::now_v7().to_string(),
+            address: client_address(peer, request.headers(), trusted_proxies),
+            proof,
+            org: text("rowfence-org").unwrap_or_default(),
+            user_agent: text(header::USER_AGENT.as_str()),
+        }
+    }
+
+    /// The identity for a route that works without a token.
+    pub fn identity(&self, role: &str) -> Identity {
+        let request = serde_json::json!({"id": self.request_id, "address": self.address, "userAgent": self.user_agent});
+        Identity {
+            role: role.to_owned(),
+            proof: self.proof.clone().unwrap_or_default(),
+            org: self.org.clone(),
+            request: request.to_string(),
+        }
+    }
+
+    /// The identity for a route that needs a token. Without one there is no need to ask Postgres.
+    pub fn signed_in(&self, role: &str) -> Result<Identity> {
+        if self.proof.is_none() {
+            return Err(Problem::missing_token());
+        }
+        Ok(self.identity(role))
+    }
+
+    /// What a rate limit counts by. One IPv6 client has a whole /64.
+    pub fn client(&self) -> String {
+        match self.address {
+            IpAddr::V4(address) => address.to_string(),
+            address => IpNet::new_assert(address, 64).trunc().to_string(),
+        }
+    }
+}
+
+/// Walks X-Forwarded-For from the right for as long as each hop is trusted. Whatever lies further
+/// left is the client's own word.
+fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
+    let lines = headers.get_all("x-forwarded-for").iter().rev();
+    let hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
+    let mut client = peer.to_canonical();
+    for hop in hops {
+        let hop = std::str::from_utf8(hop).unwrap_or_default().trim();
+        match hop.parse().or_else(|_| hop.parse().map(|socket: SocketAddr| socket.ip())) {
+            Ok(address) if trusted.iter().any(|network| network.contains(&client)) => {
+                client = IpAddr::to_canonical(&address)
+            }
+            _ => break,
+        }
+    }
+    client
+}

@@ -1,0 +1,15 @@
+//! What every handler reads from a request and writes to a response.
+
+pub mod body;
+mod caller;
+
+use poem::Response;
+use poem::http::StatusCode;
+
+pub use caller::Caller;
+
+pub const BASE_PATH: &str = "/api/v1";
+
+pub fn json_response(status: StatusCode, json: String) -> Response {
+    Response::builder().status(status).content_type("application/json").body(json)
+}
