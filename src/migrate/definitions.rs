@@ -25,6 +25,7 @@ pub(super) async fn reapply(client: &mut Client, modules: &[Module]) -> anyhow::
 
     // A module builds on those before it, so they all go out and come back together.
     transaction.execute("call fence_install.take_out($1)", &[&names]).await?;
+    transaction.batch_execute("set local check_function_bodies = off").await?;
     for module in modules {
         install(&transaction, module).await?;
     }
@@ -32,7 +33,7 @@ pub(super) async fn reapply(client: &mut Client, modules: &[Module]) -> anyhow::
         .batch_execute("call fence_install.drop_abandoned()")
         .await
         .context("an object has left its module, and something outside the module still needs it")?;
-    transaction.batch_execute("select core.apply_declarations()").await?;
+    transaction.batch_execute("call fence_install.check_bodies(); select core.apply_declarations()").await?;
 
     let description = transaction.query_one("select fence.catalog()::text", &[]).await?;
     Catalog::parse(description.get(0))?;

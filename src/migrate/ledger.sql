@@ -148,6 +148,28 @@ begin
 end
 $$;
 
+-- Postgres would check a SQL function's body against the policies, which is an error while
+-- row_security is off. So bodies go in unchecked, and are checked here.
+create or replace procedure fence_install.check_bodies()
+language plpgsql set search_path = pg_catalog, pg_temp set row_security = on set check_function_bodies = on as $$
+declare
+  routine record;
+begin
+  for routine in
+    select p.oid, owner, lanvalidator::regproc as validator
+    from fence_install.objects join fence_install.live_objects() using (removal)
+    join pg_proc p on p.oid::regprocedure::text = target join pg_language l on l.oid = p.prolang
+    where step = 3 and lanname in ('sql', 'plpgsql')
+  loop
+    begin
+      call fence_install.run_as(routine.owner, format('select %s(%s)', routine.validator, routine.oid));
+    exception when others then
+      raise 'in %: %', routine.oid::regprocedure, sqlerrm;
+    end;
+  end loop;
+end
+$$;
+
 -- Row security is not forced on these: `migrate` writes them as their owner, with it off.
 create or replace procedure fence_install.close_own_tables()
 language plpgsql set search_path = pg_catalog, pg_temp as $$

@@ -1,0 +1,158 @@
+//! What someone can do who runs any statement as the API's login.
+
+use rowfence::secret::proof;
+
+use crate::support::*;
+
+async fn assert_shut_out(sql: &Sql) {
+    assert_eq!(sql.run("select from freight.orders").await, 0);
+    assert_eq!(sql.run("update freight.orders set origin = 'Taken'").await, 0);
+    sql.denies("insert into freight.orders (origin) values ('Planted')").await;
+}
+
+#[tokio::test]
+async fn without_a_live_proof_there_are_no_rows() {
+    let world = World::new().await;
+    for (name, role) in [("customer_a", "customer_write"), ("admin", "staff_write")] {
+        let (account, sql) = (world.account(name), Sql::connect(&world.database.urls.api_url).await);
+        sql.denies("select from freight.orders").await;
+        sql.run(&format!("set role rowfence_{role}")).await;
+        assert_shut_out(&sql).await;
+
+        let stored = world.root.value("select encode(hash, 'hex') from core.credentials limit 1").await;
+        for forged in ["", "made up", &proof("made up"), &account.token, &account.user_id.to_string(), &stored] {
+            sql.run(&format!("set fence.proof = '{forged}'")).await;
+            assert_shut_out(&sql).await;
+        }
+        sql.run(&format!("set fence.proof = '{}'", proof(&account.token))).await;
+        assert!(sql.run("select from freight.orders").await > 0);
+        if name == "admin" {
+            world.http(name).act("/auth/sign-out").await.is(204);
+        } else {
+            world
+                .root
+                .run(&format!("update core.sessions set expires_at = now() where user_id = '{}'", account.user_id))
+                .await;
+        }
+        assert_shut_out(&sql).await;
+    }
+}
+
+#[tokio::test]
+async fn a_proof_works_only_under_its_own_audience_and_org() {
+    let world = World::new().await;
+    assert_shut_out(&world.sql("customer_a", "staff_write").await).await;
+    assert_shut_out(&world.sql("admin", "customer_write").await).await;
+
+    let sql = world.sql("rival_admin", "staff_write").await;
+    for org in ["acme", &world.org_id("admin"), "no such org"] {
+        sql.run(&format!("set fence.org = '{org}'")).await;
+        assert_shut_out(&sql).await;
+    }
+    sql.run("set fence.org = 'globex'").await;
+    assert_eq!(sql.column("select distinct org_id from freight.orders").await, [world.org_id("rival_admin")]);
+}
+
+#[tokio::test]
+async fn a_super_admin_sees_no_business_records() {
+    let world = World::new().await;
+    let sql = world.sql("super_admin", "staff_write").await;
+    sql.run("set fence.org = 'acme'").await;
+    assert_eq!(sql.value("select fence.org_with('orders.view')").await, world.org_id("admin"));
+    assert_shut_out(&sql).await;
+    let caller = world.http("super_admin").in_org("acme");
+    assert!(caller.list("/freight/orders").await.is_empty());
+    caller.post("/freight/orders", json!({"origin": "NYC"})).await.is(403);
+}
+
+#[tokio::test]
+async fn switching_role_or_proof_in_mid_statement_gains_nothing() {
+    let world = World::new().await;
+    let rival = proof(&world.account("rival_admin").token);
+    let switching = |variable: &str, value: &str| {
+        format!(
+            "select seen from (select set_config('{variable}', '{value}', true) as switched offset 0) s,
+                 lateral (select customer_id as seen from freight.orders where switched is not null offset 0) o"
+        )
+    };
+    let as_staff = world.sql("customer_a", "staff").await;
+    assert_eq!(as_staff.run(&switching("role", "rowfence_customer")).await, 0);
+    let as_customer = world.sql("customer_a", "customer").await;
+    let seen = as_customer.column(&switching("role", "rowfence_staff")).await;
+    assert!(!seen.is_empty() && seen.iter().all(|party| *party == world.party_id("customer_a")));
+    assert_eq!(as_customer.run(&switching("fence.proof", &rival)).await, 0);
+
+    // Sight in one org, with the permission to write borrowed from another.
+    world.give_only("dispatcher", &["orders.view"]).await;
+    let borrow = format!(
+        "update freight.orders set origin = left(set_config('fence.proof', '{rival}', true), 5) where status = 'draft'"
+    );
+    world.sql("dispatcher", "staff_write").await.denies(&borrow).await;
+}
+
+#[tokio::test]
+async fn a_careless_policy_widens_nobodys_sight() {
+    let world = World::new().await;
+    world
+        .root
+        .run("create policy careless on freight.orders using (true); grant select on freight.orders to rowfence_guest")
+        .await;
+    let sql = world.sql("customer_a", "customer").await;
+    assert_eq!(sql.column("select distinct customer_id from freight.orders").await, [world.party_id("customer_a")]);
+    assert_eq!(world.sql("admin", "guest").await.run("select from freight.orders").await, 0);
+}
+
+#[tokio::test]
+async fn a_write_without_its_permission_is_an_error() {
+    let world = World::new().await;
+    let sql = world.sql("customer_a", "customer_write").await;
+    sql.run("insert into freight.orders (origin) values ('Mine')").await;
+    let (update, delete) = (
+        "update freight.orders set commodity = 'Tea' where origin = 'Mine'",
+        "delete from freight.orders where origin = 'Mine'",
+    );
+    world.give_only("customer_a", &["orders.view"]).await;
+    sql.denies(update).await;
+    sql.refuses(delete, "missing_permission").await;
+    world.give_only("customer_a", &["orders.view", "orders.update", "orders.delete"]).await;
+    assert_eq!((sql.run(update).await, sql.run(delete).await), (1, 1));
+}
+
+#[tokio::test]
+async fn the_api_login_cannot_mint_a_session_or_leave_the_fence() {
+    let world = World::new().await;
+    let user = world.account("admin").user_id;
+    for role in ["staff_write", "user", "platform", "guest"] {
+        let sql = world.sql("super_admin", role).await;
+        for statement in [
+            &format!("select core.open_session('{user}', 'mine', '1 day')"),
+            &format!("select core.finish_sign_in('{user}', '', '', 'mine', '1 day')"),
+            "select core.begin_sign_in('admin@acme.example', '')",
+            "select core.install_super_admin('me@mail.example', '')",
+            "select from core.passwords",
+            "select from core.credentials",
+            "delete from fence.logins",
+            "set role rowfence_owner",
+            "set role rowfence_core",
+            "set role rowfence_auth",
+            "create temporary table bait ()",
+            "create table public.bait ()",
+            "truncate freight.orders",
+        ] {
+            sql.denies(statement).await;
+        }
+    }
+    let auth = Sql::connect(&world.database.urls.auth_url).await;
+    auth.run("set role rowfence_auth; select core.begin_sign_in('admin@acme.example', '')").await;
+    auth.denies("select from freight.orders").await;
+}
+
+#[tokio::test]
+async fn an_unregistered_login_is_nobody() {
+    let world = World::new().await;
+    let sql = world.sql("admin", "staff_write").await;
+    assert!(sql.run("select from freight.orders").await > 0);
+    // As after a restore into another cluster, where the name is the same and the role is not.
+    world.root.run("update fence.logins set role_oid = 1").await;
+    assert_shut_out(&sql).await;
+}

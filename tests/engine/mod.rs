@@ -1,0 +1,8 @@
+mod bad_input;
+mod connections;
+mod every_route;
+mod lists;
+mod own_tables;
+mod writes;
+
+const ORDERS: &str = "/customer-portal/orders";

@@ -1,0 +1,7 @@
+//! Every test that needs Postgres, in one binary so that they share a cluster.
+
+mod commands;
+mod core;
+mod engine;
+mod freight;
+mod support;

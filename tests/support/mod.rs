@@ -1,0 +1,40 @@
+mod client;
+mod cluster;
+mod relay;
+mod sql;
+mod world;
+
+pub use client::{Client, Reply};
+pub use cluster::{Scratch, shared};
+pub use relay::Relay;
+pub use serde_json::{Value, json};
+pub use sql::Sql;
+pub use world::{World, workshop};
+
+/// A well-formed id that no row has.
+pub const MISSING: &str = "01890000-0000-7000-8000-000000000000";
+
+pub fn text(value: &Value) -> String {
+    value.as_str().unwrap_or_else(|| panic!("{value} is no string")).to_owned()
+}
+
+/// Waits for something that happens in the background.
+pub async fn eventually<T>(what: &str, mut attempt: impl AsyncFnMut() -> Option<T>) -> T {
+    for _ in 0..2400 {
+        if let Some(found) = attempt().await {
+            return found;
+        }
+        tokio::time::sleep(std::time::Duration::from_millis(25)).await;
+    }
+    panic!("gave up waiting until {what}");
+}
+
+/// Compares a generated file with the committed one. `UPDATE_GENERATED=1` rewrites it instead.
+pub fn assert_committed(path: &str, generated: &str) {
+    let file = format!("{}/{path}", env!("CARGO_MANIFEST_DIR"));
+    if std::env::var_os("UPDATE_GENERATED").is_some() {
+        std::fs::write(&file, generated).unwrap();
+    }
+    let committed = std::fs::read_to_string(&file).unwrap_or_default();
+    assert!(committed == generated, "{path} has drifted. Run `UPDATE_GENERATED=1 scripts/test` and review the diff");
+}
