@@ -1,11 +1,13 @@
 //! The server's settings. Each is a flag and an environment variable.
 
 use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
 
 use clap::{Args, Parser, value_parser};
 use ipnet::IpNet;
+use lettre::message::Mailbox;
 
-#[derive(Debug, Clone, Parser)]
+#[derive(Clone, Parser)]
 pub struct Settings {
     /// The address to serve on. Port 0 picks a free port.
     #[arg(long, env = "ROWFENCE_LISTEN", default_value = "127.0.0.1:8080", value_name = "ADDR")]
@@ -26,6 +28,28 @@ pub struct Settings {
     /// Addresses or networks whose X-Forwarded-For is believed, with commas between them.
     #[arg(long, env = "ROWFENCE_TRUSTED_PROXIES", value_delimiter = ',', value_parser = network, value_name = "CIDR")]
     pub trusted_proxies: Vec<IpNet>,
+
+    #[command(flatten)]
+    pub mail: MailSettings,
+}
+
+#[derive(Clone, Args)]
+pub struct MailSettings {
+    /// The mail server, such as smtps://user:password@host or smtp://user:password@host:587?tls=required.
+    #[arg(long, env = "ROWFENCE_SMTP_URL", hide_env_values = true, value_name = "URL")]
+    pub smtp_url: Option<String>,
+
+    /// Without a mail server, write each mail to a file in this folder.
+    #[arg(long, env = "ROWFENCE_MAIL_DIR", value_name = "DIR")]
+    pub mail_dir: Option<PathBuf>,
+
+    /// The sender of mail.
+    #[arg(long, env = "ROWFENCE_MAIL_FROM", default_value = "Rowfence <rowfence@localhost>", value_name = "ADDRESS")]
+    pub mail_from: Mailbox,
+
+    /// Where people reach this server, for links in mail. By default, the address that it listens on.
+    #[arg(long, env = "ROWFENCE_PUBLIC_URL", value_parser = web_address, value_name = "URL")]
+    pub public_url: Option<String>,
 }
 
 /// The two logins that the server runs as.
@@ -45,4 +69,11 @@ fn network(text: &str) -> Result<IpNet, String> {
     text.parse()
         .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
         .map_err(|_| "expected an address or a network such as 10.0.0.0/8".to_owned())
+}
+
+fn web_address(text: &str) -> Result<String, String> {
+    match text.parse::<poem::http::Uri>() {
+        Ok(url) if matches!(url.scheme_str(), Some("http" | "https")) => Ok(text.trim_end_matches('/').to_owned()),
+        _ => Err("expected a URL such as https://portal.example.com".to_owned()),
+    }
 }

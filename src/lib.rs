@@ -9,6 +9,7 @@ pub mod demo;
 pub mod error;
 pub mod http;
 mod identity;
+mod mail;
 pub mod migrate;
 mod resource;
 pub mod secret;

@@ -45,6 +45,7 @@ create table fence.resources (
   base text not null,
   key_column name not null,
   sort text,
+  page_size int not null constraint resources_page_size_in_range check (page_size between 1 and 1000),
   search text[],
   verbs text[] not null constraint resources_verbs_known
     check (verbs <@ '{read,create,update,delete}'),
@@ -259,6 +260,7 @@ create table core.audit_log (
   action text not null,
   entity_type text not null,
   entity_id text,
+  detail text,
   address text,
   user_agent text,
   request_id text,

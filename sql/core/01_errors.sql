@@ -11,6 +11,12 @@ begin
 end
 $$;
 
+create or replace function fence.fail_throttled(seconds int) returns void language plpgsql as $$
+begin
+  raise using errcode = 'RF429', detail = 'throttled', hint = seconds;
+end
+$$;
+
 -- One answer for a hidden row and a missing one.
 create or replace function fence.fail_unseen() returns void language plpgsql as $$
 begin
@@ -40,6 +46,17 @@ begin
 end
 $$;
 
+-- For a function's arguments, which have no length of their own.
+create or replace function fence.check_length(field text, value text, longest int) returns void
+language plpgsql as $$
+begin
+  if length(value) > longest then
+    perform fence.fail(400, 'invalid_value',
+      format('%s must be a string of at most %s characters.', fence.camel_case(field), longest), field);
+  end if;
+end
+$$;
+
 create or replace function fence.require_state(entity text, state text, variadic allowed text[])
 returns void language plpgsql as $$
 begin
@@ -56,5 +73,6 @@ return (select string_agg(case when n = 1 then word else upper(left(word, 1)) ||
         from string_to_table(name, '_') with ordinality as words (word, n));
 
 grant execute on function
-  fence.fail, fence.fail_unseen, fence.fail_untouched, fence.check_reference, fence.require_state, fence.camel_case
+  fence.fail, fence.fail_throttled, fence.fail_unseen, fence.fail_untouched,
+  fence.check_reference, fence.check_length, fence.require_state, fence.camel_case
 to rowfence_any;

@@ -153,7 +153,7 @@ begin return (fence.caller()).party_id; end
 $$;
 comment on function fence.party_id is 'The id of the caller''s customer, carrier or other party, else null.';
 
--- The three below serve administrative tables alone. Business records never use them.
+-- Those below serve administrative tables alone. Business records never use them.
 
 create or replace function fence.org_administered() returns uuid
 language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
@@ -175,9 +175,30 @@ create or replace function fence.session_id() returns uuid
 language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
 begin return (fence.caller()).session_id; end
 $$;
-comment on function fence.session_id is 'The caller''s session. Null for a key, which may not manage the account.';
+comment on function fence.session_id is 'The caller''s session. Null for a key.';
+
+create or replace function fence.account_id() returns uuid
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  caller record := fence.caller();
+begin
+  return case when caller.session_id is not null then caller.user_id end;
+end
+$$;
+comment on function fence.account_id is 'The caller''s user id if they signed in, and null for a key.';
+
+create or replace function fence.is_super_admin() returns boolean
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  caller record := fence.caller();
+begin
+  return caller.session_id is not null and caller.is_super_admin;
+end
+$$;
+comment on function fence.is_super_admin is 'Whether the caller is a super admin who signed in.';
 
 grant execute on function
   fence.org_as, fence.org_with, fence.org_with_any, fence.org_id, fence.user_id, fence.member_id,
-  fence.party_id, fence.org_administered, fence.org_overseen, fence.session_id
+  fence.party_id, fence.org_administered, fence.org_overseen, fence.session_id, fence.account_id,
+  fence.is_super_admin
 to rowfence_any;

@@ -46,7 +46,7 @@ $$;
 create or replace function core.write_audit_entry(
   org_id uuid, action text, entity_type text, entity_id text,
   entity_name text default null, before jsonb default null, after jsonb default null,
-  changed_fields text[] default null)
+  changed_fields text[] default null, detail text default null)
 returns void language plpgsql as $$
 declare
   caller record := fence.caller();
@@ -69,10 +69,10 @@ begin
   end if;
 
   insert into core.audit_log (org_id, id, user_id, member_id, actor_name, action, entity_type,
-                              entity_id, address, user_agent, request_id)
+                              entity_id, detail, address, user_agent, request_id)
   values (org_id, entry_id, caller.user_id, case when caller.org_id = org_id then caller.member_id end,
           coalesce(actor_name, 'System'), action, entity_type,
-          entity_id, request.address, request.user_agent, request.id);
+          entity_id, detail, request.address, request.user_agent, request.id);
   if coalesce(before, after) is not null then
     insert into core.audit_contents
     values (org_id, entry_id, entity_type, entity_name, before, after, changed_fields);

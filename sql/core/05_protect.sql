@@ -27,6 +27,9 @@ $$;
 create or replace function fence.current_module() returns text language sql stable
 return coalesce(nullif(current_setting('fence.module', true), ''), '(by hand)');
 
+create or replace function fence.singular(noun text) returns text language sql immutable
+return regexp_replace(regexp_replace(noun, 'ies$', 'y'), '(?<!s)s$', '');
+
 create or replace function fence.has_column(relation regclass, column_name name) returns boolean
 language sql stable
 return exists (select from pg_attribute where attrelid = relation and attname = column_name and attnum > 0);
@@ -98,7 +101,7 @@ begin
   end loop;
 
   if entity is null then
-    entity := regexp_replace(regexp_replace(class.relname, 'ies$', 'y'), '(?<!s)s$', '');
+    entity := fence.singular(class.relname);
     if exists (select from fence.tables t where t.entity = protect.entity and t.relation <> protect.relation::text) then
       entity := class.relnamespace::regnamespace || '_' || entity;
     end if;

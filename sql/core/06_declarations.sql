@@ -38,14 +38,16 @@ begin
 end
 $$;
 
--- 'party' among the audiences stands for every party audience.
+-- Staff may hold any permission, or they could not give it to others. 'party' among the audiences
+-- stands for every party audience.
 create or replace procedure fence.declare_permission(key text, description text, audiences text[] default '{staff}')
 language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
 begin
   if not audiences <@ (array(select name from fence.audiences where kind in ('staff', 'party', 'sync')) || '{party}') then
     raise 'permission % names an unknown audience in %', key, audiences;
   end if;
-  insert into core.permissions values (key, fence.current_module(), description, audiences);
+  insert into core.permissions values (key, fence.current_module(), description,
+    '{staff}' || array_remove(audiences, 'staff'));
 end
 $$;
 
@@ -63,7 +65,7 @@ return array(
   select key from core.permissions
   where audience = any (audiences) or 'party' = any (audiences) and audience not in ('staff', 'sync')
   order by key collate "C");
-grant execute on function core.permissions_of_audience to rowfence_core;
+grant execute on function core.permissions_of_audience to rowfence_any;
 
 create or replace procedure fence.forget_declarations(modules text[])
 language sql set search_path = pg_catalog, pg_temp set row_security = on as $$

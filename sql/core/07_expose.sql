@@ -11,7 +11,8 @@ create or replace procedure fence.expose(
   search text[] default null,
   verbs text[] default '{read,create,update,delete}',
   -- For a table whose policies show a few rows to everyone: the permissions that open the route.
-  read_permissions text[] default null)
+  read_permissions text[] default null,
+  page_size int default 50)
 language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
 begin
   base := coalesce(base, relation);
@@ -24,7 +25,7 @@ begin
   insert into fence.resources values (
     path, fence.current_module(), audience, relation::text, base::text,
     coalesce(key_column, (select t.key_column from fence.tables t where t.relation = base::text), 'id'),
-    sort, search, verbs, read_permissions);
+    sort, page_size, search, verbs, read_permissions);
 end
 $$;
 

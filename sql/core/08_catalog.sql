@@ -62,9 +62,10 @@ return (
   select json_build_object(
     'path', resource.path, 'audience', to_json(a),
     'relation', resource.relation, 'base', resource.base, 'key_column', resource.key_column,
-    'entity', coalesce((select entity from fence.tables where relation = resource.base), resource.relation),
+    'entity', coalesce((select entity from fence.tables where relation = resource.base),
+                       fence.singular(split_part(resource.relation, '.', 2))),
     'comment', coalesce(obj_description(resource.relation::regclass, 'pg_class'), obj_description(base, 'pg_class')),
-    'sort', resource.sort, 'search', resource.search, 'verbs', resource.verbs,
+    'sort', resource.sort, 'page_size', resource.page_size, 'search', resource.search, 'verbs', resource.verbs,
     'deletable', has_table_privilege(a.write_role, base, 'delete'),
     'columns', fence.describe_columns(resource, a),
     'permissions', json_build_object(
@@ -87,7 +88,8 @@ return (
     'name', format('%s.%I', p.pronamespace::regnamespace, p.proname),
     'comment', obj_description(p.oid, 'pg_proc'),
     'answers_with', route.answers_with, 'creates', route.creates, 'issues_credential', route.issues_credential,
-    'permissions', fence.permissions_named(pg_get_functiondef(p.oid)),
+    'permissions', fence.permissions_named(
+      substring(pg_get_functiondef(p.oid) from 'fence\.require\([^)]*\)')),
     'callable', has_function_privilege(
       case when route.issues_credential then 'rowfence_auth'
            when route.method = 'GET' then a.read_role else a.write_role end, p.oid, 'execute'),

@@ -5,12 +5,15 @@ call fence.seal('core.passwords');
 call fence.seal('core.sessions');
 call fence.seal('core.credentials');
 call fence.seal('core.throttles');
+call fence.seal('core.settings');
 
 create policy core on core.users to rowfence_core using (true);
 create policy core on core.passwords to rowfence_core using (true);
 create policy core on core.sessions to rowfence_core using (true);
 create policy core on core.credentials to rowfence_core using (true);
 create policy core on core.throttles to rowfence_core using (true);
+create policy core on core.settings to rowfence_core using (true);
+grant select, update on core.settings to rowfence_core;
 grant select, insert, update, delete
 on core.users, core.passwords, core.sessions, core.credentials, core.throttles to rowfence_core;
 
@@ -58,6 +61,11 @@ begin
 end
 $$;
 
+create or replace function core.require_allowance(name text, most int, period interval) returns void
+language sql as $$
+  select fence.fail_throttled(seconds) from core.throttle(name, most, period) as seconds where seconds > 0;
+$$;
+
 -- The functions below are SECURITY DEFINER because they run before there is a caller.
 
 -- `client` is the address, or its /64. The attempt is counted before the password is tried, so
@@ -81,6 +89,14 @@ begin
 end
 $$;
 
+-- Only failures count. The order of the locks is that of begin_sign_in.
+create or replace function core.forgive_attempt(email text, client text) returns void
+language sql as $$
+  delete from core.throttles where bucket = sha256(convert_to(concat_ws(' ', 'sign-in', client, email), 'UTF8'));
+  update core.throttles set hits = hits[2:] where bucket = sha256(convert_to('sign-in from ' || client, 'UTF8'));
+  update core.throttles set hits = hits[2:] where bucket = sha256(convert_to('sign-in as ' || email, 'UTF8'));
+$$;
+
 create or replace function core.open_session(user_id uuid, proof text, lifetime interval) returns timestamptz
 language sql as $$
   with session as (
@@ -102,15 +118,13 @@ declare
 begin
   select u.* into account from core.users u join core.passwords p on p.user_id = u.id
   where u.id = finish_sign_in.user_id and p.hash = password_hash for share;
-  if not found then
+  -- Unverified looks like wrong, or a sign-up and a sign-in would tell whether an email was known.
+  if not found or account.email_verified_at is null and (select require_verified_email from core.settings) then
     perform fence.fail(401, 'invalid_credentials', 'The email or the password is wrong.');
   elsif account.status <> 'active' then
     perform fence.fail(403, 'account_suspended', 'This account is suspended.');
   end if;
-  -- Only failures count. The order of the locks is that of begin_sign_in.
-  delete from core.throttles where bucket = sha256(convert_to(concat_ws(' ', 'sign-in', client, account.email), 'UTF8'));
-  update core.throttles set hits = hits[2:] where bucket = sha256(convert_to('sign-in from ' || client, 'UTF8'));
-  update core.throttles set hits = hits[2:] where bucket = sha256(convert_to('sign-in as ' || account.email, 'UTF8'));
+  perform core.forgive_attempt(account.email, client);
   return core.open_session(account.id, proof, lifetime);
 end
 $$;
@@ -123,9 +137,7 @@ declare
 begin
   email := core.valid_email(email);
   name := coalesce(substring(name from '\S(?:.*\S)?'), left(split_part(email, '@', 1), 200));
-  if length(name) > 200 then
-    perform fence.fail(400, 'invalid_value', 'name must have at most 200 characters.', 'name');
-  end if;
+  perform fence.check_length('name', name, 200);
   insert into core.users (email, name) values (email, name) on conflict do nothing returning id into new_id;
   insert into core.passwords select new_id, password_hash where new_id is not null and password_hash is not null;
   return new_id;
@@ -137,10 +149,9 @@ create or replace function core.sign_up(email text, name text, password_hash tex
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   retry_after int := core.throttle('sign-up from ' || client, 200, '1 hour');
+  new_user uuid := case when retry_after = 0 then core.create_user(email, name, password_hash) end;
 begin
-  if retry_after = 0 then
-    perform core.create_user(email, name, password_hash);
-  end if;
+  insert into core.outbox (kind, user_id) select 'verify', new_user where new_user is not null;
   return retry_after;
 end
 $$;
@@ -163,6 +174,8 @@ create or replace function core.replace_password(user_id uuid, password_hash tex
 returns void language sql as $$
   insert into core.passwords values (user_id, password_hash) on conflict (user_id) do update set hash = excluded.hash;
   delete from core.sessions s where s.user_id = replace_password.user_id and s.id is distinct from kept_session;
+  delete from core.link_tokens t where t.user_id = replace_password.user_id and kind = 'reset';
+  delete from core.outbox o where o.user_id = replace_password.user_id and kind = 'reset';
   delete from core.api_keys k using core.members m
   where (m.org_id, m.id) = (k.org_id, k.member_id) and m.user_id = replace_password.user_id and kept_session is null;
 $$;
@@ -181,6 +194,7 @@ language sql security definer set search_path = pg_catalog, pg_temp as $$
   delete from core.sessions where expires_at < now();
   delete from core.throttles
   where bucket in (select bucket from core.throttles where expires_at < now() for update skip locked);
+  delete from core.link_tokens where expires_at < now();
   delete from core.idempotency_keys where created_at < now() - interval '24 hours';
 $$;
 

@@ -28,7 +28,8 @@ pub struct Demo {
 }
 
 impl Demo {
-    pub async fn run(self) -> anyhow::Result<()> {
+    pub async fn run(mut self) -> anyhow::Result<()> {
+        self.settings.mail.mail_dir.get_or_insert(self.data_dir.join("mail"));
         let mut stop = Box::pin(super::stop_signal()?);
         let folder = &self.data_dir;
         fs::DirBuilder::new()
@@ -100,6 +101,6 @@ Raw SQL as the API's login does no better, and without the token it sees nothing
   psql "$DB" -c "set role rowfence_customer; set fence.proof = '$PROOF'; select origin, customer_id from freight.orders"
   psql "$DB" -c "set role rowfence_staff; select count(*) from freight.orders"
 
-Ctrl-C stops it."#
+Mail goes to the folder mail, beside demo.json. Ctrl-C stops the demo."#
     );
 }

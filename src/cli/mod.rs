@@ -3,6 +3,7 @@
 mod demo;
 mod migrate;
 mod serve;
+mod settings;
 mod setup;
 
 use std::process::ExitCode;
@@ -26,6 +27,8 @@ enum Command {
     Migrate(migrate::Migrate),
     /// Create the server's logins and the first super admin
     Setup(setup::Setup),
+    /// Show or change the settings that the database enforces
+    Settings(settings::Settings),
     /// Serve the API
     Serve(serve::Serve),
 }
@@ -44,6 +47,7 @@ impl Cli {
             Command::Demo(command) => command.run().await?,
             Command::Migrate(command) => command.run().await?,
             Command::Setup(command) => command.run().await?,
+            Command::Settings(command) => command.run().await?,
             Command::Serve(command) => command.run().await?,
         }
         Ok(ExitCode::SUCCESS)

@@ -175,12 +175,16 @@ pub fn find_programs(major: Option<&str>) -> anyhow::Result<PathBuf> {
         }
         folders.extend(std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()));
     }
-    let versions = folders.into_iter().filter_map(|folder| Some(folder.join("initdb").canonicalize().ok()?.parent()?.to_owned())).filter_map(|folder| {
-        let output = Command::new(folder.join("postgres")).arg("--version").output().ok()?;
-        let text = String::from_utf8(output.stdout).ok()?;
-        let version: u32 = text.split(|letter: char| !letter.is_ascii_digit()).find_map(|part| part.parse().ok())?;
-        Some((version, folder))
-    });
+    let versions = folders
+        .into_iter()
+        .filter_map(|folder| Some(folder.join("initdb").canonicalize().ok()?.parent()?.to_owned()))
+        .filter_map(|folder| {
+            let output = Command::new(folder.join("postgres")).arg("--version").output().ok()?;
+            let text = String::from_utf8(output.stdout).ok()?;
+            let version: u32 =
+                text.split(|letter: char| !letter.is_ascii_digit()).find_map(|part| part.parse().ok())?;
+            Some((version, folder))
+        });
     let found =
         versions.filter(|(version, _)| *version >= 15 && major.is_none_or(|major| major == version.to_string()));
     found.max_by_key(|(version, _)| *version).map(|(_, folder)| folder).with_context(|| {

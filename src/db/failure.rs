@@ -62,6 +62,7 @@ impl From<Failure> for Problem {
         let field = failure.details().and_then(DbError::column).filter(|name| !name.is_empty()).map(camel_case);
         let conflict = |code, detail| Self::new(StatusCode::CONFLICT, code, detail);
         let problem = match (state.get(..2), state) {
+            (_, "RF429") => Self::throttled(failure.details().and_then(|ours| ours.hint()?.parse().ok()).unwrap_or(1)),
             (Some("RF"), _) => match (failure.details(), state[2..].parse()) {
                 (Some(ours), Ok(status)) => Self::new(status, ours.detail().unwrap_or("refused"), ours.message()),
                 _ => Self::internal(&failure),

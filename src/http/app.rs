@@ -20,11 +20,12 @@ use crate::config::Settings;
 use crate::db::{Identity, Pool, Query};
 use crate::error::{Problem, Result};
 use crate::identity::me::MeApi;
-use crate::identity::password::Hasher;
 use crate::identity::sign_in::SignInApi;
+use crate::identity::{Credentials, account::AccountApi, invites::InviteApi};
 use crate::resource::{Catalog, Engine};
 use crate::wire::{BASE_PATH, Caller, json_response};
 
+const INVITE_LINKS: &str = "/org/invites/";
 const LONGEST_TARGET: usize = 32 << 10;
 
 pub struct App {
@@ -47,8 +48,11 @@ struct Routes {
 
 impl App {
     pub async fn new(api: Pool, auth: Pool, settings: &Settings) -> anyhow::Result<Self> {
+        let credentials = Credentials::new(auth.clone(), settings.session_lifetime);
         let handlers = (
-            SignInApi { auth: auth.clone(), hasher: Hasher::new(), session_lifetime: settings.session_lifetime },
+            SignInApi(credentials.clone()),
+            AccountApi(credentials.clone()),
+            InviteApi(credentials),
             MeApi { api: api.clone() },
         );
         let service = OpenApiService::new(handlers, "Rowfence", env!("CARGO_PKG_VERSION"));
@@ -111,10 +115,25 @@ impl App {
                 Response::builder().content_type("application/json").body(self.routes().document.clone())
             }
             "/docs" | "/docs/" => Response::builder().content_type("text/html; charset=utf-8").body(document::viewer()),
+            "/reset-password" | "/verify-email" => link_page(),
+            _ if path.starts_with(INVITE_LINKS) => link_page(),
             _ => return Err(Problem::no_route()),
         };
         if matches!(*method, Method::GET | Method::HEAD) { Ok(page) } else { Err(Problem::wrong_method(&["GET"])) }
     }
+}
+
+/// Where a mailed link lands. It is the same for every token, so opening a link uses nothing up.
+fn link_page() -> Response {
+    let nonce = crate::secret::random();
+    let policy = format!(
+        "default-src 'none'; script-src 'nonce-{nonce}'; style-src 'nonce-{nonce}'; connect-src 'self'; frame-ancestors 'none'"
+    );
+    Response::builder()
+        .content_type("text/html; charset=utf-8")
+        .header("content-security-policy", policy)
+        .header("referrer-policy", "no-referrer")
+        .body(include_str!("link.html").replace("{nonce}", &nonce))
 }
 
 impl Routes {
@@ -137,7 +156,7 @@ impl Endpoint for App {
     async fn call(&self, request: Request) -> poem::Result<Response> {
         let started = Instant::now();
         let caller = Caller::read(&request, &self.trusted_proxies);
-        // The query string stays out of the log: filters and searches hold people's data.
+        // The query string and an invite's path stay out of the log: they hold people's data or a token.
         let (method, path) = (request.method().clone(), request.uri().path().to_owned());
         let span = tracing::error_span!("request", request_id = caller.request_id);
 
@@ -148,7 +167,7 @@ impl Endpoint for App {
         tracing::info!(
             request_id = caller.request_id,
             %method,
-            path = path.get(..200).unwrap_or(&path),
+            path = if path.starts_with(INVITE_LINKS) { INVITE_LINKS } else { path.get(..200).unwrap_or(&path) },
             status = response.status().as_u16(),
             code = code.as_deref(),
             micros = u64::try_from(started.elapsed().as_micros()).unwrap_or(u64::MAX),

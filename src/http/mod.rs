@@ -16,6 +16,7 @@ use tokio::task::JoinSet;
 use crate::config::{Logins, Settings};
 use crate::db::{Identity, Pool, Query};
 use crate::identity::AUTH_ROLE;
+use crate::mail::Mailer;
 use app::App;
 
 const AUTH_POOL_SIZE: usize = 4;
@@ -25,6 +26,7 @@ const LONGEST_DRAIN: Duration = Duration::from_secs(20);
 pub struct Server {
     app: Arc<App>,
     auth: Pool,
+    mailer: Option<Mailer>,
     listener: TcpListener,
     address: SocketAddr,
 }
@@ -43,7 +45,9 @@ impl Server {
         // Accepted sockets inherit this. Without it the end of a streamed body waits on an ACK.
         nix::sys::socket::setsockopt(&listener, nix::sys::socket::sockopt::TcpNoDelay, &true)?;
         let app = Arc::new(App::new(api, auth.clone(), settings).await?);
-        Ok(Self { app, auth, address: listener.local_addr()?, listener })
+        let address = listener.local_addr()?;
+        let mailer = Mailer::new(auth.clone(), &settings.mail, format!("http://{address}"))?;
+        Ok(Self { app, auth, mailer, address, listener })
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -52,7 +56,7 @@ impl Server {
 
     /// Serves until `shutdown` completes, then lets the requests under way finish.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> anyhow::Result<()> {
-        let Self { app, auth, listener, .. } = self;
+        let Self { app, auth, mailer, listener, .. } = self;
         let mut chores = JoinSet::new();
         let watched = app.clone();
         chores.spawn(every(Duration::from_secs(1), "read the catalog", move || {
@@ -63,6 +67,13 @@ impl Server {
             let auth = auth.clone();
             async move { Ok(auth.call(&Identity::nobody(AUTH_ROLE), Query::new("select core.clean_up()")).await.map(drop)?) }
         }));
+        match mailer.map(Arc::new) {
+            Some(mailer) => drop(chores.spawn(every(Duration::from_millis(500), "send mail", move || {
+                let mailer = mailer.clone();
+                async move { mailer.send_due().await }
+            }))),
+            None => tracing::warn!("ROWFENCE_SMTP_URL is not set, so mail waits in the outbox"),
+        }
 
         poem::Server::new_with_acceptor(TcpAcceptor::from_tokio(listener)?)
             .idle_timeout(Duration::from_secs(75))

@@ -3,21 +3,15 @@ use poem::web::Data;
 use poem_openapi::payload::Json;
 use poem_openapi::{ApiResponse, Object, OpenApi};
 use serde::Deserialize;
-use tokio_postgres::Row;
 
-use super::AUTH_ROLE;
-use super::password::Hasher;
-use crate::db::{Pool, Query};
+use super::{Credentials, Notice};
+use crate::db::Query;
 use crate::error::{Problem, Result};
 use crate::secret;
 use crate::wire::Caller;
 use crate::wire::body::Typed;
 
-pub struct SignInApi {
-    pub auth: Pool,
-    pub hasher: Hasher,
-    pub session_lifetime: u32,
-}
+pub struct SignInApi(pub Credentials);
 
 #[derive(Object, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -45,11 +39,6 @@ struct NewSession {
     expires_at: String,
 }
 
-#[derive(Object)]
-pub(super) struct Notice {
-    pub message: String,
-}
-
 #[derive(ApiResponse)]
 enum SignedUp {
     /// The same answer for a new email and for one that has an account.
@@ -63,9 +52,9 @@ impl SignInApi {
     #[oai(path = "/auth/sign-up", method = "post", operation_id = "signUp")]
     async fn sign_up(&self, caller: Data<&Caller>, body: Typed<SignUp>) -> poem::Result<SignedUp> {
         let SignUp { email, password, name } = body.0;
-        let hash = self.hasher.hash(password, "password").await?;
+        let hash = self.0.hasher.hash(password, "password").await?;
         let query = Query::new("select core.sign_up($1, $2, $3, $4)");
-        self.throttled(&caller, query.with(email).with_optional(name).with(hash).with(caller.client())).await?;
+        self.0.throttled(&caller, query.with(email).with_optional(name).with(hash).with(caller.client())).await?;
         let message = "If this email had no account, it has one now. Sign in to go on.".to_owned();
         Ok(SignedUp::Created(Json(Notice { message })))
     }
@@ -80,8 +69,8 @@ impl SignInApi {
             .with(hash)
             .with(caller.client())
             .with(secret::proof(&token))
-            .with(format!("{} seconds", self.session_lifetime));
-        let expiry = self.auth.call(&caller.identity(AUTH_ROLE), query).await.map_err(Problem::from)?;
+            .with(&self.0.session_lifetime);
+        let expiry = self.0.call(&caller, query).await?;
         Ok(Json(NewSession { token, expires_at: expiry.get(0) }))
     }
 }
@@ -90,20 +79,11 @@ impl SignInApi {
     /// The user, and the hash that the password matched.
     async fn check_password(&self, caller: &Caller, email: String, password: String) -> Result<(uuid::Uuid, String)> {
         let query = Query::new("select retry_after, user_id, password_hash from core.begin_sign_in($1, $2)");
-        let account = self.throttled(caller, query.with(email).with(caller.client())).await?;
-        if !self.hasher.verify(password, account.get(2)).await? {
+        let account = self.0.throttled(caller, query.with(email).with(caller.client())).await?;
+        if !self.0.hasher.verify(password, account.get(2)).await? {
             let detail = "The email or the password is wrong.";
             return Err(Problem::new(StatusCode::UNAUTHORIZED, "invalid_credentials", detail));
         }
         Ok((account.get(1), account.get(2)))
-    }
-
-    /// Runs a query whose first column is the seconds to wait, or 0.
-    async fn throttled(&self, caller: &Caller, query: Query) -> Result<Row> {
-        let row = self.auth.call(&caller.identity(AUTH_ROLE), query).await?;
-        match row.get::<_, i32>(0) {
-            0 => Ok(row),
-            seconds => Err(Problem::throttled(seconds.unsigned_abs())),
-        }
     }
 }

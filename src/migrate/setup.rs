@@ -59,7 +59,7 @@ pub async fn create_super_admin(migrate_url: &str, email: &str, new_password: &s
     Ok(())
 }
 
-async fn connect_migrated(url: &str) -> anyhow::Result<Client> {
+pub(crate) async fn connect_migrated(url: &str) -> anyhow::Result<Client> {
     ensure!(
         !super::installed(url).await?.is_empty(),
         "this database has no Rowfence schema. Run `rowfence migrate` first"

@@ -5,17 +5,18 @@ use poem::{Body, Response};
 
 use super::catalog::Function;
 use super::exchange::Exchange;
-use super::field::{Purpose, Values, json_row, read_body, read_pairs};
+use super::field::{Field, Purpose, Values, json_row, read_body, read_pairs};
 use super::kind::Kind;
 use super::write::{Answer, Change, apply, describe};
 use crate::db::{Access, Query};
 use crate::error::{Problem, Result};
+use crate::wire::body::{Fields, parse_fields};
 use crate::wire::json_response;
 
 pub async fn call(exchange: &Exchange<'_>, function: &Function, body: Body) -> Result<Response> {
     let (_, arguments) = function.split_arguments();
     let values = match function.takes_body() {
-        true => read_body(arguments, Purpose::Arguments, &exchange.read_fields(body).await?)?,
+        true => read_body(arguments, Purpose::Arguments, &read_arguments(exchange, arguments, body).await?)?,
         false => read_pairs(arguments, Purpose::Arguments, &exchange.query_pairs())?,
     };
     let input = describe(&values);
@@ -43,8 +44,19 @@ pub async fn call(exchange: &Exchange<'_>, function: &Function, body: Body) -> R
             format!("select set_config('fence.outcome', {}, true)", as_json(function, &call))
         }
     };
-    let subject = function.path.split_once("/{id}").and_then(|(path, _)| exchange.catalog.resource(path));
+    let subject = exchange.operation.subject(exchange.catalog).filter(|_| exchange.id.is_some());
     apply(exchange, Change { statements: vec![query], answer, creates: function.creates, subject, input }).await
+}
+
+/// For a function with one argument, a bare array is that argument.
+async fn read_arguments(exchange: &Exchange<'_>, arguments: &[Field], body: Body) -> Result<Fields> {
+    let bytes = exchange.read_body(body).await?;
+    match arguments {
+        [only] if bytes.trim_ascii().starts_with(b"[") => {
+            parse_fields(&[format!("{{{}:", serde_json::json!(only.name)).as_bytes(), &bytes, b"}"].concat())
+        }
+        _ => parse_fields(&bytes),
+    }
 }
 
 fn invocation(exchange: &Exchange<'_>, function: &Function, values: Values, query: &mut Query) -> String {

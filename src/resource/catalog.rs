@@ -37,6 +37,7 @@ pub struct Resource {
     pub comment: Option<String>,
     pub columns: Vec<Field>,
     pub sort: Option<String>,
+    pub page_size: usize,
     pub permissions: Permissions,
     key_column: String,
     search: Option<Vec<String>>,

@@ -61,8 +61,12 @@ impl<'a> Exchange<'a> {
     }
 
     pub async fn read_fields(&self, body: Body) -> Result<body::Fields> {
+        body::parse_fields(&self.read_body(body).await?)
+    }
+
+    pub async fn read_body(&self, body: Body) -> Result<bytes::Bytes> {
         self.expect_no_query()?;
-        body::parse_fields(&body::read_bytes(self.request, body, body::MOST_BYTES).await?)
+        body::read_bytes(self.request, body, body::MOST_BYTES).await
     }
 
     pub fn admit(&self) -> Query {
@@ -79,6 +83,21 @@ impl<'a> Exchange<'a> {
 
     pub async fn begin(&self, access: Access) -> Result<Transaction, Failure> {
         self.pool.begin(&self.identity, access).await
+    }
+
+    /// A refusal's own transaction rolled back, so it is logged in another.
+    pub async fn log_refusal(&self, problem: &Problem) {
+        let is_unseen = matches!(&*problem.code, "not_found" | "access_denied");
+        let subject = self.operation.subject(self.catalog);
+        let query = Query::new("select core.log_refusal($1, $2, $3, $4)")
+            .with(if is_unseen { "access_denied" } else { "unauthorized_access" })
+            .with(subject.map_or("route", |resource| &resource.entity))
+            .with_optional(subject.and_then(|resource| self.key_value(resource.key())))
+            .with(format!("{} {}: {problem}", self.request.method(), self.request.uri().path()));
+        let identity = Identity { role: AUTH_ROLE.to_owned(), ..self.identity.clone() };
+        if let Err(failure) = self.engine.auth.call(&identity, query).await {
+            tracing::warn!(%failure, "cannot log a refusal");
+        }
     }
 
     pub fn explain(&self, failure: Failure) -> Problem {

@@ -82,6 +82,9 @@ async fn refuse(exchange: &Exchange<'_>, mut problem: Problem) -> Problem {
         problem.status = StatusCode::FORBIDDEN;
         problem.code = "access_denied".into();
     }
+    if matches!(problem.status, StatusCode::FORBIDDEN | StatusCode::NOT_FOUND) {
+        exchange.log_refusal(&problem).await;
+    }
     problem
 }
 

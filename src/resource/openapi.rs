@@ -6,7 +6,7 @@ use super::catalog::{Catalog, Function, Resource};
 use super::field::{Field, Purpose};
 use super::kind::Kind;
 use super::route::{Operation, Route};
-use super::selection::{DEFAULT_LIMIT, MOST_ROWS, RESERVED};
+use super::selection::{MOST_ROWS, RESERVED};
 
 /// Adds the catalog to a document. Paths are relative to the API's base.
 pub fn describe(catalog: &Catalog, document: &mut Value) {
@@ -95,7 +95,7 @@ fn list(resource: &Resource) -> Value {
         query(
             "limit",
             "Rows in a page.",
-            json!({"type": "integer", "minimum": 1, "maximum": MOST_ROWS, "default": DEFAULT_LIMIT}),
+            json!({"type": "integer", "minimum": 1, "maximum": MOST_ROWS, "default": resource.page_size}),
         ),
         query("cursor", "From the Link header of the page before.", text()),
         query("sort", "Fields with commas between them. A leading minus descends.", text()),

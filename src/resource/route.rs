@@ -34,6 +34,18 @@ impl<'a> Operation<'a> {
         }
     }
 
+    /// The resource that the path is about.
+    pub fn subject(self, catalog: &'a Catalog) -> Option<&'a Resource> {
+        match self {
+            Self::List(resource)
+            | Self::Read(resource)
+            | Self::Create(resource)
+            | Self::Update(resource)
+            | Self::Delete(resource) => Some(resource),
+            Self::Call(function) => catalog.resource(function.path.split("/{id}").next()?),
+        }
+    }
+
     pub fn permissions(self) -> &'a [String] {
         match self {
             Self::List(resource) | Self::Read(resource) => &resource.permissions.read,

@@ -7,7 +7,6 @@ use super::kind::{Kind, array_literal};
 use crate::db::Query;
 use crate::error::{Problem, Result};
 
-pub const DEFAULT_LIMIT: usize = 50;
 pub const MOST_ROWS: usize = 1000;
 const MOST_FILTERS: usize = 50;
 const MOST_SORT_FIELDS: usize = 5;
@@ -35,7 +34,7 @@ impl<'a> Selection<'a> {
             [(_, value)] => Ok(Some(value.as_str())),
             _ => Err(Problem::invalid("invalid_parameter", name, "is given more than once")),
         };
-        let limit = option("limit")?.map_or(Some(DEFAULT_LIMIT), |text| text.parse().ok());
+        let limit = option("limit")?.map_or(Some(resource.page_size), |text| text.parse().ok());
         let limit = limit.filter(|limit| (1..=MOST_ROWS).contains(limit)).ok_or_else(|| {
             Problem::invalid("invalid_parameter", "limit", format!("must be a whole number from 1 to {MOST_ROWS}"))
         })?;
