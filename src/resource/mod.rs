@@ -74,7 +74,8 @@ impl Engine {
 async fn refuse(exchange: &Exchange<'_>, mut problem: Problem) -> Problem {
     // Input is checked before Postgres is asked, but who the caller is matters more than what they sent.
     if problem.status == StatusCode::BAD_REQUEST
-        && let Err(refusal) = exchange.run(Access::Read, &[exchange.admit()]).await
+        && let Err(refusal) =
+            exchange.run(Access::Read, &[exchange.operation.audience().admit(exchange.operation.permissions())]).await
     {
         problem = refusal;
     }

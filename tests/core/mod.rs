@@ -1,4 +1,15 @@
+mod account;
+mod audit_api;
 mod audit_trail;
 mod catalog;
+mod invites;
+mod keys;
+mod mail;
+mod members;
+mod mirror;
+mod orgs;
+mod platform;
 mod raw_sql;
+mod roles;
 mod sign_in;
+mod teams;

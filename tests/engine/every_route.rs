@@ -15,13 +15,15 @@ async fn routes(world: &World) -> Vec<Route> {
     let mut routes = Vec::new();
     for (path, operations) in document["paths"].as_object().unwrap() {
         for (method, operation) in operations.as_object().unwrap() {
+            let schema = &operation["requestBody"]["content"]["application/json"]["schema"];
+            let schema = schema["$ref"].as_str().map_or(schema, |target| document.pointer(&target[1..]).unwrap());
             if operation["security"].as_array().is_some_and(|schemes| !schemes.is_empty()) {
                 routes.push(Route {
                     method: method.to_uppercase(),
                     path: path.clone(),
                     audience: operation["x-audience"].as_str().unwrap_or("user").to_owned(),
                     permissions: operation["x-permissions"].as_array().into_iter().flatten().map(text).collect(),
-                    body: sample(&operation["requestBody"]["content"]["application/json"]["schema"]).to_string(),
+                    body: sample(schema).to_string(),
                 });
             }
         }
@@ -107,7 +109,10 @@ async fn a_missing_permission_is_named() {
 async fn a_hidden_record_answers_exactly_like_a_missing_one() {
     let world = World::new().await;
     for route in routes(&world).await {
-        let Some((list, _)) = route.path.split_once("/{id}") else { continue };
+        // The permission catalogue belongs to no org.
+        let Some((list, _)) = route.path.split_once("/{id}").filter(|(list, _)| *list != "/api/v1/permissions") else {
+            continue;
+        };
         let (holder, rival, status, code) = match route.audience.as_str() {
             "staff" | "member" => ("rival_admin", "admin", 404, "not_found"),
             "customer" => ("customer_a", "customer_b", 403, "access_denied"),

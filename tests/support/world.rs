@@ -4,7 +4,7 @@ use rowfence::demo::Account;
 use rowfence::http::Server;
 use rowfence::migrate::{self, Module};
 
-use super::{Client, Scratch, Sql, shared};
+use super::{Client, Reply, Scratch, Sql, eventually, json, shared};
 
 /// A copy of the demo's database, and a server over it.
 pub struct World {
@@ -12,6 +12,7 @@ pub struct World {
     pub base_url: String,
     /// The superuser. It arranges and inspects data, and never stands in for a caller.
     pub root: Sql,
+    mail: tempfile::TempDir,
 }
 
 /// A module such as an adopter would write.
@@ -38,11 +39,13 @@ impl World {
     }
 
     pub async fn serve(database: Scratch, logins: &Logins, flags: &[&str]) -> Self {
-        let settings = Settings::parse_from([&["serve", "--listen", "127.0.0.1:0"], flags].concat());
+        let mail = tempfile::tempdir().unwrap();
+        let own_flags = ["serve", "--listen", "127.0.0.1:0", "--mail-dir", mail.path().to_str().unwrap()];
+        let settings = Settings::parse_from([&own_flags, flags].concat());
         let server = Server::start(logins, &settings).await.unwrap();
         let base_url = format!("http://{}", server.address());
         tokio::spawn(server.run(std::future::pending()));
-        Self { root: Sql::connect(&database.urls.superuser_url).await, database, base_url }
+        Self { root: Sql::connect(&database.urls.superuser_url).await, database, base_url, mail }
     }
 
     pub fn account(&self, name: &str) -> &'static Account {
@@ -83,6 +86,52 @@ impl World {
         let sql = Sql::connect(&self.database.urls.api_url).await;
         sql.run(&format!("set role rowfence_{role}; set fence.proof = '{}'", rowfence::secret::proof(token))).await;
         sql
+    }
+
+    /// Waits for a mail to `email` with these words in its subject, removes it, and gives its link.
+    pub async fn mailed_link(&self, email: &str, subject: &str) -> String {
+        eventually("the mail arrives", async || {
+            std::fs::read_dir(self.mail.path()).unwrap().flatten().find_map(|entry| {
+                let bytes = std::fs::read(entry.path()).ok().filter(|_| entry.path().extension().is_some())?;
+                let mail = mail_parser::MessageParser::default().parse(&bytes)?;
+                (mail.to()?.first()?.address()? == email && mail.subject()?.contains(subject)).then(|| {
+                    std::fs::remove_file(entry.path()).unwrap();
+                    mail.body_text(0).unwrap().lines().find(|line| line.starts_with("http")).unwrap().to_owned()
+                })
+            })
+        })
+        .await
+    }
+
+    pub async fn mailed_token(&self, email: &str, subject: &str) -> String {
+        self.mailed_link(email, subject).await.rsplit(['/', '=']).next().unwrap().to_owned()
+    }
+
+    /// The id of one of acme's roles.
+    pub async fn role_id(&self, name: &str) -> String {
+        self.root
+            .value(&format!("select id from core.roles where org_id = '{}' and name = '{name}'", self.org_id("admin")))
+            .await
+    }
+
+    /// Has acme's owner give a demo account this role alone.
+    pub async fn give_role(&self, name: &str, role: &str) {
+        let path = format!("/members/{}/roles", self.member_id(name));
+        self.http("admin").put(&path, json!({"roleIds": [self.role_id(role).await]})).await.is(200);
+    }
+
+    pub async fn sign_in(&self, email: &str, password: &str) -> Reply {
+        self.guest().post("/auth/sign-in", json!({"email": email, "password": password})).await
+    }
+
+    /// For a race: returns once one statement is waiting for another's lock.
+    pub async fn until_a_lock_is_awaited(&self) {
+        let waiting = "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
+        eventually("a lock is awaited", async || (self.root.run(waiting).await > 0).then_some(())).await;
+    }
+
+    pub fn sync(&self) -> Client {
+        self.bearer(&shared().manifest.sync_key)
     }
 
     /// Leaves a demo account with these permissions alone.
