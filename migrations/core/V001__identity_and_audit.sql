@@ -33,7 +33,9 @@ create table fence.tables (
   key_column name not null,
   entity text not null constraint tables_entity_unique unique,
   administrative boolean not null,
-  open_to text[] not null
+  open_to text[] not null,
+  -- The table that holds its files' bytes, if it keeps files.
+  chunks text
 );
 
 create table fence.resources (

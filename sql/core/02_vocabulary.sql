@@ -153,6 +153,22 @@ begin return (fence.caller()).party_id; end
 $$;
 comment on function fence.party_id is 'The id of the caller''s customer, carrier or other party, else null.';
 
+create or replace function fence.party_as(audience text) returns uuid
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  caller record := fence.caller();
+begin
+  return case when caller.audience = audience then caller.party_id end;
+end
+$$;
+comment on function fence.party_as is 'The caller''s party if it is of that audience, else null.';
+
+create or replace function fence.audience() returns text
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
+begin return (fence.caller()).audience; end
+$$;
+comment on function fence.audience is 'The caller''s audience. It names no org, so a policy uses org_as instead.';
+
 -- Those below serve administrative tables alone. Business records never use them.
 
 create or replace function fence.org_administered() returns uuid
@@ -200,5 +216,5 @@ comment on function fence.is_super_admin is 'Whether the caller is a super admin
 grant execute on function
   fence.org_as, fence.org_with, fence.org_with_any, fence.org_id, fence.user_id, fence.member_id,
   fence.party_id, fence.org_administered, fence.org_overseen, fence.session_id, fence.account_id,
-  fence.is_super_admin
+  fence.is_super_admin, fence.party_as, fence.audience
 to rowfence_any;

@@ -1,4 +1,12 @@
--- The triggers that fence.protect puts on a table.
+-- The triggers that fence.protect puts on a table, and one for modules to use.
+
+-- Refuses a change unless the row's status is one of those given. Arguments: a noun, then the statuses.
+create or replace function fence.only_in_state() returns trigger language plpgsql as $$
+begin
+  perform fence.require_state(tg_argv[0], old.status, variadic tg_argv[1:]);
+  return coalesce(new, old);
+end
+$$;
 
 create or replace function fence.stamp() returns trigger language plpgsql as $$
 begin

@@ -44,7 +44,8 @@ return (
     'insertable', b.attgenerated = '' and has_column_privilege(audience.write_role, b.attrelid, b.attnum, 'insert') is true,
     'updatable', b.attgenerated = '' and has_column_privilege(audience.write_role, b.attrelid, b.attnum, 'update') is true,
     'set_by_server', attname in (resource.key_column, 'created_at', 'updated_at', 'org_id')
-      or exists (select from fence.tables t where t.relation = resource.base and t.org_column = attname)
+      or exists (select from fence.tables t where t.relation = resource.base 
+                 and (t.org_column = attname or t.chunks is not null and attname in ('content_type', 'size_bytes', 'sha256')))
       or is_party and audience.kind = 'party',
     'can_hide_row', exists (
       select from pg_depend join pg_policy p on classid = 'pg_policy'::regclass and p.oid = objid
@@ -66,6 +67,8 @@ return (
                        fence.singular(split_part(resource.relation, '.', 2))),
     'comment', coalesce(obj_description(resource.relation::regclass, 'pg_class'), obj_description(base, 'pg_class')),
     'sort', resource.sort, 'page_size', resource.page_size, 'search', resource.search, 'verbs', resource.verbs,
+    'chunks', (select chunks from fence.tables
+               where relation = resource.base and has_table_privilege(a.read_role, chunks, 'select')),
     'deletable', has_table_privilege(a.write_role, base, 'delete'),
     'columns', fence.describe_columns(resource, a),
     'permissions', json_build_object(

@@ -11,6 +11,7 @@ use crate::error::Problem;
 pub enum Failure {
     Pool(PoolError),
     Postgres(tokio_postgres::Error),
+    Io(std::io::Error),
     NoRow,
 }
 
@@ -49,6 +50,7 @@ impl std::fmt::Display for Failure {
             (_, Some(details)) => write!(formatter, "{} ({})", details.message(), self.state()),
             (Self::Pool(error), _) => error.fmt(formatter),
             (Self::Postgres(error), _) => error.fmt(formatter),
+            (Self::Io(error), _) => error.fmt(formatter),
             (Self::NoRow, _) => formatter.write_str("a query gave no row"),
         }
     }
@@ -76,7 +78,7 @@ impl From<Failure> for Problem {
             (Some("54"), _) => Self::bad_request("too_complex", "A value is too large or too deeply nested."),
             (_, "57014") => Self::unavailable("timeout", "The query took too long. Narrow it, or try again."),
             (Some("40" | "55"), _) => Self::unavailable("busy", "Another change was in the way. Try again."),
-            (None | Some("08" | "53" | "57"), _) if !matches!(failure, Failure::NoRow) => {
+            (None | Some("08" | "53" | "57"), _) if !matches!(failure, Failure::NoRow | Failure::Io(_)) => {
                 tracing::warn!(%failure, "the database is unavailable");
                 Self::unavailable("database_unavailable", "The database is busy or out of reach. Try again.")
             }

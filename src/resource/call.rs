@@ -45,7 +45,8 @@ pub async fn call(exchange: &Exchange<'_>, function: &Function, body: Body) -> R
         }
     };
     let subject = exchange.operation.subject(exchange.catalog).filter(|_| exchange.id.is_some());
-    apply(exchange, Change { statements: vec![query], answer, creates: function.creates, subject, input }).await
+    apply(exchange, Change { statements: vec![query], answer, creates: function.creates, subject, input, upload: None })
+        .await
 }
 
 /// For a function with one argument, a bare array is that argument.

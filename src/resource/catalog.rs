@@ -33,6 +33,8 @@ pub struct Resource {
     /// What is read, and what is written. Both are quoted already.
     pub relation: String,
     pub base: String,
+    /// The table of its files' bytes, if it keeps files.
+    pub chunks: Option<String>,
     pub entity: String,
     pub comment: Option<String>,
     pub columns: Vec<Field>,

@@ -81,6 +81,11 @@ impl<'a> Exchange<'a> {
         self.pool.run(&self.identity, access, queries).await.map_err(|failure| self.explain(failure))
     }
 
+    /// For work that outlives the handler.
+    pub fn detached(&self) -> (Pool, Identity) {
+        (self.pool.clone(), self.identity.clone())
+    }
+
     pub async fn begin(&self, access: Access) -> Result<Transaction, Failure> {
         self.pool.begin(&self.identity, access).await
     }

@@ -1,4 +1,4 @@
-//! Streams a result to the client, in constant memory, and CSV on top of that.
+//! Streams a list as CSV, in constant memory.
 
 use std::io;
 use std::pin::pin;
@@ -69,12 +69,12 @@ fn write_line<'a>(out: &mut Vec<u8>, cells: impl Iterator<Item = (&'a str, bool)
     out.extend(b"\r\n");
 }
 
-pub async fn take_place(exchange: &Exchange<'_>) -> Result<OwnedSemaphorePermit> {
+async fn take_place(exchange: &Exchange<'_>) -> Result<OwnedSemaphorePermit> {
     let place = timeout(LONGEST_WAIT, exchange.engine.streams.clone().acquire_owned()).await;
     place
         .ok()
         .and_then(Result::ok)
-        .ok_or_else(|| Problem::unavailable("busy", "Too many downloads are under way. Try again."))
+        .ok_or_else(|| Problem::unavailable("busy", "Too many exports are under way. Try again."))
 }
 
 /// A body of `start` and then each row, as `write` renders it. It waits for the first piece, so

@@ -4,6 +4,7 @@
 mod call;
 mod catalog;
 mod cursor;
+mod download;
 mod exchange;
 mod export;
 mod field;
@@ -12,6 +13,7 @@ pub mod openapi;
 mod read;
 mod route;
 mod selection;
+mod upload;
 mod write;
 
 use std::sync::Arc;
@@ -33,11 +35,13 @@ pub struct Engine {
     auth: Pool,
     /// A stream holds its connection for as long as the client takes, so streams get half the pool.
     streams: Arc<Semaphore>,
+    /// Bounds the disk that temporary files take.
+    uploads: Semaphore,
 }
 
 impl Engine {
     pub fn new(api: Pool, auth: Pool, pool_size: usize) -> Self {
-        Self { api, auth, streams: Arc::new(Semaphore::new(pool_size.div_ceil(2))) }
+        Self { api, auth, streams: Arc::new(Semaphore::new(pool_size.div_ceil(2))), uploads: Semaphore::new(64) }
     }
 
     /// Answers a request for `path`, which is what follows the API's base path.
@@ -59,6 +63,8 @@ impl Engine {
             Operation::List(resource) if accepts_csv(&request) => export::csv(&exchange, resource).await,
             Operation::List(resource) => read::list(&exchange, resource).await,
             Operation::Read(resource) => read::one(&exchange, resource).await,
+            Operation::Download(resource) => download::send(&exchange, resource).await,
+            Operation::Create(resource) if resource.chunks.is_some() => upload::create(&exchange, resource, body).await,
             Operation::Create(resource) => write::create(&exchange, resource, body).await,
             Operation::Update(resource) => write::update(&exchange, resource, body).await,
             Operation::Delete(resource) => write::delete(&exchange, resource).await,

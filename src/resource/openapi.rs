@@ -7,6 +7,7 @@ use super::field::{Field, Purpose};
 use super::kind::Kind;
 use super::route::{Operation, Route};
 use super::selection::{MOST_ROWS, RESERVED};
+use super::upload::MOST_FILE_BYTES;
 
 /// Adds the catalog to a document. Paths are relative to the API's base.
 pub fn describe(catalog: &Catalog, document: &mut Value) {
@@ -36,10 +37,15 @@ fn operation(catalog: &Catalog, route: &Route) -> Value {
             "parameters": [key_parameter(resource.key()), header("If-None-Match", "An ETag that the client has.")],
             "responses": {"200": record_response(resource), "304": {"description": "The record is unchanged."}},
         }),
+        Operation::Download(resource) => json!({
+            "summary": format!("Download the file of one {}", noun(resource)),
+            "parameters": [key_parameter(resource.key())],
+            "responses": {"200": {"description": "The file, as an attachment.", "content": {"*/*": {"schema": binary()}}}},
+        }),
         Operation::Create(resource) => json!({
             "summary": format!("Create one {}", noun(resource)),
             "parameters": [],
-            "requestBody": request_body(&resource.columns, Purpose::Create),
+            "requestBody": if resource.chunks.is_some() { upload_body(resource) } else { request_body(&resource.columns, Purpose::Create) },
             "responses": {"201": record_response(resource), "204": out_of_sight()},
         }),
         Operation::Update(resource) => json!({
@@ -181,6 +187,23 @@ fn request_body(fields: &[Field], purpose: Purpose) -> Value {
         schema["required"] = json!(required);
     }
     json!({"required": !required.is_empty(), "content": {"application/json": {"schema": schema}}})
+}
+
+fn upload_body(resource: &Resource) -> Value {
+    let mut schema = request_body(&resource.columns, Purpose::Create)["content"]["application/json"]["schema"].take();
+    // The file's own part brings its name.
+    let required = resource.columns.iter().filter(|field| field.is_required(Purpose::Create));
+    schema["required"] = required.map(|field| if field.name == "fileName" { "file" } else { &field.name }).collect();
+    schema["properties"]["file"] = binary();
+    let description = format!(
+        "A file of at most {} MiB. Or send the bytes alone, with the fields in the query string.",
+        MOST_FILE_BYTES >> 20
+    );
+    json!({"description": description, "required": true, "content": {"multipart/form-data": {"schema": schema}}})
+}
+
+fn binary() -> Value {
+    json!({"type": "string", "format": "binary"})
 }
 
 fn field_schema(field: &Field, is_nullable: bool) -> Value {

@@ -9,6 +9,7 @@ use super::field::Purpose;
 pub enum Operation<'a> {
     List(&'a Resource),
     Read(&'a Resource),
+    Download(&'a Resource),
     Create(&'a Resource),
     Update(&'a Resource),
     Delete(&'a Resource),
@@ -27,6 +28,7 @@ impl<'a> Operation<'a> {
         match self {
             Self::List(resource)
             | Self::Read(resource)
+            | Self::Download(resource)
             | Self::Create(resource)
             | Self::Update(resource)
             | Self::Delete(resource) => &resource.audience,
@@ -39,6 +41,7 @@ impl<'a> Operation<'a> {
         match self {
             Self::List(resource)
             | Self::Read(resource)
+            | Self::Download(resource)
             | Self::Create(resource)
             | Self::Update(resource)
             | Self::Delete(resource) => Some(resource),
@@ -48,7 +51,7 @@ impl<'a> Operation<'a> {
 
     pub fn permissions(self) -> &'a [String] {
         match self {
-            Self::List(resource) | Self::Read(resource) => &resource.permissions.read,
+            Self::List(resource) | Self::Read(resource) | Self::Download(resource) => &resource.permissions.read,
             Self::Create(resource) => &resource.permissions.create,
             Self::Update(resource) => &resource.permissions.update,
             Self::Delete(resource) => &resource.permissions.delete,
@@ -103,6 +106,7 @@ fn routes_of(resource: &Resource) -> impl Iterator<Item = Route<'_>> {
         (resource.can_read(), "GET", "", Operation::List(resource)),
         (resource.can_write(Purpose::Create), "POST", "", Operation::Create(resource)),
         (resource.can_read(), "GET", "/{id}", Operation::Read(resource)),
+        (resource.can_read() && resource.chunks.is_some(), "GET", "/{id}/download", Operation::Download(resource)),
         (can_update, "PATCH", "/{id}", Operation::Update(resource)),
         (can_update, "PUT", "/{id}", Operation::Update(resource)),
         (resource.can_delete(), "DELETE", "/{id}", Operation::Delete(resource)),

@@ -8,11 +8,12 @@ use super::catalog::Resource;
 use super::exchange::Exchange;
 use super::field::{Purpose, Values, read_body};
 use super::read::{matches_tag, record, record_by, record_response, set_header};
+use super::upload::Upload;
 use crate::db::{Access, Failure, Query};
 use crate::error::{Problem, Result};
 use crate::wire::{BASE_PATH, json_response};
 
-const OUTCOME: &str = "nullif(current_setting('fence.outcome'), '')";
+pub const OUTCOME: &str = "nullif(current_setting('fence.outcome'), '')";
 const LONGEST_KEY: usize = 255;
 
 /// A write, ready to run.
@@ -24,6 +25,13 @@ pub struct Change<'a> {
     pub subject: Option<&'a Resource>,
     /// What was asked for, to tell a repeat from another request under the same Idempotency-Key.
     pub input: String,
+    pub upload: Option<Upload>,
+}
+
+impl<'a> Change<'a> {
+    pub fn new(answer: Answer<'a>) -> Self {
+        Self { statements: Vec::new(), answer, creates: false, subject: None, input: String::new(), upload: None }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -43,7 +51,7 @@ pub async fn create(exchange: &Exchange<'_>, resource: &Resource, body: Body) ->
     let values = read_body(&resource.columns, Purpose::Create, &exchange.read_fields(body).await?)?;
     let input = describe(&values);
     let statements = vec![insert(resource, values)];
-    apply(exchange, Change { statements, answer: Answer::Record(resource), creates: true, subject: None, input }).await
+    apply(exchange, Change { statements, creates: true, input, ..Change::new(Answer::Record(resource)) }).await
 }
 
 /// The trigger of `fence.protect` leaves the new key in `fence.outcome`.
@@ -89,7 +97,7 @@ pub async fn update(exchange: &Exchange<'_>, resource: &Resource, body: Body) ->
         vec![query]
     };
     let answer = Answer::Subject(resource);
-    apply(exchange, Change { statements, answer, creates: false, subject: Some(resource), input: String::new() }).await
+    apply(exchange, Change { statements, subject: Some(resource), ..Change::new(answer) }).await
 }
 
 pub async fn delete(exchange: &Exchange<'_>, resource: &Resource) -> Result<Response> {
@@ -97,11 +105,7 @@ pub async fn delete(exchange: &Exchange<'_>, resource: &Resource) -> Result<Resp
     let sql =
         or_refuse(resource, &format!("delete from {} as t where {} returning 1", resource.base, target(resource)));
     let statements = vec![Query::new(sql).with_optional(exchange.key_value(resource.key()))];
-    apply(
-        exchange,
-        Change { statements, answer: Answer::Nothing, creates: false, subject: Some(resource), input: String::new() },
-    )
-    .await
+    apply(exchange, Change { statements, subject: Some(resource), ..Change::new(Answer::Nothing) }).await
 }
 
 /// The condition for the row of `t` whose key is `$1`. Behind a view, it must be in the view too.
@@ -145,7 +149,7 @@ pub async fn apply(exchange: &Exchange<'_>, change: Change<'_>) -> Result<Respon
         Answer::Record(resource) => record_by(resource, OUTCOME),
         Answer::Json | Answer::Secret => Query::new(format!("select coalesce({OUTCOME}, 'null')")),
     };
-    if claim.is_none() && version.is_none() {
+    if claim.is_none() && version.is_none() && change.upload.is_none() {
         let queries = [&[exchange.admit()], &change.statements[..], &[answer]].concat();
         return Ok(respond(&change, &exchange.run(Access::Write, &queries).await?));
     }
@@ -159,7 +163,7 @@ pub async fn apply(exchange: &Exchange<'_>, change: Change<'_>) -> Result<Respon
     }
 }
 
-/// The write with its Idempotency-Key claimed and its If-Match compared first, in one transaction.
+/// A write that takes several round trips: for its Idempotency-Key, its If-Match or its file.
 async fn apply_guarded(
     exchange: &Exchange<'_>,
     change: &Change<'_>,
@@ -201,6 +205,10 @@ async fn apply_guarded(
             );
             return Ok(Err(if current.is_empty() { Problem::unseen() } else { stale.at("If-Match") }));
         }
+    }
+    if let (Some(upload), Answer::Record(resource)) = (&change.upload, change.answer) {
+        transaction.run(&std::mem::take(&mut queries)).await?;
+        upload.store(&mut transaction, resource).await?;
     }
     queries.push(answer.clone());
     Ok(Ok(respond(change, &transaction.commit(&queries).await?)))

@@ -1,10 +1,10 @@
-//! Reads a JSON body within the stated limits.
+//! Reads a body within the stated limits.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bytes::Bytes;
-use poem::error::ReadBodyError;
+use futures_util::stream::{self, BoxStream, Stream, StreamExt, TryStreamExt};
 use poem::http::{StatusCode, header};
 use poem::{Request, RequestBody};
 use poem_openapi::registry::{MetaMediaType, MetaRequest, Registry};
@@ -12,26 +12,59 @@ use poem_openapi::{ApiExtractor, ApiExtractorType, ExtractParamOptions};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_json::value::RawValue;
+use tokio::time::timeout;
 
 use crate::error::{Problem, Result};
 
 pub const MOST_BYTES: usize = 1 << 20;
 pub const MOST_DEPTH: usize = 64;
-const LONGEST_READ: Duration = Duration::from_secs(30);
+const LONGEST_READ: Duration = Duration::from_secs(120);
+const LONGEST_STALL: Duration = Duration::from_secs(30);
+const LONGEST_DRAIN: Duration = Duration::from_secs(10);
 
 /// A body's fields, still as text so that a decimal keeps every digit.
 pub type Fields = BTreeMap<String, Box<RawValue>>;
 
+/// The body as it arrives. It fails beyond `most` bytes, and when the client stalls or breaks off.
+pub fn pieces(request: &Request, body: poem::Body, most: usize) -> impl Stream<Item = Result<Bytes>> + use<> {
+    let announced = request.header(header::CONTENT_LENGTH).and_then(|length| length.parse::<usize>().ok());
+    let incoming = Incoming(Some(body.into_bytes_stream().boxed()));
+    stream::try_unfold((incoming, 0), move |(mut incoming, so_far)| async move {
+        if announced > Some(most) {
+            return Err(too_large(most));
+        }
+        let Some(rest) = &mut incoming.0 else { return Ok(None) };
+        match timeout(LONGEST_STALL, rest.next()).await.map_err(|_| too_slow())? {
+            Some(Ok(piece)) if so_far + piece.len() > most => Err(too_large(most)),
+            Some(Ok(piece)) => Ok(Some((piece.clone(), (incoming, so_far + piece.len())))),
+            Some(Err(_)) => Err(Problem::bad_request("incomplete_body", "The body broke off.")),
+            None => {
+                drop(incoming.0.take());
+                Ok(None)
+            }
+        }
+    })
+}
+
+/// The unread rest of a body. Many clients read no answer until they have sent it all, so after a
+/// refusal it is read and thrown away for a while.
+struct Incoming(Option<BoxStream<'static, std::io::Result<Bytes>>>);
+
+impl Drop for Incoming {
+    fn drop(&mut self) {
+        if let (Some(rest), Ok(runtime)) = (self.0.take(), tokio::runtime::Handle::try_current()) {
+            runtime.spawn(async { timeout(LONGEST_DRAIN, rest.try_for_each(async |_| Ok(()))).await });
+        }
+    }
+}
+
 pub async fn read_bytes(request: &Request, body: poem::Body, most: usize) -> Result<Bytes> {
-    if request.header(header::CONTENT_LENGTH).and_then(|length| length.parse::<usize>().ok()) > Some(most) {
-        return Err(too_large(most));
-    }
-    match tokio::time::timeout(LONGEST_READ, body.into_bytes_limit(most)).await {
-        Ok(Ok(bytes)) => Ok(bytes),
-        Ok(Err(ReadBodyError::PayloadTooLarge)) => Err(too_large(most)),
-        Ok(Err(_)) => Err(Problem::bad_request("incomplete_body", "The body broke off.")),
-        Err(_) => Err(Problem::new(StatusCode::REQUEST_TIMEOUT, "slow_body", "The body took too long to arrive.")),
-    }
+    let whole = timeout(LONGEST_READ, pieces(request, body, most).try_collect::<Vec<_>>()).await;
+    Ok(whole.map_err(|_| too_slow())??.concat().into())
+}
+
+fn too_slow() -> Problem {
+    Problem::new(StatusCode::REQUEST_TIMEOUT, "slow_body", "The body took too long to arrive.")
 }
 
 pub fn too_large(most: usize) -> Problem {

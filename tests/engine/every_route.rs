@@ -75,8 +75,8 @@ async fn no_route_works_for_another_audience() {
         let strangers: &[&str] = match route.audience.as_str() {
             "user" => continue,
             "member" => &["loner", "super_admin"],
-            "staff" => &["loner", "customer_a"],
-            "customer" => &["loner", "admin"],
+            "staff" => &["loner", "customer_a", "carrier_x"],
+            "customer" => &["loner", "admin", "carrier_x"],
             _ => &["loner", "admin", "customer_a"],
         };
         for stranger in strangers {

@@ -1,6 +1,7 @@
 mod bad_input;
 mod connections;
 mod every_route;
+mod files;
 mod lists;
 mod own_tables;
 mod writes;

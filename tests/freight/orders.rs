@@ -72,3 +72,28 @@ async fn a_page_of_orders_reads_little_for_each_audience() {
         assert!(buffers[0] + buffers[1] < 150, "{name} read {buffers:?}");
     }
 }
+
+#[tokio::test]
+async fn a_draft_is_placed_once_it_is_complete() {
+    let world = World::new().await;
+    for (caller, portal) in [(world.http("customer_a"), PORTAL), (world.http("dispatcher"), "/freight/orders")] {
+        let id = caller.create(portal, json!({"origin": "NYC"})).await;
+        let path = format!("{portal}/{id}");
+        caller.act(&format!("{path}/place")).await.refused_naming(400, "required", "destination");
+        world.http("admin").post("/freight/loads", json!({"orderId": id})).await.refused_naming(
+            409,
+            "wrong_state",
+            "is draft",
+        );
+        caller.patch(&path, json!({"destination": "Boston", "customerId": world.party_id("customer_a")})).await.is(200);
+        assert_eq!(caller.act(&format!("{path}/place")).await.is(200)["status"], "booked");
+        caller.patch(&path, json!({"destination": null})).await.refused(400, "required");
+        world.http("customer_a").delete(&format!("{PORTAL}/{id}")).await.refused_naming(
+            409,
+            "wrong_state",
+            "is booked",
+        );
+        let moved = json!({"customerId": world.party_id("customer_b")});
+        world.http("admin").patch(&format!("/freight/orders/{id}"), moved).await.refused(400, "unwritable_field");
+    }
+}

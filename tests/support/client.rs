@@ -72,6 +72,11 @@ impl Client {
         self.send("DELETE", path, "").await
     }
 
+    /// Posts a file as the whole body. `fields` is the query string.
+    pub async fn upload(&self, path: &str, fields: &str, bytes: &[u8]) -> Reply {
+        self.send("POST", &format!("{path}?fileName=paper.pdf&{fields}"), bytes.to_vec()).await
+    }
+
     /// Creates a record, and gives its id.
     pub async fn create(&self, path: &str, body: Value) -> String {
         text(&self.post(path, body).await.is(201)["id"])

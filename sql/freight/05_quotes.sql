@@ -1,0 +1,95 @@
+-- Quotes: requested, priced, then accepted or declined.
+call fence.protect('freight.quotes', label_column => 'origin');
+alter table freight.quotes alter customer_id set default fence.party_id();
+
+create policy own_customer on freight.quotes as restrictive to rowfence_customer
+  using (customer_id = (select fence.party_id()));
+create policy seen_customer on freight.quotes as restrictive for insert to rowfence_staff_write
+  with check (fence.check_reference('customer_id', exists (
+    select from freight.customers r where (r.org_id, r.id) = (quotes.org_id, quotes.customer_id))));
+
+create policy read on freight.quotes for select to rowfence_staff, rowfence_customer
+  using (org_id = (select fence.org_with('quotes.view')));
+create policy add on freight.quotes for insert to rowfence_staff_write, rowfence_customer_write
+  with check (org_id = (select fence.org_with('quotes.create')));
+
+grant select on freight.quotes to rowfence_staff, rowfence_customer;
+-- Nobody updates a quote, so the freight that was priced is the freight that is ordered.
+grant insert (origin, destination, commodity, weight_lbs, pickup_date)
+on freight.quotes to rowfence_staff_write, rowfence_customer_write;
+grant insert (customer_id) on freight.quotes to rowfence_staff_write;
+
+-- The quote, locked, if it is the caller's to see.
+create or replace function freight.own_quote(quote uuid) returns freight.quotes
+language plpgsql as $$
+declare
+  target freight.quotes;
+begin
+  select * into target from freight.quotes
+  where id = quote and (org_id = fence.org_as('staff') or customer_id = fence.party_id()) for no key update;
+  perform fence.fail_unseen() where not found;
+  return target;
+end
+$$;
+
+create or replace function freight.check_money(field text, amount numeric) returns void
+language sql as $$
+  select fence.fail(400, 'invalid_value', format('%s must be from 0 to 9999999999.99, with at most 2 decimals.', field), field)
+  where (amount between 0 and 9999999999.99 and amount = round(amount, 2)) is not true;
+$$;
+
+-- Actions are SECURITY DEFINER because no audience writes a status or a price.
+
+-- A live price stands, or a customer could accept one that they never saw.
+create or replace function freight.price_quote(quote uuid, price numeric, expires_at timestamptz default now() + interval '7 days')
+returns void language sql security definer set search_path = pg_catalog, pg_temp as $$
+  select fence.require_audience('staff'), fence.require('quotes.price');
+  select fence.require_state('quote', case when q.status = 'priced' and q.expires_at <= now() then 'expired' else q.status end,
+                             'requested', 'expired')
+  from freight.own_quote(quote) q;
+  select freight.check_money('price', price);
+  update freight.quotes set status = 'priced', price = $2, expires_at = $3 where id = quote;
+$$;
+comment on function freight.price_quote is 'Price a quote that is new or has expired. By default the price stands for 7 days.';
+
+create or replace function freight.accept_quote(quote uuid) returns void
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  q freight.quotes;
+  new_order uuid;
+begin
+  perform fence.require_audience('customer'), fence.require('quotes.respond');
+  q := freight.own_quote(quote);
+  perform fence.require_state('quote',
+    case when q.status = 'priced' and q.expires_at <= clock_timestamp() then 'expired' else q.status end, 'priced');
+  insert into freight.orders (customer_id, origin, destination, commodity, weight_lbs, pickup_date, price)
+  values (q.customer_id, q.origin, q.destination, q.commodity, q.weight_lbs, q.pickup_date, q.price)
+  returning id into new_order;
+  update freight.quotes set status = 'accepted', order_id = new_order where id = quote;
+end
+$$;
+comment on function freight.accept_quote is 'Accept a price. The answer''s orderId is the new order.';
+
+create or replace function freight.decline_quote(quote uuid) returns void
+language sql security definer set search_path = pg_catalog, pg_temp as $$
+  select fence.require_audience('customer'), fence.require('quotes.respond');
+  select fence.require_state('quote', status, 'requested', 'priced') from freight.own_quote(quote);
+  update freight.quotes set status = 'declined' where id = quote;
+$$;
+comment on function freight.decline_quote is 'Decline a price, or take back a request.';
+
+grant execute on function freight.price_quote to rowfence_staff_write;
+grant execute on function freight.accept_quote, freight.decline_quote to rowfence_customer_write;
+
+call fence.expose('freight.quotes', 'staff', '/freight/quotes');
+call fence.expose_action('freight.price_quote', 'staff', '/freight/quotes', 'price');
+call fence.expose('freight.quotes', 'customer', '/customer-portal/quotes');
+call fence.expose_action('freight.accept_quote', 'customer', '/customer-portal/quotes', 'accept');
+call fence.expose_action('freight.decline_quote', 'customer', '/customer-portal/quotes', 'decline');
+
+comment on table freight.quotes is 'A customer''s request for a price, and the broker''s answer.';
+comment on column freight.quotes.expires_at is 'After this the price cannot be accepted.';
+comment on column freight.quotes.order_id is 'The order that accepting made.';
+comment on constraint quotes_origin_given on freight.quotes is 'origin must not be blank.';
+comment on constraint quotes_destination_given on freight.quotes is 'destination must not be blank.';
+comment on constraint quotes_weight_positive on freight.quotes is 'weightLbs must be more than 0.';
