@@ -4,4 +4,5 @@ mod commands;
 mod core;
 mod engine;
 mod freight;
+mod lending;
 mod support;

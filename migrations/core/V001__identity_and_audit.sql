@@ -51,7 +51,9 @@ create table fence.resources (
   search text[],
   verbs text[] not null constraint resources_verbs_known
     check (verbs <@ '{read,create,update,delete}'),
-  read_permissions text[]
+  read_permissions text[],
+  grants text,
+  grant_column name
 );
 
 create table fence.functions (
@@ -63,6 +65,7 @@ create table fence.functions (
   answers_with text,
   creates boolean not null,
   issues_credential boolean not null,
+  reader text,
   constraint functions_pkey primary key (method, path)
 );
 
@@ -262,6 +265,8 @@ create table core.audit_log (
   action text not null,
   entity_type text not null,
   entity_id text,
+  -- The record whose sight a module may require for this entry.
+  subject_id uuid,
   detail text,
   address text,
   user_agent text,

@@ -51,67 +51,109 @@ exception when data_exception then
 end
 $$;
 
-create or replace function core.write_audit_entry(
-  org_id uuid, action text, entity_type text, entity_id text,
-  entity_name text default null, before jsonb default null, after jsonb default null,
-  changed_fields text[] default null, detail text default null)
-returns void language plpgsql as $$
+-- The start of an entry in this org: who is acting, and from where.
+create or replace function core.audit_header(org uuid) returns core.audit_log
+language plpgsql stable as $$
 declare
   caller record := fence.caller();
   request record := fence.request_details();
-  entry_id uuid := fence.new_id();
-  actor_name text;
+  entry core.audit_log;
 begin
   -- A statement can swap its proof after the policies have passed and before this runs.
-  if caller.login = 'api' and caller.org_id is distinct from org_id and caller.is_super_admin is not true then
-    perform from core.members m where (m.org_id, m.user_id) = (write_audit_entry.org_id, caller.user_id);
+  if caller.login = 'api' and caller.org_id is distinct from org and caller.is_super_admin is not true then
+    perform from core.members m where (m.org_id, m.user_id) = (org, caller.user_id);
     if not found then
       perform fence.fail(403, 'identity_changed', 'The caller changed while the statement ran.');
     end if;
   end if;
 
   if caller.user_id is not null then
-    select u.name into actor_name from core.users u where u.id = caller.user_id;
+    select u.name into entry.actor_name from core.users u where u.id = caller.user_id;
   elsif caller.key_id is not null then
-    select k.name into actor_name from core.api_keys k where (k.org_id, k.id) = (caller.org_id, caller.key_id);
+    select k.name into entry.actor_name from core.api_keys k where (k.org_id, k.id) = (caller.org_id, caller.key_id);
   end if;
+  entry.actor_name := coalesce(entry.actor_name, 'System');
+  entry.org_id := org;
+  entry.user_id := caller.user_id;
+  entry.member_id := case when caller.org_id = org then caller.member_id end;
+  entry.address := request.address;
+  entry.user_agent := request.user_agent;
+  entry.request_id := request.id;
+  return entry;
+end
+$$;
 
+create or replace function core.write_audit_entry(
+  entry core.audit_log, action text, entity_type text, entity_id text,
+  entity_name text default null, before jsonb default null, after jsonb default null,
+  changed_fields text[] default null, detail text default null)
+returns void language plpgsql as $$
+begin
+  entry.id := fence.new_id();
   insert into core.audit_log (org_id, id, user_id, member_id, actor_name, action, entity_type,
-                              entity_id, detail, address, user_agent, request_id)
-  values (org_id, entry_id, caller.user_id, case when caller.org_id = org_id then caller.member_id end,
-          coalesce(actor_name, 'System'), action, entity_type,
-          entity_id, detail, request.address, request.user_agent, request.id);
+                              entity_id, subject_id, detail, address, user_agent, request_id)
+  values (entry.org_id, entry.id, entry.user_id, entry.member_id, entry.actor_name, action, entity_type,
+          entity_id, entry.subject_id, detail, entry.address, entry.user_agent, entry.request_id);
   if coalesce(before, after) is not null then
     insert into core.audit_contents
-    values (org_id, entry_id, entity_type, entity_name, before, after, changed_fields);
+    values (entry.org_id, entry.id, entity_type, entity_name, before, after, changed_fields);
   end if;
 end
 $$;
 
--- Arguments: the entity type, then the org, key and label columns, then any secret columns.
--- SECURITY DEFINER because no audience may write the log.
+-- Arguments: the entity type; the org, key, label and subject columns; the primary key's columns
+-- and the secret ones, as arrays. It fires once a statement, so a bulk write resolves its caller
+-- once. SECURITY DEFINER because no audience may write the log.
 create or replace function fence.audit() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
-  before jsonb := to_jsonb(old);
-  after jsonb := to_jsonb(new);
-  latest jsonb := coalesce(after, before);
+  primary_key text[] := tg_argv[5];
+  secrets text[] := tg_argv[6];
+  changes refcursor;
+  before jsonb;
+  after jsonb;
+  latest jsonb;
   changed text[];
+  org uuid;
+  entry core.audit_log;
 begin
-  if current_setting('fence.migrating', true) = 'on' and pg_has_role(session_user, 'rowfence_owner', 'member') then
-    return null;
-  end if;
-  if tg_op = 'UPDATE' then
-    changed := array(select key from jsonb_each(after) where value <> before -> key and key <> 'updated_at');
-    if changed = '{}' then
+  if current_setting('fence.migrating', true) = 'on' then
+    if pg_has_role(session_user, 'rowfence_owner', 'member') then
       return null;
     end if;
   end if;
-  perform core.write_audit_entry(
-    coalesce((latest ->> tg_argv[1])::uuid, '00000000-0000-0000-0000-000000000000'),
-    tg_argv[0] || case tg_op when 'INSERT' then '_create' when 'UPDATE' then '_update' else '_delete' end,
-    tg_argv[0], latest ->> tg_argv[2], latest ->> tg_argv[3],
-    before - tg_argv[4:], after - tg_argv[4:], changed);
+  if tg_op = 'INSERT' then
+    open changes for select null::jsonb, to_jsonb(n.*) from new_rows n;
+  elsif tg_op = 'DELETE' then
+    open changes for select to_jsonb(o.*), null::jsonb from old_rows o;
+  else
+    -- A full join is never a nested loop, which a plan made for one row would be.
+    open changes for
+      select o.version, n.version
+      from (select version, array(select version -> unnest(primary_key))::text as key from old_rows r, to_jsonb(r.*) as version) o
+      full join (select version, array(select version -> unnest(primary_key))::text as key from new_rows r, to_jsonb(r.*) as version) n
+        using (key);
+  end if;
+
+  loop
+    fetch changes into before, after;
+    exit when not found;
+    changed := null;
+    if before is not null and after is not null then
+      changed := array(select key from jsonb_each(after) where value <> before -> key and key <> 'updated_at');
+      continue when changed = '{}';
+    end if;
+    latest := coalesce(after, before);
+    org := coalesce((latest ->> tg_argv[1])::uuid, '00000000-0000-0000-0000-000000000000');
+    if entry.org_id is distinct from org then
+      entry := core.audit_header(org);
+    end if;
+    entry.subject_id := case when after is not null or tg_argv[4] <> tg_argv[2] then latest ->> tg_argv[4] end;
+    perform core.write_audit_entry(entry,
+      tg_argv[0] || case when before is null then '_create' when after is null then '_delete' else '_update' end,
+      tg_argv[0], latest ->> tg_argv[2], latest ->> tg_argv[3], before - secrets, after - secrets, changed);
+  end loop;
+  close changes;
   return null;
 end
 $$;

@@ -62,6 +62,26 @@ begin
 end
 $$;
 
+create or replace procedure fence.add_audit(
+  relation regclass, entity text, org_column name, key_column name, label_column name,
+  subject_column name default null, secret_columns text[] default '{}')
+language plpgsql set search_path = pg_catalog, pg_temp as $$
+declare
+  primary_key name[] := array(
+    select attname from pg_constraint join pg_attribute on attrelid = conrelid and attnum = any (conkey)
+    where conrelid = relation and contype = 'p' order by attnum);
+  event record;
+begin
+  for event in values ('insert', 'new table new_rows'), ('delete', 'old table old_rows'),
+                      ('update', 'old table old_rows new table new_rows')
+  loop
+    execute format('create trigger %I after %s on %s referencing %s execute function fence.audit(%L, %L, %L, %L, %L, %L, %L)',
+      'fence_audit_' || event.column1, event.column1, relation, event.column2, entity, coalesce(org_column, ''), key_column,
+      coalesce(label_column, ''), coalesce(subject_column, ''), primary_key, secret_columns);
+  end loop;
+end
+$$;
+
 create or replace procedure fence.protect(
   relation regclass,
   org_column name default 'org_id',
@@ -74,7 +94,9 @@ create or replace procedure fence.protect(
   -- True for members, roles and the like, which a super admin may reach without being a member.
   administrative boolean default false,
   -- Audiences outside any org (user, platform, guest) that the module fences by its own policies.
-  open_to text[] default '{}')
+  open_to text[] default '{}',
+  -- A uuid column to copy into each audit entry's subject_id, for a policy on the log to use.
+  subject_column name default null)
 language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
 declare
   class pg_class := (select c from pg_class c where oid = relation);
@@ -94,7 +116,7 @@ begin
   if key_column is null then
     raise '% needs a primary key', relation;
   end if;
-  foreach column_name in array array_remove(secret_columns || label_column::text, null) loop
+  foreach column_name in array array_remove(secret_columns || label_column::text || subject_column::text, null) loop
     if not fence.has_column(relation, column_name) then
       raise '% has no column %', relation, column_name;
     end if;
@@ -134,10 +156,7 @@ begin
                    'execute function fence.stamp()', relation);
   end if;
   if audited then
-    execute format('create trigger fence_audit after insert or update or delete on %s for each row '
-                   'execute function fence.audit(%s)', relation,
-      (select string_agg(quote_literal(argument), ', ')
-       from unnest(array[entity, org_column, key_column, coalesce(label_column, '')] || secret_columns) as argument));
+    call fence.add_audit(relation, entity, org_column, key_column, label_column, subject_column, secret_columns);
   end if;
 end
 $$;

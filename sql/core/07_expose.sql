@@ -12,7 +12,12 @@ create or replace procedure fence.expose(
   verbs text[] default '{read,create,update,delete}',
   -- For a table whose policies show a few rows to everyone: the permissions that open the route.
   read_permissions text[] default null,
-  page_size int default 50)
+  page_size int default 50,
+  -- For per-record grants: the caller's grants, and their column that holds the record's key, or
+  -- that matches this relation's column of the same name. Lists start from them. It is a hint for
+  -- speed that must cover every visible row, and the policies alone decide.
+  grants regclass default null,
+  grant_column name default null)
 language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
 begin
   base := coalesce(base, relation);
@@ -22,10 +27,13 @@ begin
       else relrowsecurity and relforcerowsecurity end) then
     raise '% cannot be exposed: a table needs fence.protect first, and a view needs security_invoker', relation;
   end if;
+  if grants is not null and not fence.has_column(grants, grant_column) then
+    raise 'grant_column must name a column of %', grants;
+  end if;
   insert into fence.resources values (
     path, fence.current_module(), audience, relation::text, base::text,
     coalesce(key_column, (select t.key_column from fence.tables t where t.relation = base::text), 'id'),
-    sort, page_size, search, verbs, read_permissions);
+    sort, page_size, search, verbs, read_permissions, grants::text, grant_column);
 end
 $$;
 
@@ -37,11 +45,14 @@ create or replace procedure fence.expose_function(
   answers_with text default null,
   creates boolean default false,
   -- True to run on the auth login, the only one that may call such a function.
-  issues_credential boolean default false)
+  issues_credential boolean default false,
+  -- One of the server's readers. It turns the body into the JSON argument `file`, and the other
+  -- arguments come from the query string.
+  reader text default null)
 language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
   insert into fence.functions
   values (method, path, fence.current_module(), audience, function::oid::regprocedure::text,
-          answers_with, creates, issues_credential);
+          answers_with, creates, issues_credential, reader);
 $$;
 
 -- POST {path}/{id}/{action}. A function that returns nothing answers with the record.

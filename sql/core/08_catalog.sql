@@ -44,7 +44,7 @@ return (
     'insertable', b.attgenerated = '' and has_column_privilege(audience.write_role, b.attrelid, b.attnum, 'insert') is true,
     'updatable', b.attgenerated = '' and has_column_privilege(audience.write_role, b.attrelid, b.attnum, 'update') is true,
     'set_by_server', attname in (resource.key_column, 'created_at', 'updated_at', 'org_id')
-      or exists (select from fence.tables t where t.relation = resource.base 
+      or exists (select from fence.tables t where t.relation = resource.base
                  and (t.org_column = attname or t.chunks is not null and attname in ('content_type', 'size_bytes', 'sha256')))
       or is_party and audience.kind = 'party',
     'can_hide_row', exists (
@@ -67,6 +67,7 @@ return (
                        fence.singular(split_part(resource.relation, '.', 2))),
     'comment', coalesce(obj_description(resource.relation::regclass, 'pg_class'), obj_description(base, 'pg_class')),
     'sort', resource.sort, 'page_size', resource.page_size, 'search', resource.search, 'verbs', resource.verbs,
+    'grants', resource.grants, 'grant_column', resource.grant_column,
     'chunks', (select chunks from fence.tables
                where relation = resource.base and has_table_privilege(a.read_role, chunks, 'select')),
     'deletable', has_table_privilege(a.write_role, base, 'delete'),
@@ -91,6 +92,7 @@ return (
     'name', format('%s.%I', p.pronamespace::regnamespace, p.proname),
     'comment', obj_description(p.oid, 'pg_proc'),
     'answers_with', route.answers_with, 'creates', route.creates, 'issues_credential', route.issues_credential,
+    'reader', route.reader,
     'permissions', fence.permissions_named(
       substring(pg_get_functiondef(p.oid) from 'fence\.require\([^)]*\)')),
     'callable', has_function_privilege(

@@ -18,8 +18,7 @@ grant select, insert, update, delete
 on core.users, core.passwords, core.sessions, core.credentials, core.throttles to rowfence_core;
 
 create trigger stamp before update on core.users for each row execute function fence.stamp();
-create trigger fence_audit after insert or update or delete on core.users
-  for each row execute function fence.audit('user', '', 'id', 'name');
+call fence.add_audit('core.users', 'user', null, 'id', 'name');
 
 set local role rowfence_core;
 

@@ -131,7 +131,7 @@ begin
   elsif caller.administered_org_id is null and core.throttle('refusals of outsiders', 500, '1 hour') > 0 then
     return;
   end if;
-  perform core.write_audit_entry(coalesce(caller.administered_org_id, '00000000-0000-0000-0000-000000000000'),
+  perform core.write_audit_entry(core.audit_header(coalesce(caller.administered_org_id, '00000000-0000-0000-0000-000000000000')),
     action, entity_type, left(entity_id, 100), detail => left(detail, 500));
 end
 $$;

@@ -1,7 +1,9 @@
 //! The `rowfence` command.
 
+mod audit_visibility;
 mod demo;
 mod migrate;
+mod print;
 mod serve;
 mod settings;
 mod setup;
@@ -31,6 +33,8 @@ enum Command {
     Settings(settings::Settings),
     /// Serve the API
     Serve(serve::Serve),
+    /// Count the lending grants that have no key, and so give no sight
+    AuditVisibility(audit_visibility::AuditVisibility),
 }
 
 #[derive(Args)]
@@ -49,6 +53,7 @@ impl Cli {
             Command::Setup(command) => command.run().await?,
             Command::Settings(command) => command.run().await?,
             Command::Serve(command) => command.run().await?,
+            Command::AuditVisibility(command) => return command.run().await,
         }
         Ok(ExitCode::SUCCESS)
     }

@@ -1,5 +1,6 @@
 //! The one place that opens a transaction and sets the caller's identity.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::BytesMut;
@@ -66,7 +67,7 @@ impl Query {
     }
 
     pub fn with_optional(mut self, value: Option<impl ToString>) -> Self {
-        self.values.push(Value::Text(value.map(|value| value.to_string())));
+        self.values.push(Value::Text(value.map(|value| value.to_string().into())));
         self
     }
 
@@ -77,7 +78,7 @@ impl Query {
 
     /// Binds a value, and gives the placeholder to write in the SQL.
     pub fn bind(&mut self, value: Option<String>, cast: &str) -> String {
-        self.values.push(Value::Text(value));
+        self.values.push(Value::Text(value.map(Into::into)));
         format!("${}::{cast}", self.values.len())
     }
 
@@ -88,7 +89,7 @@ impl Query {
 
 #[derive(Clone)]
 enum Value {
-    Text(Option<String>),
+    Text(Option<Arc<str>>),
     Bytes(Vec<u8>),
 }
 
@@ -195,7 +196,7 @@ impl Transaction {
         let set_identity = connection.prepare_cached(SET_IDENTITY).await?;
         let Identity { role, proof, org, request } = &self.identity;
         let timeout = self.statement_timeout.as_millis().to_string();
-        let values = [role, proof, org, request, &timeout].map(|text| Value::Text(Some(text.clone())));
+        let values = [role, proof, org, request, &timeout].map(|text| Value::Text(Some(text.as_str().into())));
         let begin = match self.access {
             Access::Read => "begin isolation level read committed, read only",
             Access::Write => "begin isolation level read committed",

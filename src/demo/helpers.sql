@@ -53,13 +53,20 @@ create or replace procedure demo.open_account(account_id uuid, password_hash tex
   select core.open_session(account_id, proof, '30 days');
 $$;
 
-create or replace procedure demo.renew_sync_key(proof text) language sql as $$
-  delete from core.api_keys where member_id is null and name = 'Demo integration';
+create or replace procedure demo.add_sync_key(org uuid, proof text) language sql as $$
   with key as (
     insert into core.api_keys (org_id, name, permissions)
-    select org_id, 'Demo integration', core.permissions_of_audience('sync') from demo.accounts where name = 'admin'
-    returning org_id, id)
+    values (org, 'Demo integration', core.permissions_of_audience('sync')) returning org_id, id)
   insert into core.credentials (hash, key_org_id, key_id) select fence.hash_proof(proof), org_id, id from key;
+$$;
+
+create or replace procedure demo.renew_sync_key(proof text) language plpgsql as $$
+declare
+  org uuid := (select org_id from demo.accounts where name = 'admin');
+begin
+  delete from core.api_keys where member_id is null and name = 'Demo integration';
+  call demo.add_sync_key(org, proof);
+end
 $$;
 
 create or replace procedure demo.tidy_up() language sql as $$

@@ -15,7 +15,11 @@ use crate::migrate::{self, Module, setup};
 use crate::secret;
 
 /// Each runs once, as the superuser, in this order.
-const SEEDS: [(&str, &str); 2] = [("core", include_str!("core.sql")), ("freight", include_str!("freight.sql"))];
+const SEEDS: [(&str, &str); 3] = [
+    ("core", include_str!("core.sql")),
+    ("freight", include_str!("freight.sql")),
+    ("lending", include_str!("lending.sql")),
+];
 
 /// The contents of `demo.json`.
 #[derive(Clone, Serialize, Deserialize)]

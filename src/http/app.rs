@@ -140,7 +140,7 @@ impl Routes {
     async fn load(api: &Pool, typed_document: &Value) -> anyhow::Result<Arc<Self>> {
         let query = Query::new("select fence.catalog_version(), fence.catalog()::text");
         let row = api.call(&Identity::nobody("rowfence_guest"), query).await?;
-        let catalog = Catalog::parse(row.get(1))?;
+        let catalog = Catalog::parse(row.get(1), crate::readers::ALL)?;
         let document = serde_json::to_vec(&document::build(typed_document.clone(), &catalog))?.into();
         Ok(Arc::new(Self { version: row.get(0), catalog, document }))
     }

@@ -36,7 +36,7 @@ pub(super) async fn reapply(client: &mut Client, modules: &[Module]) -> anyhow::
     transaction.batch_execute("call fence_install.check_bodies(); select core.apply_declarations()").await?;
 
     let description = transaction.query_one("select fence.catalog()::text", &[]).await?;
-    Catalog::parse(description.get(0))?;
+    Catalog::parse(description.get(0), crate::readers::ALL)?;
     transaction.commit().await?;
     Ok(true)
 }

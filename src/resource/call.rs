@@ -7,17 +7,23 @@ use super::catalog::Function;
 use super::exchange::Exchange;
 use super::field::{Field, Purpose, Values, json_row, read_body, read_pairs};
 use super::kind::Kind;
+use super::reader;
 use super::write::{Answer, Change, apply, describe};
 use crate::db::{Access, Query};
 use crate::error::{Problem, Result};
 use crate::wire::body::{Fields, parse_fields};
 use crate::wire::json_response;
 
-pub async fn call(exchange: &Exchange<'_>, function: &Function, body: Body) -> Result<Response> {
+pub async fn call<'a>(exchange: &Exchange<'a>, function: &'a Function, body: Body) -> Result<Response> {
     let (_, arguments) = function.split_arguments();
-    let values = match function.takes_body() {
-        true => read_body(arguments, Purpose::Arguments, &read_arguments(exchange, arguments, body).await?)?,
-        false => read_pairs(arguments, Purpose::Arguments, &exchange.query_pairs())?,
+    let (values, _place) = match function.reader {
+        Some(reader) => reader::read_arguments(exchange, function, reader, body)
+            .await
+            .map(|(values, place)| (values, Some(place)))?,
+        None if function.takes_body() => {
+            (read_body(arguments, Purpose::Arguments, &read_arguments(exchange, arguments, body).await?)?, None)
+        }
+        None => (read_pairs(arguments, Purpose::Arguments, &exchange.query_pairs())?, None),
     };
     let input = describe(&values);
     let mut query = Query::default();
@@ -44,9 +50,13 @@ pub async fn call(exchange: &Exchange<'_>, function: &Function, body: Body) -> R
             format!("select set_config('fence.outcome', {}, true)", as_json(function, &call))
         }
     };
-    let subject = exchange.operation.subject(exchange.catalog).filter(|_| exchange.id.is_some());
-    apply(exchange, Change { statements: vec![query], answer, creates: function.creates, subject, input, upload: None })
-        .await
+    let subject =
+        exchange.operation.subject(exchange.catalog).filter(|_| exchange.id.is_some() && function.reader.is_none());
+    let mut statements = vec![query];
+    if function.reader.is_some() {
+        statements.insert(0, Query::new("select set_config('statement_timeout', '10min', true)"));
+    }
+    apply(exchange, Change { statements, answer, creates: function.creates, subject, input, upload: None }).await
 }
 
 /// For a function with one argument, a bare array is that argument.

@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 
 use super::field::{Field, Purpose, json_row};
 use super::kind::{Kind, TypeDescription, array_literal};
+use super::reader::{self, Reader};
 use super::selection::Order;
 use crate::db::{Failure, Query, camel_case};
 use crate::error::Problem;
@@ -41,6 +42,9 @@ pub struct Resource {
     pub sort: Option<String>,
     pub page_size: usize,
     pub permissions: Permissions,
+    /// The caller's per-record grants, which lists start from.
+    grants: Option<String>,
+    grant_column: Option<String>,
     key_column: String,
     search: Option<Vec<String>>,
     verbs: Vec<String>,
@@ -72,6 +76,10 @@ pub struct Function {
     pub outputs: Vec<Field>,
     pub returns: TypeDescription,
     pub returns_set: bool,
+    #[serde(rename = "reader")]
+    reader_name: Option<String>,
+    #[serde(skip)]
+    pub reader: Option<&'static Reader>,
     arguments: Vec<Field>,
     callable: bool,
 }
@@ -94,7 +102,7 @@ struct Description {
 
 impl Catalog {
     /// Fails, naming the route, on anything that the engine could not serve.
-    pub fn parse(json: &str) -> anyhow::Result<Self> {
+    pub fn parse(json: &str, readers: &'static [Reader]) -> anyhow::Result<Self> {
         fn route<T: DeserializeOwned>(described: &serde_json::Value) -> anyhow::Result<T> {
             T::deserialize(described).map_err(|error| anyhow!("route {}: {error}", described["path"]))
         }
@@ -107,6 +115,9 @@ impl Catalog {
         for resource in &mut catalog.resources {
             resource.validate().with_context(|| format!("route {}", resource.path))?;
             resource.json_row = json_row(resource.readable());
+        }
+        for function in &mut catalog.functions {
+            function.reader = readers.iter().find(|reader| Some(reader.name) == function.reader_name.as_deref());
         }
         for function in &catalog.functions {
             function.validate(&catalog).with_context(|| format!("route {} {}", function.method, function.path))?;
@@ -169,6 +180,13 @@ impl Resource {
             Some(columns) => columns.contains(&field.column),
             None => matches!(field.kind, Kind::Text { .. }),
         })
+    }
+
+    /// The relation of grants, its column, and the field here that this column matches.
+    pub fn grants(&self) -> Option<(&str, String, &Field)> {
+        let (relation, column) = self.grants.as_ref().zip(self.grant_column.as_ref())?;
+        let field = self.readable().find(|field| field.column == *column).unwrap_or(self.key());
+        Some((relation, crate::db::quote_identifier(column), field))
     }
 
     pub fn can_read(&self) -> bool {
@@ -239,6 +257,12 @@ impl Function {
             "{name} needs one {{id}}, as its first argument"
         );
         ensure!(arguments.iter().all(|argument| !argument.name.is_empty()), "the arguments of {name} need names");
+        if let Some(reader) = &self.reader_name {
+            ensure!(self.reader.is_some(), "this release has no reader named {reader}");
+            let takes_file =
+                arguments.iter().any(|argument| argument.name == reader::ARGUMENT && argument.kind == Kind::Json);
+            ensure!(takes_file, "{name} has a reader, and so needs a JSON argument named {}", reader::ARGUMENT);
+        }
         if let Some(path) = &self.answers_with {
             ensure!(catalog.resource(path).is_some(), "{name} answers with {path}, which is not exposed");
             ensure!(

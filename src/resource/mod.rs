@@ -11,6 +11,7 @@ mod field;
 mod kind;
 pub mod openapi;
 mod read;
+mod reader;
 mod route;
 mod selection;
 mod upload;
@@ -24,6 +25,7 @@ use tokio::sync::Semaphore;
 
 pub use catalog::Catalog;
 use exchange::Exchange;
+pub use reader::{Reader, ReaderOption};
 use route::Operation;
 
 use crate::db::{Access, Pool};
@@ -37,11 +39,25 @@ pub struct Engine {
     streams: Arc<Semaphore>,
     /// Bounds the disk that temporary files take.
     uploads: Semaphore,
+    /// Bounds the memory and the connections that files being read take.
+    readings: Semaphore,
 }
 
 impl Engine {
     pub fn new(api: Pool, auth: Pool, pool_size: usize) -> Self {
-        Self { api, auth, streams: Arc::new(Semaphore::new(pool_size.div_ceil(2))), uploads: Semaphore::new(64) }
+        Self {
+            api,
+            auth,
+            streams: Arc::new(Semaphore::new(pool_size.div_ceil(2))),
+            uploads: Semaphore::new(64),
+            readings: Semaphore::new(2),
+        }
+    }
+
+    fn take_upload_place(&self) -> Result<tokio::sync::SemaphorePermit<'_>> {
+        self.uploads
+            .try_acquire()
+            .map_err(|_| Problem::unavailable("busy", "Too many uploads are under way. Try again."))
     }
 
     /// Answers a request for `path`, which is what follows the API's base path.

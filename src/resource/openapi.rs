@@ -159,13 +159,23 @@ fn call(catalog: &Catalog, function: &Function) -> Value {
             json!({success: {"description": "The result.", "content": {"application/json": {"schema": schema}}}})
         }
     };
-    if !function.takes_body() {
-        parameters.extend(arguments.iter().map(|argument| {
+    for option in function.reader.iter().flat_map(|reader| reader.options) {
+        let schema = json!({"type": "string", "enum": option.choices});
+        parameters.push(json!({"name": option.name, "in": "query", "description": option.meaning, "schema": schema}));
+    }
+    if !function.takes_body() || function.reader.is_some() {
+        let is_parameter = |argument: &&Field| function.reader.is_none() || argument.name != super::reader::ARGUMENT;
+        parameters.extend(arguments.iter().filter(is_parameter).map(|argument| {
             json!({"name": argument.name, "in": "query", "required": !argument.rules.has_default, "schema": argument.kind.schema()})
         }));
     }
     let mut operation = json!({"summary": function.comment.as_ref().unwrap_or(&function.name), "parameters": parameters, "responses": responses});
-    if function.takes_body() && !arguments.is_empty() {
+    if let Some(reader) = function.reader {
+        let content: Map<_, _> =
+            reader.media_types.iter().map(|name| ((*name).to_owned(), json!({"schema": binary()}))).collect();
+        let description = format!("{} At most {} MiB.", reader.description, reader.most_bytes >> 20);
+        operation["requestBody"] = json!({"description": description, "required": true, "content": content});
+    } else if function.takes_body() && !arguments.is_empty() {
         operation["requestBody"] = request_body(arguments, Purpose::Arguments);
     }
     operation

@@ -11,6 +11,8 @@ pub const MOST_ROWS: usize = 1000;
 const MOST_FILTERS: usize = 50;
 const MOST_SORT_FIELDS: usize = 5;
 const MOST_SEARCH_WORDS: usize = 20;
+/// Up to this many grants, a list goes by them. Beyond it, it goes by the table's own indexes.
+const FEW_GRANTS: usize = 2000;
 pub const RESERVED: [&str; 5] = ["limit", "sort", "q", "count", "cursor"];
 
 pub struct Selection<'a> {
@@ -129,23 +131,21 @@ impl<'a> Selection<'a> {
     /// Each row's JSON, then its sort values as text. One row more than the limit shows that there is a next page.
     pub fn page(&self) -> Query {
         let mut query = self.bound.clone();
-        let after = self.after.as_ref().map(|position| self.order.after(position, &mut query));
         let sort_values: String = self.order.0.iter().map(|(field, _)| format!(", t.{}::text", field.quoted)).collect();
-        let columns: Vec<_> = self.resource.readable().map(|field| format!("t.{}", field.quoted)).collect();
-        let order = self.order.sql();
-        // A literal limit lets a generic plan know how few rows are wanted.
+        let rows = self.page_rows(&mut query);
         query.sql = format!(
-            "select row_to_json(j.*)::text{sort_values} from (select {} {} order by {order} limit {}) as t, {} order by {order}",
-            columns.join(", "),
-            self.source(after),
-            self.limit + 1,
+            "select row_to_json(j.*)::text{sort_values} from ({rows}) as t, {} order by {}",
             self.resource.json_row,
+            self.order.sql()
         );
         if self.wants_count {
             // In the same statement, so that the count and the page share a snapshot.
             let nulls = ", null".repeat(self.order.0.len());
-            query.sql =
-                format!("select (select count(*) {})::text{nulls} union all ({})", self.source(None), query.sql);
+            query.sql = format!(
+                "select (select count(*) from ({}) as t)::text{nulls} union all ({})",
+                self.rows(None, ""),
+                query.sql
+            );
         }
         query
     }
@@ -163,14 +163,55 @@ impl<'a> Selection<'a> {
             })
             .collect();
         let mut query = self.bound.clone();
-        query.sql = format!("select {} {} order by {}", columns.join(", "), self.source(None), self.order.sql());
+        query.sql =
+            format!("select {} from ({}) as t order by {}", columns.join(", "), self.rows(None, ""), self.order.sql());
         query
     }
 
-    fn source(&self, extra: Option<String>) -> String {
-        let conditions: Vec<_> = self.conditions.iter().chain(&extra).map(String::as_str).collect();
-        let condition = if conditions.is_empty() { "true".to_owned() } else { conditions.join(" and ") };
-        format!("from {} as t where {condition}", self.resource.relation)
+    fn page_rows(&self, query: &mut Query) -> String {
+        // A literal limit lets a generic plan know how few rows are wanted.
+        let (relation, limit) = (&self.resource.relation, self.limit + 1);
+        let ending = format!("order by {} limit {limit}", self.order.sql());
+        match (self.resource.grants(), &self.order.0[..]) {
+            // The grants' index has this order too, so the page costs the same however many there are.
+            (Some((grants, column, field)), [(key, descends)])
+                if field.name == key.name && self.conditions.is_empty() =>
+            {
+                let (sign, direction) = if *descends { ("<", "desc") } else { (">", "asc") };
+                let start = self.after.as_ref().map_or("is not null".to_owned(), |position| {
+                    format!("{sign} {}", query.bind(position[0].clone(), &key.cast))
+                });
+                format!(
+                    "select distinct on (g.{column}) t.* from {grants} as g, \
+                     lateral (select {} from {relation} as t where t.{} = g.{column} offset 0) as t \
+                     where g.{column} {start} order by g.{column} {direction} limit {limit}",
+                    self.columns(),
+                    key.quoted
+                )
+            }
+            _ => self.rows(self.after.as_ref().map(|position| self.order.after(position, query)), &ending),
+        }
+    }
+
+    /// The rows that pass the filters and `extra`. With grants there are two ways to find them, of which one runs.
+    fn rows(&self, extra: Option<String>, ending: &str) -> String {
+        let conditions: String =
+            self.conditions.iter().chain(&extra).map(|condition| format!(" and {condition}")).collect();
+        let branch = |first: &str| {
+            format!("select {} from {} as t where {first}{conditions} {ending}", self.columns(), self.resource.relation)
+        };
+        let Some((grants, column, field)) = self.resource.grants() else { return branch("true") };
+        let is_few = format!("(select cardinality(keys) <= {FEW_GRANTS} from held)");
+        format!(
+            "with held as materialized (select array(select {column} from {grants} limit {}) as keys) ({}) union all ({})",
+            FEW_GRANTS + 1,
+            branch(&format!("{is_few} and t.{} = any ((select keys from held)::{}[])", field.quoted, field.cast)),
+            branch(&format!("not {is_few}")),
+        )
+    }
+
+    fn columns(&self) -> String {
+        self.resource.readable().map(|field| format!("t.{}", field.quoted)).collect::<Vec<_>>().join(", ")
     }
 }
 

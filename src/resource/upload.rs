@@ -41,14 +41,15 @@ pub async fn create(exchange: &Exchange<'_>, resource: &Resource, body: Body) ->
     let pieces = body::pieces(exchange.request, body, MOST_FILE_BYTES + body::MOST_BYTES);
     // A caller who may not upload must not get to fill the disk first.
     exchange.run(Access::Read, &[exchange.admit()]).await?;
-    let busy = |_| Problem::unavailable("busy", "Too many uploads are under way. Try again.");
-    let _place = exchange.engine.uploads.try_acquire().map_err(busy)?;
+    let _place = exchange.engine.take_upload_place()?;
 
     let mut pairs = exchange.query_pairs();
     let content_type = exchange.request.header(header::CONTENT_TYPE);
     let upload = match content_type.and_then(|text| multer::parse_boundary(text).ok()) {
         Some(boundary) => read_form(multer::Multipart::new(pieces, boundary), &mut pairs).await?,
-        None if pairs.iter().any(|(name, _)| name == "fileName") => spool(pieces, content_type).await?,
+        None if pairs.iter().any(|(name, _)| name == "fileName") => {
+            spool(pieces, content_type, MOST_FILE_BYTES).await?
+        }
         None => {
             let fault = "is required: send a multipart form, or the bytes alone with ?fileName=";
             return Err(Problem::invalid("required", "file", fault));
@@ -89,7 +90,7 @@ async fn read_form(mut form: multer::Multipart<'_>, pairs: &mut Vec<(String, Str
                 part.file_name().map(|name| name.replace("%22", "\"").replace("%0D", "\r").replace("%0A", "\n"));
             pairs.splice(..0, file_name.map(|name| ("fileName".to_owned(), name)));
             let content_type = part.content_type().map(ToString::to_string);
-            upload = Some(spool(part.map_err(form_problem), content_type.as_deref()).await?);
+            upload = Some(spool(part.map_err(form_problem), content_type.as_deref(), MOST_FILE_BYTES).await?);
         } else {
             let mut bytes = Vec::new();
             while let Some(piece) = part.chunk().await.map_err(form_problem)? {
@@ -111,24 +112,28 @@ async fn read_form(mut form: multer::Multipart<'_>, pairs: &mut Vec<(String, Str
     upload.ok_or_else(|| Problem::invalid("required", "file", "is required"))
 }
 
-fn form_problem(error: multer::Error) -> Problem {
+pub fn form_problem(error: multer::Error) -> Problem {
     match error {
         multer::Error::StreamReadFailed(cause) => cause.downcast().map_or_else(Problem::internal, |problem| *problem),
         other => Problem::bad_request("invalid_form", format!("The form is broken: {other}.")),
     }
 }
 
-async fn spool(pieces: impl Stream<Item = Result<Bytes>>, content_type: Option<&str>) -> Result<Upload> {
+pub async fn spool(
+    pieces: impl Stream<Item = Result<Bytes>>,
+    content_type: Option<&str>,
+    most: usize,
+) -> Result<Upload> {
     let mut pieces = std::pin::pin!(pieces);
     let mut file = File::from_std(tempfile::tempfile().map_err(Problem::internal)?);
     let (mut size, mut hash) = (0, Sha256::new());
     while let Some(piece) = pieces.try_next().await.map_err(|problem| match problem.status.as_u16() {
-        413 => too_large(MOST_FILE_BYTES),
+        413 => too_large(most),
         _ => problem,
     })? {
         size += piece.len();
-        if size > MOST_FILE_BYTES {
-            return Err(too_large(MOST_FILE_BYTES));
+        if size > most {
+            return Err(too_large(most));
         }
         hash.update(&piece);
         file.write_all(&piece).await.map_err(Problem::internal)?;
@@ -140,6 +145,13 @@ async fn spool(pieces: impl Stream<Item = Result<Bytes>>, content_type: Option<&
 }
 
 impl Upload {
+    pub async fn bytes(self) -> std::io::Result<Bytes> {
+        let (mut file, mut bytes) = (self.file.lock().await, Vec::with_capacity(self.size));
+        file.seek(SeekFrom::Start(0)).await?;
+        file.read_to_end(&mut bytes).await?;
+        Ok(bytes.into())
+    }
+
     /// Writes the chunks of the record that the transaction has just inserted.
     pub async fn store(&self, transaction: &mut Transaction, resource: &Resource) -> Result<(), Failure> {
         let (chunks, cast) = (resource.chunks.as_deref().unwrap_or_default(), &resource.key().cast);

@@ -132,7 +132,10 @@ fn or_refuse(resource: &Resource, statement: &str) -> String {
 }
 
 pub fn describe(values: &Values) -> String {
-    serde_json::json!(values.iter().map(|(field, value)| (&field.name, value)).collect::<Vec<_>>()).to_string()
+    let digests = values
+        .iter()
+        .map(|(field, value)| (&field.name, value.as_ref().map(|value| crate::secret::digest(value.as_bytes()))));
+    serde_json::json!(digests.collect::<Vec<_>>()).to_string()
 }
 
 pub async fn apply(exchange: &Exchange<'_>, change: Change<'_>) -> Result<Response> {

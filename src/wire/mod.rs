@@ -2,6 +2,7 @@
 
 pub mod body;
 mod caller;
+pub mod text;
 
 use poem::Response;
 use poem::http::StatusCode;

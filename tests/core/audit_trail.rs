@@ -67,6 +67,6 @@ async fn no_audience_can_write_the_log() {
             sql.denies(&format!("update {table} set entity_type = ''")).await;
             sql.denies(&format!("delete from {table}")).await;
         }
-        sql.denies("select core.write_audit_entry(fence.org_id(), 'forged', 'order', null)").await;
+        sql.denies("select core.write_audit_entry(null, 'forged', 'order', null)").await;
     }
 }

@@ -1,0 +1,153 @@
+-- Report sync. Loans and leads have the same columns here, so each statement is written once, with
+-- %1$s for the kind. Lookups are lateral with `offset 0`, which keeps them index probes whatever
+-- the statistics say about a table that this transaction is filling.
+
+-- Syncs and merges of one kind in one org take turns.
+create or replace function lending.take_turn(kind text) returns void
+language sql as $$
+  select from lending.reports r where r.kind = take_turn.kind order by id for no key update;
+$$;
+
+-- Ours for a report's word, or null. The word itself is kept in reported_status.
+create or replace function lending.status_meant(kind text, reported text) returns text
+language sql immutable
+return case kind || ' ' || regexp_replace(lower(reported), '^(in|loan|file) |[^a-z]', '', 'g')
+  when 'loan draft' then 'draft' when 'loan started' then 'draft' when 'loan application' then 'draft'
+  when 'loan processing' then 'processing' when 'loan suspended' then 'processing'
+  when 'loan submitted' then 'submitted' when 'loan submittal' then 'submitted'
+  when 'loan underwriting' then 'underwriting'
+  when 'loan approved' then 'approved' when 'loan conditionallyapproved' then 'approved' when 'loan conditionalapproval' then 'approved'
+  when 'loan cleartoclose' then 'clear_to_close' when 'loan ctc' then 'clear_to_close' when 'loan closing' then 'clear_to_close'
+  when 'loan funded' then 'funded' when 'loan closed' then 'funded'
+  when 'loan denied' then 'denied' when 'loan declined' then 'denied'
+  when 'loan withdrawn' then 'withdrawn' when 'loan cancelled' then 'withdrawn' when 'loan canceled' then 'withdrawn'
+  when 'lead new' then 'new' when 'lead contacted' then 'contacted'
+  when 'lead qualified' then 'qualified' when 'lead prequalified' then 'qualified'
+  when 'lead lost' then 'lost' when 'lead dead' then 'lost'
+end;
+
+create or replace procedure lending.upsert_records(kind text, org uuid, member uuid, rows lending.report_row[])
+language plpgsql as $$
+begin
+  -- A record that this same member numbered, and still sees, is the one that their report means.
+  execute format($sql$
+    update lending.%1$ss set numbered_by = null where id = any (array(
+      select own.id from unnest($1) r, lateral (
+        select id from lending.%1$ss l
+        where l.%1$s_number = r.number and l.numbered_by = $2
+          and exists (select from lending.%1$s_grants g where (g.member_id, g.%1$s_id) = ($2, coalesce(l.merged_into, l.id)) offset 0)
+          and not exists (select from lending.%1$ss held where held.%1$s_number = r.number and held.numbered_by is null offset 0)
+        order by id::text limit 1) own))
+  $sql$, kind) using rows, member;
+
+  -- An empty cell changes nothing. A status applies when the report's word changes, so an old
+  -- report does not undo a member's move.
+  execute format($sql$
+    with wanted as materialized (
+      select distinct on (l.id) l.id, l.status as old_status,
+        case when r.status is distinct from l.reported_status and l.status <> 'converted'
+             then coalesce(lending.status_meant(%1$L, r.status), l.status) else l.status end as status,
+        coalesce(r.status, l.reported_status) as reported_status,
+        coalesce(r.reference_number, l.reference_number) as reference_number,
+        coalesce(r.borrower_name, l.borrower_name) as borrower_name, coalesce(r.amount, l.amount) as amount,
+        coalesce(r.rate, l.rate) as rate, coalesce(r.closing_date, l.closing_date) as closing_date,
+        (l.reported_status, l.reference_number, l.borrower_name, l.amount, l.rate, l.closing_date)::text as old_values
+      from unnest($1) r,
+        lateral (select id, merged_into from lending.%1$ss where %1$s_number = r.number and numbered_by is null offset 0) named,
+        lateral (select * from lending.%1$ss where id = coalesce(named.merged_into, named.id) offset 0 for no key update) l
+      order by l.id, named.merged_into nulls first
+    ), moves as (
+      insert into lending.history (org_id, %1$s_id, from_status, to_status, changed_by)
+      select $2, id, old_status, status, null from wanted where status <> old_status
+    )
+    update lending.%1$ss l
+    set (status, reported_status, reference_number, borrower_name, amount, rate, closing_date)
+      = (w.status, w.reported_status, w.reference_number, w.borrower_name, w.amount, w.rate, w.closing_date)
+    from wanted w
+    where l.id = w.id and w.old_values <> (w.reported_status, w.reference_number, w.borrower_name,
+                                           w.amount::numeric(14, 2), w.rate::numeric(7, 5), w.closing_date)::text
+  $sql$, kind) using rows, org;
+
+  -- The sort finishes every lookup before the first insert.
+  execute format($sql$
+    insert into lending.%1$ss
+      (org_id, numbered_by, %1$s_number, reference_number, borrower_name, amount, rate, closing_date, reported_status, status)
+    select $2, null, number, reference_number, borrower_name, amount, rate, closing_date, status,
+           coalesce(lending.status_meant(%1$L, status), %2$L)
+    from unnest($1) r
+    where not exists (select from lending.%1$ss where %1$s_number = r.number and numbered_by is null offset 0)
+    order by number
+  $sql$, kind, case kind when 'loan' then 'draft' else 'new' end) using rows, org;
+end
+$$;
+
+create or replace procedure lending.replace_grants(report lending.reports, member uuid, rows lending.report_row[])
+language plpgsql as $$
+begin
+  execute format($sql$
+    delete from lending.%1$s_grants where id = any (array(
+      select g.id from (select * from lending.%1$s_grants where (member_id, report_name) = ($2, $3)) g
+      full join unnest($1) r on r.number = g.vendor_number where r.number is null))
+  $sql$, report.kind) using rows, member, report.name;
+
+  execute format($sql$
+    insert into lending.%1$s_grants (org_id, member_id, report_name, %1$s_id, vendor_number, reference_number, last_synced_at)
+    select $4, $2, $3, named.id, r.number, r.reference_number, now()
+    from unnest($1) r,
+      lateral (select coalesce(merged_into, id) as id from lending.%1$ss where %1$s_number = r.number and numbered_by is null offset 0) named
+    on conflict (org_id, member_id, report_name, vendor_number) do update
+      set (%1$s_id, reference_number, last_synced_at) = (excluded.%1$s_id, excluded.reference_number, excluded.last_synced_at)
+  $sql$, report.kind) using rows, member, report.name, report.org_id;
+end
+$$;
+
+-- SECURITY DEFINER because a sync key has no grant on records or grants.
+create or replace function lending.sync_report(
+  name text, member text, file json, dry_run boolean default false, force boolean default false,
+  out added int, out kept int, out removed int, out needs_force boolean)
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  report lending.reports;
+  holder uuid;
+  rows lending.report_row[];
+begin
+  perform fence.require_audience('sync'), fence.require('reports.sync');
+  select * into report from lending.reports r where r.name = sync_report.name;
+  if not found then
+    perform fence.fail(404, 'unknown_report', format('There is no report named %s. An administrator adds it to /lending/reports.', left(name, 200)));
+  end if;
+  select id into holder from core.members
+  where (id::text = lower(member) or external_id = member) and audience = 'staff' and status <> 'removed'
+  order by external_id = member is true limit 1;
+  perform fence.check_reference('member', found);
+  rows := array(select r from json_populate_recordset(null::lending.report_row, file) r);
+
+  perform lending.take_turn(report.kind);
+  execute format($sql$
+    select count(*) filter (where g.id is null), count(*) filter (where r.number = g.vendor_number), count(*) filter (where r.number is null)
+    from (select * from lending.%s_grants where (member_id, report_name) = ($2, $3)) g
+    full join unnest($1) r on r.number = g.vendor_number
+  $sql$, report.kind) into added, kept, removed using rows, holder, report.name;
+  needs_force := removed > kept;
+  if dry_run then
+    return;
+  elsif needs_force and force is not true then
+    perform fence.fail(409, 'needs_force', format(
+      'This file would remove %s of the member''s %s grants from this report. If that is right, send it again with force=true.',
+      removed, removed + kept), 'force');
+  end if;
+
+  -- A foreign key's check may have been planned when its table was small, as a scan.
+  if added > 1000 then
+    discard plans;
+  end if;
+  call lending.upsert_records(report.kind, report.org_id, holder, rows);
+  call lending.replace_grants(report, holder, rows);
+  insert into lending.report_syncs (report_name, member_id, added, kept, removed) values (report.name, holder, added, kept, removed);
+end
+$$;
+comment on function lending.sync_report is
+  'Make one member''s grants from the report of this name match a file, all or nothing. The member is an id or an externalId.';
+grant execute on function lending.sync_report to rowfence_sync;
+
+call fence.expose_function('lending.sync_report', 'sync', 'PUT', '/lending/reports/{id}', reader => 'report');

@@ -1,0 +1,124 @@
+//! Reads a report of loans or leads, as people really save one.
+//!
+//! Each format gives rows of cells. `table` finds the header and keeps the rows that are records.
+//! The columns are then read whole, since one cell can settle how another is spelled.
+
+mod date;
+mod delimited;
+mod json;
+pub(super) mod number;
+mod table;
+mod workbook;
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+
+use serde::Serialize;
+
+use crate::error::{Problem, Result};
+use crate::resource::{Reader, ReaderOption};
+use crate::wire::text;
+use table::{Cell, Column, Table};
+
+pub(crate) const READER: Reader = Reader {
+    name: "report",
+    description: "The member's whole report, with the columns Loan Number, Reference Number, Borrower, Amount, Rate, \
+                  Status and Closing Date. Only the number is required.",
+    media_types: &["text/csv", "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet", "application/json"],
+    most_bytes: 100 << 20,
+    options: &[
+        ReaderOption { name: "dates", meaning: "The order of a date such as 01/02/2030.", choices: &["mdy", "dmy"] },
+        ReaderOption {
+            name: "decimal",
+            meaning: "The decimal mark of an amount such as 300.000.",
+            choices: &["point", "comma"],
+        },
+    ],
+    read: |bytes, options| {
+        let spelling = Spelling {
+            day_first: options[0].map(|order| order == "dmy"),
+            decimal_mark: options[1].map(|mark| if mark == "comma" { ',' } else { '.' }),
+        };
+        serde_json::to_string(&read(bytes, spelling)?).map_err(Problem::internal)
+    },
+};
+
+/// What the sender says of a file that does not say it itself.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Spelling {
+    pub day_first: Option<bool>,
+    pub decimal_mark: Option<char>,
+}
+
+/// A `lending.report_row`.
+#[derive(Debug, PartialEq, Serialize)]
+pub struct Record {
+    pub number: String,
+    pub reference_number: Option<String>,
+    pub borrower_name: Option<String>,
+    pub amount: Option<String>,
+    pub rate: Option<String>,
+    pub status: Option<String>,
+    pub closing_date: Option<String>,
+}
+
+pub fn read(bytes: &[u8], spelling: Spelling) -> Result<Vec<Record>> {
+    let table = if bytes.starts_with(b"PK\x03\x04") {
+        workbook::read(bytes)?
+    } else if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
+        return Err(refusal(
+            "The file is an old or a password-protected workbook. Save it as XLSX or CSV, with no password.",
+        ));
+    } else {
+        let text = text::decode(bytes)?;
+        if json::is_json(&text) { json::read(&text)? } else { delimited::read(&text)? }
+    };
+    records(table, spelling)
+}
+
+fn records(mut table: Table, spelling: Spelling) -> Result<Vec<Record>> {
+    let day_first = spelling.day_first.or_else(|| date::is_day_first(table.texts(Column::ClosingDate)));
+    let mark =
+        spelling.decimal_mark.or_else(|| number::decimal_mark(table.texts(Column::Amount), table.texts(Column::Rate)));
+
+    let rows = std::mem::take(&mut table.rows);
+    let mut records: Vec<Record> = Vec::with_capacity(rows.len());
+    let mut seen: HashMap<String, (usize, usize)> = HashMap::new();
+    for (row, cells) in rows {
+        let read = |column: Column, reader: &dyn Fn(&Cell) -> Result<String, String>| {
+            let cell = cells[column as usize].as_ref();
+            cell.map(|cell| reader(cell).map_err(|fault| table.fault(row, column, format!("{cell} {fault}"))))
+                .transpose()
+        };
+        let record = Record {
+            number: read(Column::Number, &number::identifier)?.unwrap_or_default(),
+            reference_number: read(Column::Reference, &number::identifier)?,
+            borrower_name: read(Column::Borrower, &|cell| words(cell, 200))?,
+            amount: read(Column::Amount, &|cell| number::amount(cell, mark))?,
+            rate: read(Column::Rate, &number::rate)?,
+            status: read(Column::Status, &|cell| words(cell, 100))?,
+            closing_date: read(Column::ClosingDate, &|cell| date::read(cell, day_first))?,
+        };
+        match seen.entry(record.number.clone()) {
+            Entry::Occupied(first) if records[first.get().1] == record => {}
+            Entry::Occupied(first) => {
+                let fault = format!("\"{}\" is in row {} too, with other values", record.number, first.get().0);
+                return Err(table.fault(row, Column::Number, fault));
+            }
+            Entry::Vacant(place) => {
+                place.insert((row, records.len()));
+                records.push(record);
+            }
+        }
+    }
+    Ok(records)
+}
+
+fn words(cell: &Cell, longest: usize) -> Result<String, String> {
+    let text = cell.text()?.split_whitespace().collect::<Vec<_>>().join(" ");
+    if text.chars().count() > longest { Err(format!("has more than {longest} characters")) } else { Ok(text) }
+}
+
+fn refusal(detail: impl Into<String>) -> Problem {
+    Problem::bad_request("invalid_file", detail)
+}

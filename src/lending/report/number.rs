@@ -1,0 +1,121 @@
+//! Identifiers, amounts and rates. A fault is the end of a sentence that starts with the cell.
+
+use super::table::Cell;
+
+const GROUP_SPACES: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
+
+pub fn identifier(cell: &Cell) -> Result<String, String> {
+    let text = cell.text()?;
+    // The two ways in which people keep a spreadsheet from eating leading zeros.
+    let text = text
+        .strip_prefix("=\"")
+        .and_then(|text| text.strip_suffix('"'))
+        .unwrap_or(text.trim_start_matches('\''))
+        .trim();
+    let is_rounded = match cell {
+        Cell::Number { value, .. } => value.abs() >= 1e15,
+        _ => text.contains(['E', 'e']) && text.contains('+') && text.replace(',', ".").parse::<f64>().is_ok(),
+    };
+    match text {
+        _ if is_rounded => {
+            Err("was rounded by a spreadsheet. Format the column as text, and export it again".to_owned())
+        }
+        _ if matches!(cell, Cell::Date(_)) => {
+            Err("was made a date by a spreadsheet. Format the column as text".to_owned())
+        }
+        _ if !(1..=50).contains(&text.chars().count()) || text.contains(char::is_control) => {
+            Err("must have from 1 to 50 characters, on one line".to_owned())
+        }
+        // A tool that read whole numbers as floats writes 1001 as 1001.0.
+        _ => Ok(text.strip_suffix(".0").filter(|whole| is_digits(whole)).unwrap_or(text).to_owned()),
+    }
+}
+
+/// The file's decimal mark, if its amounts show one, or else its rates.
+pub fn decimal_mark<'a>(amounts: impl Iterator<Item = &'a str>, rates: impl Iterator<Item = &'a str>) -> Option<char> {
+    let shown = amounts.filter_map(|text| own_mark(&bare(text)));
+    // A rate of 4.25 is weak evidence that 300.000 means three hundred, so only a comma counts.
+    shown.chain(rates.filter_map(|text| text.contains(',').then_some(','))).next()
+}
+
+pub fn amount(cell: &Cell, file_mark: Option<char>) -> Result<String, String> {
+    let expected = || "is not an amount such as 300000.00, with at most 2 decimals".to_owned();
+    if let Cell::Number { value, .. } = cell {
+        return plain(&format!("{value:.2}"), 12, 2).ok_or_else(expected);
+    }
+    let text = bare(&cell.text()?);
+    let mark = match (own_mark(&text), file_mark) {
+        (Some(mark), _) | (None, Some(mark)) => mark,
+        (None, None) if text.contains('.') => {
+            return Err("may be in thousands or have three decimals. Send decimal=comma or decimal=point".to_owned());
+        }
+        // Money has no third decimal, and 300,000 is how a lender writes three hundred thousand.
+        (None, None) => '.',
+    };
+    let (whole, fraction) = text.split_once(mark).unwrap_or((&text, ""));
+    if own_mark(&text).is_none() && fraction.len() == 3 {
+        return Err("has three decimals, or another mark for thousands than the rest of the file".to_owned());
+    }
+    let groups: Vec<_> =
+        whole.split(|letter| letter == ',' || letter == '.' || GROUP_SPACES.contains(&letter)).collect();
+    let is_grouped = match groups[..] {
+        [first, ref middle @ .., last] => {
+            (1..=3).contains(&first.len()) && middle.iter().all(|group| matches!(group.len(), 2 | 3)) && last.len() == 3
+        }
+        _ => true,
+    };
+    plain(&format!("{}.{fraction}", groups.concat()), 12, 2).filter(|_| is_grouped).ok_or_else(expected)
+}
+
+pub fn rate(cell: &Cell) -> Result<String, String> {
+    let (text, says_percent) = match cell {
+        Cell::Number { value, is_percent, .. } => {
+            (format!("{:.5}", if *is_percent { value * 100.0 } else { *value }), *is_percent)
+        }
+        _ => {
+            let text = cell.text()?;
+            (text.trim_end_matches('%').trim().replace(',', "."), text.ends_with('%'))
+        }
+    };
+    let rate = plain(&text, 2, 5).ok_or("is not a rate in percent such as 4.25, with at most 5 decimals")?;
+    if !says_percent && rate.parse::<f64>().is_ok_and(|rate| rate > 0.0 && rate < 0.25) {
+        return Err("may be a fraction or a percentage. Write it with a percent sign, as in 4.25%".to_owned());
+    }
+    Ok(rate)
+}
+
+/// Digits with an optional point, in their shortest form, if they fit.
+pub fn plain(text: &str, whole_digits: usize, decimals: usize) -> Option<String> {
+    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+    is_digits(&format!("{whole}{fraction}")).then_some(())?;
+    let (whole, fraction) = (whole.trim_start_matches('0'), fraction.trim_end_matches('0'));
+    let shortest = format!("{whole:0>1}.{fraction}").trim_end_matches('.').to_owned();
+    (whole.len() <= whole_digits && fraction.len() <= decimals).then_some(shortest)
+}
+
+/// Without its currency. An exponent is worked out.
+fn bare(text: &str) -> String {
+    let text = ["USD", "US$", "EUR", "GBP", "CAD", "$", "€", "£"]
+        .iter()
+        .fold(text.to_uppercase(), |text, unit| text.replacen(unit, "", 1));
+    match text.trim().trim_start_matches(['+', '\'']) {
+        text if text.contains('E') => text.parse::<f64>().map_or(text.to_owned(), |value| format!("{value:.2}")),
+        text => text.to_owned(),
+    }
+}
+
+/// The decimal mark that an amount shows by itself. `300.000` and `300` show none.
+fn own_mark(text: &str) -> Option<char> {
+    let place = text.rfind(['.', ','])?;
+    let (last, other) = if text[place..].starts_with('.') { ('.', ',') } else { (',', '.') };
+    let before = &text[..place];
+    if before.contains(last) {
+        Some(other)
+    } else {
+        (text.len() - place != 4 || !is_digits(before) || before.len() > 3 || before.starts_with('0')).then_some(last)
+    }
+}
+
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
