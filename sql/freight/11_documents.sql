@@ -62,17 +62,19 @@ create or replace function freight.derive_document_parties() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   load freight.loads;
+  its_order uuid;
   customer uuid;
 begin
   select * into load from freight.loads where id = new.load_id for share;
-  select customer_id into customer from freight.orders where id = coalesce(load.order_id, new.order_id);
+  its_order := coalesce(load.order_id, new.order_id);
+  select customer_id into customer from freight.orders where id = its_order;
   if tg_op = 'INSERT' and new.uploaded_by = 'carrier' and load.id is not null then
     perform fence.require_state('load', load.status, 'accepted', 'in_transit', 'delivered');
   end if;
   if new.order_id <> load.order_id or new.customer_id <> customer or new.carrier_id <> load.carrier_id then
     perform fence.fail(400, 'invalid_value', 'The load, the order and the parties named do not belong together.', 'load_id');
   end if;
-  new.order_id := coalesce(load.order_id, new.order_id);
+  new.order_id := its_order;
   -- A party does not learn even the id of another that the document is not shared with.
   new.customer_id := case when new.visibility <> 'carrier' then coalesce(customer, new.customer_id) end;
   new.carrier_id := case when new.visibility <> 'customer' then coalesce(load.carrier_id, new.carrier_id) end;

@@ -5,8 +5,8 @@ call fence.protect('lending.borrowers', subject_column => 'record_id');
 create or replace function lending.check_record(loan uuid, lead uuid) returns boolean
 language sql stable as $$
   select fence.fail(400, 'required', 'Give loanId or leadId, and not both.', 'loan_id') where num_nonnulls(loan, lead) <> 1;
-  select fence.check_reference('loan_id', loan is null or exists (select from lending.loan_grants where loan_id = loan))
-     and fence.check_reference('lead_id', lead is null or exists (select from lending.lead_grants where lead_id = lead));
+  select fence.check_reference('loan_id', loan is null or exists (select from lending.loans where id = loan))
+     and fence.check_reference('lead_id', lead is null or exists (select from lending.leads where id = lead));
 $$;
 grant execute on function lending.check_record to rowfence_staff_write;
 

@@ -1,6 +1,6 @@
 -- Report sync. Loans and leads have the same columns here, so each statement is written once, with
--- %1$s for the kind. Lookups are lateral with `offset 0`, which keeps them index probes whatever
--- the statistics say about a table that this transaction is filling.
+-- %1$s for the kind. Lookups are lateral with `offset 0`, which keeps each an index probe.
+-- No condition uses coalesce: under row security it is not leakproof, and cannot use an index.
 
 -- Syncs and merges of one kind in one org take turns.
 create or replace function lending.take_turn(kind text) returns void
@@ -35,7 +35,7 @@ begin
       select own.id from unnest($1) r, lateral (
         select id from lending.%1$ss l
         where l.%1$s_number = r.number and l.numbered_by = $2
-          and exists (select from lending.%1$s_grants g where (g.member_id, g.%1$s_id) = ($2, coalesce(l.merged_into, l.id)) offset 0)
+          and exists (select from lending.%1$s_grants g where g.member_id = $2 and g.%1$s_id in (l.merged_into, l.id) offset 0)
           and not exists (select from lending.%1$ss held where held.%1$s_number = r.number and held.numbered_by is null offset 0)
         order by id::text limit 1) own))
   $sql$, kind) using rows, member;
@@ -53,8 +53,9 @@ begin
         coalesce(r.rate, l.rate) as rate, coalesce(r.closing_date, l.closing_date) as closing_date,
         (l.reported_status, l.reference_number, l.borrower_name, l.amount, l.rate, l.closing_date)::text as old_values
       from unnest($1) r,
-        lateral (select id, merged_into from lending.%1$ss where %1$s_number = r.number and numbered_by is null offset 0) named,
-        lateral (select * from lending.%1$ss where id = coalesce(named.merged_into, named.id) offset 0 for no key update) l
+        lateral (select coalesce(merged_into, id) as id, merged_into from lending.%1$ss
+                 where %1$s_number = r.number and numbered_by is null offset 0) named,
+        lateral (select * from lending.%1$ss where id = named.id offset 0 for no key update) l
       order by l.id, named.merged_into nulls first
     ), moves as (
       insert into lending.history (org_id, %1$s_id, from_status, to_status, changed_by)
@@ -101,6 +102,17 @@ begin
 end
 $$;
 
+-- Every index here starts with the org. While the statistics say that an org has one row they all
+-- look alike, and the planner may pick one that makes each lookup read the whole org.
+create or replace procedure lending.refresh_statistics(table_name text, added int)
+language plpgsql as $$
+begin
+  if added > 200 and added > (select reltuples / 10 from pg_class where oid = ('lending.' || table_name)::regclass) then
+    execute format('analyze lending.%I', table_name);
+  end if;
+end
+$$;
+
 -- SECURITY DEFINER because a sync key has no grant on records or grants.
 create or replace function lending.sync_report(
   name text, member text, file json, dry_run boolean default false, force boolean default false,
@@ -137,12 +149,10 @@ begin
       removed, removed + kept), 'force');
   end if;
 
-  -- A foreign key's check may have been planned when its table was small, as a scan.
-  if added > 1000 then
-    discard plans;
-  end if;
   call lending.upsert_records(report.kind, report.org_id, holder, rows);
+  call lending.refresh_statistics(report.kind || 's', added);
   call lending.replace_grants(report, holder, rows);
+  call lending.refresh_statistics(report.kind || '_grants', added);
   insert into lending.report_syncs (report_name, member_id, added, kept, removed) values (report.name, holder, added, kept, removed);
 end
 $$;

@@ -14,6 +14,9 @@ use super::Failure;
 /// Filters and sorts combine without limit, so each connection's statement cache needs one.
 const MOST_CACHED_STATEMENTS: usize = 200;
 
+/// A connection keeps buffers as large as its largest request, so after one over this it is closed.
+const MOST_KEPT_BYTES: usize = 2 << 20;
+
 const SET_IDENTITY: &str = "select pg_catalog.set_config('role', $1, true),
     pg_catalog.set_config('fence.proof', $2, true),
     pg_catalog.set_config('fence.org', $3, true),
@@ -132,6 +135,7 @@ pub struct Transaction {
     access: Access,
     statement_timeout: Duration,
     is_open: bool,
+    is_swollen: bool,
 }
 
 impl Transaction {
@@ -139,7 +143,7 @@ impl Transaction {
         if connection.statement_cache.size() > MOST_CACHED_STATEMENTS {
             connection.statement_cache.clear();
         }
-        Self { connection: Some(connection), identity, access, statement_timeout, is_open: false }
+        Self { connection: Some(connection), identity, access, statement_timeout, is_open: false, is_swollen: false }
     }
 
     /// Replaces the pool's statement timeout. Call it before the first queries.
@@ -171,6 +175,8 @@ impl Transaction {
 
     async fn send(&mut self, queries: &[Query], commits: bool) -> Result<Vec<Row>, Failure> {
         let opens = !std::mem::replace(&mut self.is_open, true);
+        let is_large = |value: &Value| matches!(value, Value::Text(Some(text)) if text.len() > MOST_KEPT_BYTES);
+        self.is_swollen |= queries.iter().flat_map(|query| &query.values).any(is_large);
         let mut has_ended = false;
         let outcome = self.pipeline(queries, opens, commits.then_some(&mut has_ended)).await;
         self.is_open = !has_ended;
@@ -254,7 +260,7 @@ impl Transaction {
 
 impl Drop for Transaction {
     fn drop(&mut self) {
-        if self.is_open {
+        if self.is_open || self.is_swollen {
             drop(self.connection.take().map(Object::take));
         }
     }

@@ -110,7 +110,8 @@ async fn a_hidden_record_answers_exactly_like_a_missing_one() {
     let world = World::new().await;
     for route in routes(&world).await {
         // Catalogues and totals have no record of one org.
-        let is_shared = |list: &str| ["/permissions", "/transitions", "/pipeline"].iter().any(|end| list.ends_with(end));
+        let is_shared =
+            |list: &str| ["/permissions", "/transitions", "/pipeline"].iter().any(|end| list.ends_with(end));
         let Some((list, _)) = route.path.split_once("/{id}").filter(|(list, _)| !is_shared(list)) else {
             continue;
         };

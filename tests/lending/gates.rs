@@ -6,7 +6,10 @@ async fn each_officer_sees_their_own_book_and_no_administrator_has_a_bypass() {
     assert_eq!(book(&world, "officer_a").await, ["0000871", "0001001", "0001002", "0001003"]);
     assert_eq!(book(&world, "officer_b").await, ["0001003", "0001004", "0001005"]);
     let path = loan(&world, "officer_a", "0001001").await;
-    world.root.run(&format!("update core.users set is_super_admin = true where id = '{}'", world.account("admin").user_id)).await;
+    world
+        .root
+        .run(&format!("update core.users set is_super_admin = true where id = '{}'", world.account("admin").user_id))
+        .await;
 
     for name in ["admin", "officer_b", "super_admin"] {
         let (caller, sql) = (world.http(name).in_org("acme"), world.sql(name, "staff_write").await);
@@ -18,11 +21,18 @@ async fn each_officer_sees_their_own_book_and_no_administrator_has_a_bypass() {
         sql.refuses(&format!("select lending.lock_rate('{id}', 1, 1)"), "not_found").await;
         for part in ["borrowers", "rate_locks", "sync_requests", "loan_grants"] {
             let query = format!("select from lending.{part} where loan_id = '{id}'");
-            assert_eq!((sql.run(&query).await, world.sql("officer_a", "staff").await.run(&query).await), (0, 1), "{part}");
+            assert_eq!(
+                (sql.run(&query).await, world.sql("officer_a", "staff").await.run(&query).await),
+                (0, 1),
+                "{part}"
+            );
         }
     }
     let admin = world.sql("admin", "staff_write").await;
-    assert_eq!(admin.run("update lending.loans set amount = 1").await + admin.run("delete from lending.loans").await, 0);
+    assert_eq!(
+        admin.run("update lending.loans set amount = 1").await + admin.run("delete from lending.loans").await,
+        0
+    );
     for list in ["loans", "leads", "borrowers", "locks", "credit-orders", "history", "sync-requests", "pipeline"] {
         assert_eq!(world.http("admin").get(&format!("/lending/{list}?count=true")).await.header("x-total-count"), "0");
         assert!(!world.http("officer_a").list(&format!("/lending/{list}")).await.is_empty());
@@ -37,7 +47,13 @@ async fn each_action_takes_any_of_its_permissions_and_no_other() {
     let all = world.root.column("select key from core.permissions where module = 'lending'").await;
     for (method, action, body, raw, keys) in [
         ("PATCH", "", json!({"amount": "5"}), "update lending.loans set amount = 6".to_owned(), &["loans.update"][..]),
-        ("POST", "/lock", json!({"rate": "5.5", "days": 30}), format!("select lending.lock_rate('{id}', 5, 9)"), &["pricing.lock", "loans.update"]),
+        (
+            "POST",
+            "/lock",
+            json!({"rate": "5.5", "days": 30}),
+            format!("select lending.lock_rate('{id}', 5, 9)"),
+            &["pricing.lock", "loans.update"],
+        ),
         (
             "POST",
             "/transition",
@@ -67,15 +83,24 @@ async fn a_transition_follows_the_table_and_keeps_a_history() {
     let world = World::new().await;
     let officer = world.http("officer_a");
     let id = officer.create(LOANS, json!({"amount": "1000", "purpose": "purchase"})).await;
-    let step = async |status: &str| officer.post(&format!("{LOANS}/{id}/transition"), json!({"status": status, "note": "Why"})).await;
+    let step = async |status: &str| {
+        officer.post(&format!("{LOANS}/{id}/transition"), json!({"status": status, "note": "Why"})).await
+    };
     step("funded").await.refused_naming(409, "wrong_state", "draft");
     step("finished").await.refused_naming(400, "invalid_value", "clear_to_close");
     assert_eq!(officer.get("/lending/transitions/loan.draft").await.is(200)["nextStatuses"][1], "submitted");
     for status in ["submitted", "denied"] {
         assert_eq!(step(status).await.is(200)["status"], status);
     }
-    assert_eq!(officer.column(&format!("/lending/history?loanId={id}&sort=id"), "fromStatus").await, ["draft", "submitted"]);
-    officer.post(&format!("{LOANS}/{id}/lock"), json!({"rate": "5", "days": 30})).await.refused_naming(409, "wrong_state", "denied");
+    assert_eq!(
+        officer.column(&format!("/lending/history?loanId={id}&sort=id"), "fromStatus").await,
+        ["draft", "submitted"]
+    );
+    officer.post(&format!("{LOANS}/{id}/lock"), json!({"rate": "5", "days": 30})).await.refused_naming(
+        409,
+        "wrong_state",
+        "denied",
+    );
     world.sql("officer_a", "staff_write").await.denies("update lending.loans set status = 'funded'").await;
 }
 
@@ -86,7 +111,10 @@ async fn a_borrower_or_credit_order_cannot_name_a_hidden_record() {
     let hidden = loan(&world, "officer_a", "0001001").await;
     for (list, field) in [("/lending/borrowers", "name"), ("/lending/credit-orders", "provider")] {
         let naming = async |id: &str| officer.post(list, json!({"loanId": id, field: "Added"})).await;
-        assert_eq!(naming(id_of(&hidden)).await.refused(400, "unknown_reference"), naming(MISSING).await.refused(400, "unknown_reference"));
+        assert_eq!(
+            naming(id_of(&hidden)).await.refused(400, "unknown_reference"),
+            naming(MISSING).await.refused(400, "unknown_reference")
+        );
         naming(id_of(&own)).await.is(201);
         officer.post(list, json!({field: "Added"})).await.refused_naming(400, "required", "leadId");
     }
@@ -100,16 +128,26 @@ async fn a_borrower_or_credit_order_cannot_name_a_hidden_record() {
 async fn audit_entries_follow_their_record() {
     let world = World::new().await;
     world.give_only("officer_a", &["loans.view", "loans.update", "loans.delete", "audit.view"]).await;
-    let (officer, admin, path) = (world.http("officer_a"), world.http("admin"), loan(&world, "officer_a", "0001001").await);
+    let (officer, admin, path) =
+        (world.http("officer_a"), world.http("admin"), loan(&world, "officer_a", "0001001").await);
     officer.patch(&path, json!({"amount": "7"})).await.is(200);
     let entries = format!("/audit?entityId={}", id_of(&path));
     assert_eq!(officer.list(&entries).await[0]["changedFields"], json!(["amount"]));
-    assert!(admin.list("/audit?entityType[in]=loan,lead,borrower,rate_lock,credit_order,sync_request").await.is_empty());
+    assert!(
+        admin.list("/audit?entityType[in]=loan,lead,borrower,rate_lock,credit_order,sync_request").await.is_empty()
+    );
 
     officer.delete(&path).await.is(204);
     let left = admin.list(&entries).await;
     assert_eq!((left.len(), &left[0]["action"], &left[0]["before"]), (1, &json!("loan_delete"), &Value::Null));
-    assert_eq!(world.sql("admin", "staff").await.run("select from core.audit_contents c where c::text like '%Quintero%'").await, 0);
+    assert_eq!(
+        world
+            .sql("admin", "staff")
+            .await
+            .run("select from core.audit_contents c where c::text like '%Quintero%'")
+            .await,
+        0
+    );
 }
 
 #[tokio::test]
@@ -127,5 +165,9 @@ async fn the_integration_answers_the_queue_with_its_sync_key() {
     world.sync().act(&answer).await.refused_naming(409, "wrong_state", "failed");
     assert_eq!(officer.get(&state).await.is(200)["message"], "Locked in the LOS");
     world.sql_with_token(&shared().manifest.sync_key, "sync").await.denies("select from lending.loans").await;
-    world.sql("admin", "sync").await.refuses(&format!("select lending.answer_sync_request('{foreign}')"), "wrong_audience").await;
+    world
+        .sql("admin", "sync")
+        .await
+        .refuses(&format!("select lending.answer_sync_request('{foreign}')"), "wrong_audience")
+        .await;
 }

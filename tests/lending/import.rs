@@ -11,12 +11,24 @@ async fn the_subject_loan_is_imported_for_the_importer_without_a_tax_id() {
     let world = World::new().await;
     let reply = import(&world, FILE).await;
     let loan = reply.is(201);
-    let fields = ["loanNumber", "referenceNumber", "amount", "rate", "purpose", "borrowerName", "propertyStreet", "propertyPostalCode"];
+    let fields = [
+        "loanNumber",
+        "referenceNumber",
+        "amount",
+        "rate",
+        "purpose",
+        "borrowerName",
+        "propertyStreet",
+        "propertyPostalCode",
+    ];
     assert_eq!(
         fields.map(|field| text(&loan[field])),
         ["0009001", "AG-5", "315000.00", "6.25000", "purchase", "Zoë Brandt", "9 Pine & Birch Lane", "05501"]
     );
-    assert_eq!((&loan["borrowers"][0]["taxIdLast4"], &loan["borrowers"][1]["name"]), (&json!("4321"), &json!("Kai Brandt")));
+    assert_eq!(
+        (&loan["borrowers"][0]["taxIdLast4"], &loan["borrowers"][1]["name"]),
+        (&json!("4321"), &json!("Kai Brandt"))
+    );
     assert_eq!(world.root.run("select from core.audit_contents c where c::text ~ '900-?55-?4321'").await, 0);
     world.http("officer_a").get(reply.header("location")).await.refused(404, "not_found");
 
@@ -33,7 +45,13 @@ fn a_prefix_or_an_encoding_changes_nothing() {
     let prefixed = FILE.replace('<', "<m:").replace("<m:/", "</m:").replace("<m:?", "<?").replace("xmlns=", "xmlns:m=");
     let marked = format!("\u{feff}{}", FILE.replace("UTF-8", "UTF-16"));
     let latin = encoding_rs::WINDOWS_1252.encode(FILE).0.into_owned();
-    for file in [prefixed.into(), format!("\u{feff}\r\n{FILE}").into(), utf16(&marked, u16::to_le_bytes), utf16(FILE, u16::to_be_bytes), latin] {
+    for file in [
+        prefixed.into(),
+        format!("\u{feff}\r\n{FILE}").into(),
+        utf16(&marked, u16::to_le_bytes),
+        utf16(FILE, u16::to_be_bytes),
+        latin,
+    ] {
         assert_eq!(read(&file), read(FILE.as_bytes()));
     }
     assert_eq!(read(b"<MESSAGE><DEAL><LOANS><LOAN/></LOANS></DEAL></MESSAGE>")["borrowers"], json!([]));

@@ -29,7 +29,11 @@ async fn a_lead_with_a_completed_credit_order_is_deleted_by_nobody() {
     let officer = world.http("officer_a");
     let (lead, order) = lead_with_credit_order(&world).await;
     officer.post(&format!("/lending/credit-orders/{order}/complete"), json!({"score": 741})).await.is(200);
-    officer.act(&format!("/lending/credit-orders/{order}/cancel")).await.refused_naming(409, "wrong_state", "completed");
+    officer.act(&format!("/lending/credit-orders/{order}/cancel")).await.refused_naming(
+        409,
+        "wrong_state",
+        "completed",
+    );
     world.root.run("update core.users set is_super_admin = true where email like 'officer_a@%'").await;
     officer.delete(&format!("{LEADS}/{lead}")).await.refused(409, "has_credit_order");
     for sql in [&world.sql("officer_a", "staff_write").await, &world.root] {
@@ -69,7 +73,10 @@ async fn deleting_a_lead_needs_loans_create() {
     officer.patch(&path, json!({"phone": "555 0100"})).await.is(200);
     assert_eq!(officer.post(&format!("{path}/transition"), json!({"status": "lost"})).await.is(200)["status"], "lost");
     officer.act(&format!("{path}/convert")).await.refused_naming(409, "wrong_state", "lost");
-    assert_eq!(officer.act(&format!("{path}/sync")).await.is(201)["status"], officer.get(&format!("{path}/sync")).await.is(200)["status"]);
+    assert_eq!(
+        officer.act(&format!("{path}/sync")).await.is(201)["status"],
+        officer.get(&format!("{path}/sync")).await.is(200)["status"]
+    );
     world.give_only("officer_a", &["loans.view", "loans.update", "loans.delete"]).await;
     officer.delete(&path).await.refused_naming(403, "missing_permission", "loans.create");
     world.give_only("officer_a", &["loans.view", "loans.create"]).await;

@@ -33,7 +33,8 @@ fn id_of(path: &str) -> &str {
 
 /// The numbers of the loans that an account sees, which the API and raw SQL must agree on.
 async fn book(world: &World, name: &str) -> Vec<String> {
-    let numbers = world.http(name).column(&format!("{LOANS}?sort=loanNumber&loanNumber[null]=false"), "loanNumber").await;
+    let numbers =
+        world.http(name).column(&format!("{LOANS}?sort=loanNumber&loanNumber[null]=false"), "loanNumber").await;
     for relation in ["loans", "my_loans"] {
         let raw = format!("select loan_number from lending.{relation} where loan_number is not null order by 1");
         assert_eq!(world.sql(name, "staff").await.column(&raw).await, numbers);

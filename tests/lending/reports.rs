@@ -21,7 +21,10 @@ async fn a_sync_makes_one_reports_grants_match_the_file() {
     assert_eq!(book(&world, "officer_a").await, ["0000871", "0001001", "0001002", "0007001", "0007002", "0007003"]);
     assert!(book(&world, "officer_b").await.contains(&"0001003".to_owned()));
     let officer = world.http("officer_a");
-    assert_eq!(officer.column(&format!("{LOANS}?q=0007&sort=loanNumber"), "status").await, ["processing", "clear_to_close", "draft"]);
+    assert_eq!(
+        officer.column(&format!("{LOANS}?q=0007&sort=loanNumber"), "status").await,
+        ["processing", "clear_to_close", "draft"]
+    );
     assert_eq!(officer.get(&loan(&world, "officer_a", "0001001").await).await.is(200)["amount"], "412000.00");
 
     // The same file again changes nothing, and does not undo a member's move.
@@ -30,7 +33,10 @@ async fn a_sync_makes_one_reports_grants_match_the_file() {
     assert_eq!(counts(&send("", &file).await.is(200)), [0, 5, 0]);
     assert_eq!(officer.get(&path).await.is(200), moved);
     send("", &file.replace("Processing", "FUNDED")).await.is(200);
-    assert_eq!(officer.column(&format!("/lending/history?loanId={}", id_of(&path)), "toStatus").await, ["funded", "submitted"]);
+    assert_eq!(
+        officer.column(&format!("/lending/history?loanId={}", id_of(&path)), "toStatus").await,
+        ["funded", "submitted"]
+    );
     assert_eq!(world.http("admin").list("/lending/report-syncs").await[0]["kept"], 5);
 }
 
@@ -42,9 +48,16 @@ async fn a_sync_names_a_known_report_and_a_member_of_its_own_org() {
         sync(&world, "active-pipeline", stranger, "", REPORT).await.refused(400, "unknown_reference");
     }
     let admin = world.http("admin");
-    let report = format!("/lending/reports/{}", admin.create("/lending/reports", json!({"name": "Nightly book"})).await);
-    world.sync().put("/sync/members", json!([{"externalId": "E 7", "name": "Eve", "email": "eve@acme.example"}])).await.is(200);
-    let form = format!("--cut\r\ncontent-disposition: form-data; name=\"file\"; filename=\"r.csv\"\r\n\r\n{REPORT}\r\n--cut--\r\n");
+    let report =
+        format!("/lending/reports/{}", admin.create("/lending/reports", json!({"name": "Nightly book"})).await);
+    world
+        .sync()
+        .put("/sync/members", json!([{"externalId": "E 7", "name": "Eve", "email": "eve@acme.example"}]))
+        .await
+        .is(200);
+    let form = format!(
+        "--cut\r\ncontent-disposition: form-data; name=\"file\"; filename=\"r.csv\"\r\n\r\n{REPORT}\r\n--cut--\r\n"
+    );
     let forms = world.sync().header("content-type", "multipart/form-data; boundary=cut");
     let path = "/lending/reports/Nightly%20book?member=E%207";
     assert_eq!(counts(&forms.send("PUT", path, form).await.is(200)), [3, 0, 0]);
@@ -79,7 +92,10 @@ async fn the_pipeline_counts_each_loan_of_an_active_report_once() {
     admin.patch(&format!("/lending/reports/{report}"), json!({"isActive": true})).await.is(200);
     assert_eq!(
         officer.list("/lending/pipeline").await[..2],
-        [json!({"status": "funded", "count": 1, "volume": "264000.00"}), json!({"status": "processing", "count": 1, "volume": "412000.00"})]
+        [
+            json!({"status": "funded", "count": 1, "volume": "264000.00"}),
+            json!({"status": "processing", "count": 1, "volume": "412000.00"})
+        ]
     );
     let sql = world.sql("officer_a", "staff").await;
     assert_eq!(sql.value("select sum(count) from lending.pipeline").await, "4");

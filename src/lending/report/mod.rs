@@ -12,6 +12,7 @@ mod workbook;
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::hash::BuildHasher;
 
 use serde::Serialize;
 
@@ -39,7 +40,13 @@ pub(crate) const READER: Reader = Reader {
             day_first: options[0].map(|order| order == "dmy"),
             decimal_mark: options[1].map(|mark| if mark == "comma" { ',' } else { '.' }),
         };
-        serde_json::to_string(&read(bytes, spelling)?).map_err(Problem::internal)
+        let mut json = b"[".to_vec();
+        read(bytes, spelling, |record| {
+            json.extend((json.len() > 1).then_some(b','));
+            serde_json::to_writer(&mut json, &record).expect("strings serialise into memory");
+        })?;
+        json.push(b']');
+        String::from_utf8(json).map_err(Problem::internal)
     },
 };
 
@@ -51,7 +58,7 @@ pub struct Spelling {
 }
 
 /// A `lending.report_row`.
-#[derive(Debug, PartialEq, Serialize)]
+#[derive(Debug, PartialEq, Hash, Serialize)]
 pub struct Record {
     pub number: String,
     pub reference_number: Option<String>,
@@ -62,7 +69,8 @@ pub struct Record {
     pub closing_date: Option<String>,
 }
 
-pub fn read(bytes: &[u8], spelling: Spelling) -> Result<Vec<Record>> {
+/// Hands over each record in turn, so that a large report is never held twice.
+pub fn read(bytes: &[u8], spelling: Spelling, take: impl FnMut(Record)) -> Result<()> {
     let table = if bytes.starts_with(b"PK\x03\x04") {
         workbook::read(bytes)?
     } else if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
@@ -73,17 +81,18 @@ pub fn read(bytes: &[u8], spelling: Spelling) -> Result<Vec<Record>> {
         let text = text::decode(bytes)?;
         if json::is_json(&text) { json::read(&text)? } else { delimited::read(&text)? }
     };
-    records(table, spelling)
+    records(table, spelling, take)
 }
 
-fn records(mut table: Table, spelling: Spelling) -> Result<Vec<Record>> {
+fn records(mut table: Table, spelling: Spelling, mut take: impl FnMut(Record)) -> Result<()> {
     let day_first = spelling.day_first.or_else(|| date::is_day_first(table.texts(Column::ClosingDate)));
     let mark =
         spelling.decimal_mark.or_else(|| number::decimal_mark(table.texts(Column::Amount), table.texts(Column::Rate)));
 
     let rows = std::mem::take(&mut table.rows);
-    let mut records: Vec<Record> = Vec::with_capacity(rows.len());
-    let mut seen: HashMap<String, (usize, usize)> = HashMap::new();
+    // Each number's first row, and a hash of its values.
+    let mut seen: HashMap<Box<str>, (usize, u64)> = HashMap::new();
+    let hasher = seen.hasher().clone();
     for (row, cells) in rows {
         let read = |column: Column, reader: &dyn Fn(&Cell) -> Result<String, String>| {
             let cell = cells[column as usize].as_ref();
@@ -99,19 +108,20 @@ fn records(mut table: Table, spelling: Spelling) -> Result<Vec<Record>> {
             status: read(Column::Status, &|cell| words(cell, 100))?,
             closing_date: read(Column::ClosingDate, &|cell| date::read(cell, day_first))?,
         };
-        match seen.entry(record.number.clone()) {
-            Entry::Occupied(first) if records[first.get().1] == record => {}
+        let hash = hasher.hash_one(&record);
+        match seen.entry(record.number.as_str().into()) {
+            Entry::Occupied(first) if first.get().1 == hash => {}
             Entry::Occupied(first) => {
                 let fault = format!("\"{}\" is in row {} too, with other values", record.number, first.get().0);
                 return Err(table.fault(row, Column::Number, fault));
             }
             Entry::Vacant(place) => {
-                place.insert((row, records.len()));
-                records.push(record);
+                place.insert((row, hash));
+                take(record);
             }
         }
     }
-    Ok(records)
+    Ok(())
 }
 
 fn words(cell: &Cell, longest: usize) -> Result<String, String> {

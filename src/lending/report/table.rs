@@ -130,7 +130,7 @@ impl Table {
         let number = cell(Column::Number).and_then(|cell| cell.text().ok()).unwrap_or_default();
 
         let is_repeated_header = HEADINGS[0].contains(&fold(&number).as_str());
-        let is_rule = number.len() > 1 && number.chars().all(|letter| "-=_".contains(letter));
+        let is_rule = number.starts_with("```") || number.len() > 1 && !number.contains(char::is_alphanumeric);
         let is_alone = cells.iter().flatten().count() == 1;
         let is_note = is_alone && !has(Column::Borrower) && is_prose(&first.text().unwrap_or_default());
         let is_summary = match cell(Column::Number) {
