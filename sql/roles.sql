@@ -10,6 +10,10 @@ begin
       ('rowfence_owner', 'inherit'),
       -- Owns the functions that must work before there is a member.
       ('rowfence_core', 'inherit'),
+      -- Owns the functions that create and drop reporting logins.
+      ('rowfence_logins', 'inherit createrole'),
+      -- Reads every org's rows, for `verify` and `explain`. Only the migrating login belongs to it.
+      ('rowfence_inspector', 'inherit'),
       -- Holds what every audience needs: the vocabulary and the use of the schemas.
       ('rowfence_any', 'inherit'),
       -- An API login belongs to this. It may become an audience, and inherits nothing from one.
@@ -27,6 +31,12 @@ begin
       ('rowfence_any', 'rowfence_owner'),
       ('rowfence_any', 'rowfence_core'),
       ('rowfence_any', 'rowfence_auth'),
+      ('rowfence_any', 'rowfence_logins'),
+      ('rowfence_any', 'rowfence_inspector'),
+      ('rowfence_logins', session_user::text),
+      ('rowfence_inspector', session_user::text),
+      -- So that `verify` and `explain` can become each audience.
+      ('rowfence_api', session_user::text),
       ('rowfence_owner', session_user::text),
       ('rowfence_core', session_user::text)
     ) as memberships (role, member)
@@ -44,6 +54,9 @@ begin
   end if;
 end
 $$;
+
+set local role rowfence_logins;
+alter default privileges revoke execute on routines from public;
 
 set local role rowfence_core;
 alter default privileges revoke execute on routines from public;

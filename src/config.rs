@@ -29,6 +29,10 @@ pub struct Settings {
     #[arg(long, env = "ROWFENCE_TRUSTED_PROXIES", value_delimiter = ',', value_parser = network, value_name = "CIDR")]
     pub trusted_proxies: Vec<IpNet>,
 
+    /// Where analysts reach Postgres, for a reporting login's URL. By default, where this server does.
+    #[arg(long, env = "ROWFENCE_REPORTING_HOST", value_name = "HOST:PORT")]
+    pub reporting_host: Option<String>,
+
     #[command(flatten)]
     pub mail: MailSettings,
 }

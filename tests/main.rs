@@ -4,5 +4,7 @@ mod commands;
 mod core;
 mod engine;
 mod freight;
+mod inspect;
 mod lending;
+mod outside;
 mod support;

@@ -69,6 +69,17 @@ create table fence.functions (
   constraint functions_pkey primary key (method, path)
 );
 
+-- What `rowfence verify` holds the policies to.
+create table fence.claims (
+  relation text not null,
+  audience text not null,
+  verb text not null constraint claims_verb_known check (verb in ('see', 'create')),
+  module text not null,
+  rule text not null,
+  meaning text not null,
+  constraint claims_pkey primary key (relation, audience, verb, meaning)
+);
+
 create table core.permissions (
   key text constraint permissions_pkey primary key
     constraint permissions_key_form check (key ~ '^[a-z][a-z0-9_]*(\.[a-z][a-z0-9_]*)+$'),
@@ -92,7 +103,10 @@ create table core.role_templates (
 create table fence.logins (
   name name constraint logins_pkey primary key,
   role_oid oid not null,
-  kind text not null constraint logins_kind_known check (kind in ('api', 'auth'))
+  kind text not null constraint logins_kind_known check (kind in ('api', 'auth', 'reporting', 'retired')),
+  -- For a reporting login. Roles are cluster-wide, so a copy of this database must leave them alone.
+  org_id uuid,
+  made_in name
 );
 
 -- People. These tables are global: a user belongs to no org.

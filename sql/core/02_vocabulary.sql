@@ -20,10 +20,22 @@ declare
   credential record;
   key record;
   member record;
+  login_org uuid;
 begin
-  select l.kind into login from fence.logins l
+  select l.kind, l.org_id into login, login_org from fence.logins l
   where l.name = session_user and pg_get_userbyid(l.role_oid) = session_user;
   if not found then
+    return;
+  elsif login not in ('api', 'auth') then
+    -- A reporting login stands for one member, whatever the variables say.
+    select u.id, u.is_super_admin, m.org_id, m.org_id, m.id, m.party_id, m.audience, m.permissions
+    into user_id, is_super_admin, org_id, administered_org_id, member_id, party_id, audience, direct_permissions
+    from core.reporting_logins r
+    join core.members m on (m.org_id, m.id) = (r.org_id, r.member_id) and m.status = 'active'
+    join core.users u on u.id = m.user_id and u.status = 'active'
+    join core.orgs o on o.id = m.org_id and o.status = 'active'
+    where r.org_id = login_org and r.username = session_user::text collate "default"
+      and (r.expires_at is null or r.expires_at > statement_timestamp());
     return;
   end if;
 

@@ -65,7 +65,7 @@ language sql immutable
 return array(
   select distinct key[1] collate "C"
   from regexp_matches(source, 'fence\.(?:org_with|org_with_any|require)\(([^)]*)\)', 'g') as calls (arguments),
-       regexp_matches(arguments[1], '''([a-z0-9_.]+)''', 'g') as keys (key)
+       regexp_matches(arguments[1], '''([a-z0-9_.]{2,})''', 'g') as keys (key)
   order by 1);
 
 -- One of these lets the role run that command (r, a, w or d) on the table. Empty if it needs none.

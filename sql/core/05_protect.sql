@@ -2,10 +2,19 @@
 -- keeps a declaration turns it back on for itself.
 
 -- For a global table: nobody reaches a row until a policy says so.
-create or replace procedure fence.seal(relation regclass)
+create or replace procedure fence.seal(relation regclass, holds_secrets boolean default false)
 language plpgsql set search_path = pg_catalog, pg_temp as $$
+declare
+  part regclass;
 begin
-  execute format('alter table %s enable row level security, force row level security', relation);
+  -- A partition gets no policy, so it is reached only through its parent.
+  for part in select relation union select relid from pg_partition_tree(relation) loop
+    execute format('alter table %s enable row level security, force row level security', part);
+  end loop;
+  if not holds_secrets then
+    execute format('create policy inspect on %s for select to rowfence_inspector using (true)', relation);
+    execute format('grant select on %s to rowfence_inspector', relation);
+  end if;
 end
 $$;
 
@@ -14,7 +23,7 @@ do $$
 declare
   relation regclass;
 begin
-  foreach relation in array '{fence.audiences, fence.tables, fence.resources, fence.functions,
+  foreach relation in array '{fence.audiences, fence.tables, fence.resources, fence.functions, fence.claims,
                               fence.logins, core.permissions, core.role_templates}'::regclass[]
   loop
     call fence.seal(relation);

@@ -9,7 +9,7 @@ declare
   wanted record;
   protected fence.tables;
 begin
-  if name in ('owner', 'core', 'any', 'api', 'auth', 'logins')
+  if name in ('owner', 'core', 'any', 'api', 'auth', 'logins', 'inspector') or name like 'report\_%'
      or exists (select from fence.audiences a where a.name = declare_audience.name and a.kind <> declare_audience.kind) then
     raise 'the name % is taken, and cannot be that of a new audience', name;
   end if;
@@ -30,6 +30,9 @@ begin
   loop
     execute format('grant %I to %I', wanted.role, wanted.member);
   end loop;
+  if has_members and not pg_has_role('rowfence_logins', reader, 'member with admin option') then
+    execute format('grant %I to rowfence_logins with admin option', reader);
+  end if;
   set local role rowfence_owner;
 
   for protected in select * from fence.tables where to_regclass(relation) is not null loop
@@ -67,8 +70,47 @@ return array(
   order by key collate "C");
 grant execute on function core.permissions_of_audience to rowfence_any;
 
+-- States, apart from the policies, a condition that each row must meet for an audience to see or
+-- create it. `rowfence verify` attacks the policies with it. The rule is SQL over the row `t`, and
+-- `caller`: org_id, member_id, party_id, user_id, audience, is_super_admin, permissions. The org
+-- and a party's own column need no claim. The audience 'party' stands for each party audience.
+create or replace procedure fence.claim(relation regclass, audience text, meaning text, rule text, verb text default 'see')
+language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  insert into fence.claims values (relation::text, audience, verb, fence.current_module(), rule, meaning);
+$$;
+
+-- Comments each column in the schema that has none yet: from the glossary by its name, or for a view
+-- from its table's column, or else by what it refers to.
+create or replace procedure fence.comment_columns(schema regnamespace, glossary jsonb default '{}')
+language plpgsql set search_path = pg_catalog, pg_temp as $$
+declare
+  blank record;
+begin
+  glossary := '{"org_id": "The org that it belongs to.", "id": "Its id.", "name": "Its name.", "status": "Its state.",
+                "created_at": "When it was created.", "updated_at": "When it last changed.",
+                "description": "Free text about it.", "email": "An email address.", "phone": "A phone number."}' || glossary;
+  for blank in
+    select c.oid, attname from pg_class c join pg_attribute on attrelid = c.oid and attnum > 0 and not attisdropped
+    where relnamespace = schema and relkind in ('r', 'p', 'v') and relowner = current_user::regrole
+      and col_description(c.oid, attnum) is null
+    order by relkind = 'v', c.oid
+  loop
+    execute format('comment on column %s.%I is %L', blank.oid::regclass, blank.attname, coalesce(
+      (select min(col_description(refobjid, attnum)) from pg_rewrite w
+       join pg_depend on (classid, objid) = ('pg_rewrite'::regclass, w.oid)
+       join pg_attribute on (attrelid, attnum, attname) = (refobjid, refobjsubid, blank.attname)
+       where ev_class = blank.oid having count(distinct col_description(refobjid, attnum)) = 1),
+      glossary ->> blank.attname,
+      (select format('Refers to %s.', min(confrelid::regclass::text)) from pg_constraint
+       join pg_attribute on (attrelid, attname) = (conrelid, blank.attname) and attnum = conkey[least(2, cardinality(conkey))]
+       where conrelid = blank.oid and contype = 'f' having count(*) > 0)));
+  end loop;
+end
+$$;
+
 create or replace procedure fence.forget_declarations(modules text[])
 language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  delete from fence.claims where module = any (modules);
   delete from fence.functions where module = any (modules);
   delete from fence.resources where module = any (modules);
   delete from fence.tables where module = any (modules);

@@ -1,6 +1,6 @@
 -- Idempotency-Key. The claim is made in the write's own transaction, so the two stand or fall
 -- together, and a twin request waits on the primary key until the first has ended.
-call fence.seal('core.idempotency_keys');
+call fence.seal('core.idempotency_keys', holds_secrets => true);
 create policy core on core.idempotency_keys to rowfence_core using (true);
 grant select, insert, update, delete on core.idempotency_keys to rowfence_core;
 
@@ -50,4 +50,5 @@ language sql security definer set search_path = pg_catalog, pg_temp as $$
   where scope = decode(current_setting('fence.claim'), 'hex') and created_at = now();
 $$;
 
-grant execute on function fence.claim_request, fence.settle_request to rowfence_any;
+grant execute on function fence.claim_request, fence.settle_request
+to rowfence_member_write, rowfence_sync, rowfence_user, rowfence_platform, rowfence_guest, rowfence_auth;

@@ -1,10 +1,10 @@
 -- Users, passwords and sessions. Only the auth login may create a user or a session: otherwise SQL
 -- as the API's login could mint a session for somebody else.
 call fence.seal('core.users');
-call fence.seal('core.passwords');
+call fence.seal('core.passwords', holds_secrets => true);
 call fence.seal('core.sessions');
-call fence.seal('core.credentials');
-call fence.seal('core.throttles');
+call fence.seal('core.credentials', holds_secrets => true);
+call fence.seal('core.throttles', holds_secrets => true);
 call fence.seal('core.settings');
 
 create policy core on core.users to rowfence_core using (true);
@@ -168,7 +168,7 @@ begin
 end
 $$;
 
--- Whoever knew the old password may have left a session or a key behind, so those end too.
+-- Whoever knew the old password may have left a session, a key or a login behind, so those end too.
 create or replace function core.replace_password(user_id uuid, password_hash text, kept_session uuid default null)
 returns void language sql as $$
   insert into core.passwords values (user_id, password_hash) on conflict (user_id) do update set hash = excluded.hash;
@@ -177,6 +177,8 @@ returns void language sql as $$
   delete from core.outbox o where o.user_id = replace_password.user_id and kind = 'reset';
   delete from core.api_keys k using core.members m
   where (m.org_id, m.id) = (k.org_id, k.member_id) and m.user_id = replace_password.user_id and kept_session is null;
+  delete from core.reporting_logins r using core.members m
+  where (m.org_id, m.id) = (r.org_id, r.member_id) and m.user_id = replace_password.user_id and kept_session is null;
 $$;
 
 create or replace function core.sign_out() returns void

@@ -1,7 +1,7 @@
 -- The outbox, and the single-use tokens of mailed links. A mail is queued in the transaction that
 -- calls for it, and only the auth login can take it out, so the API's login never sees a token.
 call fence.seal('core.outbox');
-call fence.seal('core.link_tokens');
+call fence.seal('core.link_tokens', holds_secrets => true);
 create policy core on core.outbox to rowfence_core using (true);
 create policy core on core.link_tokens to rowfence_core using (true);
 grant select, insert, update, delete on core.outbox, core.link_tokens to rowfence_core;

@@ -1,5 +1,5 @@
 -- API keys, which act as their member, and sync keys, which belong to the org.
-call fence.declare_permission('keys.manage', 'See and revoke every key, and create sync keys.');
+call fence.declare_permission('keys.manage', 'See and revoke every key and reporting login, and create sync keys.');
 
 call fence.protect('core.api_keys', administrative => true);
 

@@ -9,8 +9,8 @@ drop trigger zz_fence_note_key on core.audit_log;
 drop trigger zz_fence_note_key on core.audit_contents;
 
 -- Not even a definer function of a module may touch the log.
-create policy no_owner on core.audit_log as restrictive to rowfence_owner using (false);
-create policy no_owner on core.audit_contents as restrictive to rowfence_owner using (false);
+alter policy fence_owner on core.audit_log using (false);
+alter policy fence_owner on core.audit_contents using (false);
 
 create policy core on core.audit_log to rowfence_core using (true);
 create policy core on core.audit_contents to rowfence_core using (true);

@@ -56,10 +56,7 @@ impl Demo {
     }
 
     async fn start(&self) -> anyhow::Result<(Cluster, Server, Manifest)> {
-        let mut modules = Module::all_built_in()?;
-        for folder in &self.folders {
-            modules.push(Module::from_folder(folder)?);
-        }
+        let modules = Module::built_in_and(&self.folders)?;
         let cluster = Cluster::start(&self.data_dir.join("postgres"), &[]).await?;
         let mut manifest = demo::install(&cluster, "rowfence", &modules).await?;
         let server = Server::start(&manifest.database.logins(), &self.settings).await?;
@@ -83,8 +80,9 @@ fn write_privately(path: &Path, manifest: &Manifest) -> anyhow::Result<()> {
 fn print_welcome(manifest: &Manifest, path: &Path) {
     let base = &manifest.base_url;
     let file = format!("'{}'", path.display().to_string().replace('\'', r"'\''"));
+    let program = std::env::args().next().unwrap_or_else(|| "rowfence".to_owned());
     let accounts: String =
-        manifest.accounts.iter().map(|(name, account)| format!("  {name:<12} {}\n", account.email)).collect();
+        manifest.accounts.iter().map(|(name, account)| format!("  {name:<15} {}\n", account.email)).collect();
     println!(
         r#"Rowfence is ready at {base}, with its API reference at {base}/docs
 
@@ -100,6 +98,10 @@ Raw SQL as the API's login does no better, and without the token it sees nothing
   PROOF=$(printf %s "$TOKEN" | sha256sum | cut -c1-64)
   psql "$DB" -c "set role rowfence_customer; set fence.proof = '$PROOF'; select origin, customer_id from freight.orders"
   psql "$DB" -c "set role rowfence_staff; select count(*) from freight.orders"
+
+An analyst's own login sees what its member sees, and a DBA can have the fence attacked:
+  psql "$(jq -r .accounts.officer_a.reportingUrl {file})" -c "table lending.pipeline"
+  ROWFENCE_MIGRATE_URL=$(jq -r .database.migrateUrl {file}) {program} verify
 
 Mail goes to the folder mail, beside demo.json. Ctrl-C stops the demo."#
     );

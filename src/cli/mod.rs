@@ -2,8 +2,11 @@
 
 mod audit_visibility;
 mod demo;
+mod inspect;
 mod migrate;
 mod print;
+mod reporting_logins;
+mod scaffold;
 mod serve;
 mod settings;
 mod setup;
@@ -33,6 +36,21 @@ enum Command {
     Settings(settings::Settings),
     /// Serve the API
     Serve(serve::Serve),
+    /// Lint the live catalog for holes in the fence
+    Check(inspect::Check),
+    /// Attack the live database as its own members, and roll everything back
+    Verify(inspect::Verify),
+    /// Say why a member can or cannot read, change or delete a row
+    Explain(inspect::Explain),
+    /// List the members who can see a row, and why
+    WhoSees(inspect::Row),
+    /// Print who may do what to which table
+    Matrix(inspect::Matrix),
+    /// Write a module's SQL for a new or an existing table
+    Scaffold(scaffold::Scaffold),
+    /// Manage members' own Postgres logins
+    #[command(subcommand)]
+    ReportingLogins(reporting_logins::ReportingLogins),
     /// Count the lending grants that have no key, and so give no sight
     AuditVisibility(audit_visibility::AuditVisibility),
 }
@@ -53,6 +71,13 @@ impl Cli {
             Command::Setup(command) => command.run().await?,
             Command::Settings(command) => command.run().await?,
             Command::Serve(command) => command.run().await?,
+            Command::Check(command) => return command.run().await,
+            Command::Verify(command) => return command.run().await,
+            Command::Explain(command) => return command.run().await,
+            Command::WhoSees(command) => return command.who_sees().await,
+            Command::Matrix(command) => return command.run().await,
+            Command::Scaffold(command) => return command.run().await,
+            Command::ReportingLogins(command) => return command.run().await,
             Command::AuditVisibility(command) => return command.run().await,
         }
         Ok(ExitCode::SUCCESS)

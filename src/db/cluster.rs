@@ -62,6 +62,10 @@ impl Cluster {
         bail!("Postgres did not start. Its log says:\n{}", fs::read_to_string(folder.join("log"))?)
     }
 
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
     pub fn url(&self, login: &str, password: &str, database: &str) -> String {
         format!("postgres://{login}:{password}@127.0.0.1:{}/{database}", self.port)
     }

@@ -3,6 +3,7 @@
 pub mod cluster;
 mod failure;
 mod pool;
+mod reporting;
 mod transaction;
 
 use anyhow::Context;
@@ -10,6 +11,7 @@ use tokio_postgres::{Client, Config, NoTls};
 
 pub use failure::Failure;
 pub use pool::Pool;
+pub use reporting::{ReportingPassword, public_address};
 pub use transaction::{Access, Identity, Query, Transaction};
 
 /// One connection outside any pool, for the commands that administer a database.

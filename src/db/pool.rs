@@ -56,7 +56,7 @@ impl Pool {
             .query_one(
                 "select session_user::text,
                         coalesce(bool_or(rolsuper), false), coalesce(bool_or(rolbypassrls), false),
-                        coalesce(bool_or(rolname in ('rowfence_owner', 'rowfence_core', 'rowfence_logins')
+                        coalesce(bool_or(rolname in ('rowfence_owner', 'rowfence_core', 'rowfence_logins', 'rowfence_inspector')
                                          or rolcreaterole), false),
                         count(*) filter (where rolname in ('rowfence_api', 'rowfence_auth')) = 2,
                         exists (select from pg_namespace where nspname = 'fence')

@@ -46,6 +46,7 @@ begin
   if stage = 'offered' then return; end if;
 
   call demo.attach('rate_confirmation', 'carrier', load, 'Rate confirmation.txt', format('%s to %s for $%s', origin, destination, rate));
+  call demo.attach('other', 'staff', load, 'Carrier check.txt', 'Authority and insurance confirmed.');
   call demo.attach('bill_of_lading', 'both', load, 'Bill of lading.txt', format('%s lbs of %s', weight_lbs, commodity));
   insert into freight.invoices (order_id) values (placed) returning id into invoice;
   call demo.act_as(carrier);
@@ -53,7 +54,12 @@ begin
   perform freight.assign_load(load, (select id from freight.drivers where carrier_id = fence.party_id() limit 1),
                                     (select id from freight.equipment where carrier_id = fence.party_id() limit 1));
   perform freight.report_pickup(load);
-  if stage = 'in_transit' then return; end if;
+  if stage = 'in_transit' then
+    call demo.act_as(staff);
+    insert into freight.invoices (order_id, amount, memo) values (placed, 150, 'Loading time') returning id into invoice;
+    perform freight.issue_invoice(invoice);
+    return;
+  end if;
 
   perform freight.report_delivery(load);
   call demo.attach('proof_of_delivery', 'both', load, 'Proof of delivery.txt', 'Received in good order at ' || destination);

@@ -3,8 +3,8 @@ create schema if not exists demo;
 create table if not exists demo.seeded (module text primary key);
 create table if not exists demo.accounts (
   name text primary key, user_id uuid not null, org_id uuid, member_id uuid, party_id uuid);
-call fence.seal('demo.seeded');
-call fence.seal('demo.accounts');
+alter table demo.seeded enable row level security, force row level security;
+alter table demo.accounts enable row level security, force row level security;
 
 -- Seeds write as the superuser, with a member's identity, so that defaults, actions and the audit
 -- log behave as in real use. For that the superuser is a registered login until tidy_up.
@@ -69,8 +69,22 @@ begin
 end
 $$;
 
-create or replace procedure demo.tidy_up() language sql as $$
-  delete from fence.logins where name = session_user;
+-- The name of the account's reporting login, which gets this password. Null if it has no org.
+create or replace function demo.reporting_login(account text, verifier text) returns text language plpgsql as $$
+declare
+  member core.members := (select m from core.members m join demo.accounts a on a.member_id = m.id where a.name = account and m.status = 'active');
+  login uuid := (select id from core.reporting_logins where member_id = member.id order by id limit 1);
+begin
+  if login is not null then
+    return (core.change_reporting_password(member.org_id, login, verifier)).username;
+  elsif member.id is not null then
+    return (core.add_reporting_login(member.org_id, member.id, 'Demo', verifier, 10, null)).username;
+  end if;
+  return null;
+end
 $$;
 
-revoke all on all routines in schema demo from public;
+create or replace procedure demo.tidy_up() language sql as $$
+  delete from fence.logins where name = session_user;
+  revoke all on all routines in schema demo from public;
+$$;

@@ -50,6 +50,7 @@ pub struct Account {
     pub org_id: Option<Uuid>,
     pub member_id: Option<Uuid>,
     pub party_id: Option<Uuid>,
+    pub reporting_url: Option<String>,
 }
 
 impl Database {
@@ -102,21 +103,28 @@ pub async fn install(cluster: &Cluster, name: &str, modules: &[Module]) -> anyho
             client.batch_execute("call demo.act_as(null)").await?;
         }
     }
-    let accounts = open_accounts(&client, cluster).await?;
+    let accounts = open_accounts(&client, cluster, name).await?;
     let sync_key = format!("rf_sync_{}", secret::random());
     client.execute("call demo.renew_sync_key($1)", &[&secret::proof(&sync_key)]).await?;
     client.batch_execute("call demo.tidy_up(); commit").await?;
     Ok(Manifest { base_url: String::new(), database, sync_key, accounts })
 }
 
-async fn open_accounts(client: &Client, cluster: &Cluster) -> anyhow::Result<BTreeMap<String, Account>> {
+async fn open_accounts(
+    client: &Client,
+    cluster: &Cluster,
+    database: &str,
+) -> anyhow::Result<BTreeMap<String, Account>> {
     let hasher = Hasher::new();
     let mut accounts = BTreeMap::new();
     let listing = "select a.name, u.email, a.user_id, a.org_id, a.member_id, a.party_id
                    from demo.accounts a join core.users u on u.id = a.user_id";
     for row in client.query(listing, &[]).await? {
         let name: String = row.get(0);
+        let password = db::ReportingPassword(cluster.password_for(&format!("reporting {name}")));
+        let login = client.query_one("select demo.reporting_login($1, $2)", &[&name, &password.verifier()]).await?;
         let account = Account {
+            reporting_url: login.get::<_, Option<&str>>(0).map(|login| cluster.url(login, &password.0, database)),
             email: row.get(1),
             password: cluster.password_for(&name),
             token: secret::session_token(),

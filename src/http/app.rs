@@ -47,8 +47,8 @@ struct Routes {
 }
 
 impl App {
-    pub async fn new(api: Pool, auth: Pool, settings: &Settings) -> anyhow::Result<Self> {
-        let credentials = Credentials::new(auth.clone(), settings.session_lifetime);
+    pub async fn new(api: Pool, auth: Pool, engine: Engine, settings: &Settings) -> anyhow::Result<Self> {
+        let credentials = Credentials::new(auth, settings.session_lifetime);
         let handlers = (
             SignInApi(credentials.clone()),
             AccountApi(credentials.clone()),
@@ -64,7 +64,7 @@ impl App {
         Ok(Self {
             typed_paths: typed_paths.collect(),
             routes: RwLock::new(Routes::load(&api, &typed_document).await?),
-            engine: Engine::new(api.clone(), auth, settings.pool_size.into()),
+            engine,
             typed: Route::new().nest(BASE_PATH, service).boxed(),
             trusted_proxies: settings.trusted_proxies.clone(),
             typed_document,

@@ -17,6 +17,7 @@ use crate::config::{Logins, Settings};
 use crate::db::{Identity, Pool, Query};
 use crate::identity::AUTH_ROLE;
 use crate::mail::Mailer;
+use crate::resource::Engine;
 use app::App;
 
 const AUTH_POOL_SIZE: usize = 4;
@@ -44,7 +45,9 @@ impl Server {
             .with_context(|| format!("cannot listen on {}", settings.listen))?;
         // Accepted sockets inherit this. Without it the end of a streamed body waits on an ACK.
         nix::sys::socket::setsockopt(&listener, nix::sys::socket::sockopt::TcpNoDelay, &true)?;
-        let app = Arc::new(App::new(api, auth.clone(), settings).await?);
+        let reporting_address = crate::db::public_address(&logins.api_url, settings.reporting_host.as_deref())?;
+        let engine = Engine::new(api.clone(), auth.clone(), settings.pool_size.into(), reporting_address);
+        let app = Arc::new(App::new(api, auth.clone(), engine, settings).await?);
         let address = listener.local_addr()?;
         let mailer = Mailer::new(auth.clone(), &settings.mail, format!("http://{address}"))?;
         Ok(Self { app, auth, mailer, address, listener })
@@ -63,10 +66,15 @@ impl Server {
             let app = watched.clone();
             async move { app.refresh().await }
         }));
-        chores.spawn(every(Duration::from_secs(600), "clean up", move || {
+        for (seconds, name, statement) in
+            [(600, "clean up", "select core.clean_up()"), (5, "sweep logins", "select core.sweep_logins()")]
+        {
             let auth = auth.clone();
-            async move { Ok(auth.call(&Identity::nobody(AUTH_ROLE), Query::new("select core.clean_up()")).await.map(drop)?) }
-        }));
+            chores.spawn(every(Duration::from_secs(seconds), name, move || {
+                let auth = auth.clone();
+                async move { Ok(auth.call(&Identity::nobody(AUTH_ROLE), Query::new(statement)).await.map(drop)?) }
+            }));
+        }
         match mailer.map(Arc::new) {
             Some(mailer) => drop(chores.spawn(every(Duration::from_millis(500), "send mail", move || {
                 let mailer = mailer.clone();

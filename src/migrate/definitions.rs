@@ -1,4 +1,4 @@
-//! Reapplies the `sql/` folders in one transaction, when any of them has changed.
+//! Reapplies the `sql/` folders in one transaction, when any of them has changed or the database has drifted.
 
 use anyhow::Context;
 use tokio_postgres::error::ErrorPosition;
@@ -19,7 +19,8 @@ pub(super) async fn reapply(client: &mut Client, modules: &[Module]) -> anyhow::
             &[&names, &checksums],
         )
         .await?;
-    if changed == 0 {
+    let drift = "select from fence_install.drift() where module = any ($1) limit 1";
+    if changed == 0 && transaction.query(drift, &[&names]).await?.is_empty() {
         return Ok(false);
     }
 
@@ -34,6 +35,13 @@ pub(super) async fn reapply(client: &mut Client, modules: &[Module]) -> anyhow::
         .await
         .context("an object has left its module, and something outside the module still needs it")?;
     transaction.batch_execute("call fence_install.check_bodies(); select core.apply_declarations()").await?;
+    transaction
+        .execute(
+            "update fence_install.objects o set definition = live.definition
+             from fence_install.live_definitions() live where live.removal = o.removal and module = any ($1)",
+            &[&names],
+        )
+        .await?;
 
     let description = transaction.query_one("select fence.catalog()::text", &[]).await?;
     Catalog::parse(description.get(0), crate::readers::ALL)?;

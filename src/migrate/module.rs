@@ -33,6 +33,15 @@ impl Module {
         std::iter::once("core").chain(Self::optional_names()).map(Self::built_in).collect()
     }
 
+    /// Every built-in module, then those in these folders.
+    pub fn built_in_and(folders: &[std::path::PathBuf]) -> anyhow::Result<Vec<Self>> {
+        Self::all_built_in()?
+            .into_iter()
+            .map(Ok)
+            .chain(folders.iter().map(|folder| Self::from_folder(folder)))
+            .collect()
+    }
+
     pub fn built_in(name: &str) -> anyhow::Result<Self> {
         let files = |root: &Dir| -> anyhow::Result<Vec<SqlFile>> {
             let Some(folder) = root.get_dir(name) else {
@@ -73,7 +82,7 @@ impl Module {
         Ok(module)
     }
 
-    pub(super) fn checksum(&self) -> String {
+    pub(crate) fn checksum(&self) -> String {
         let files = self.migrations.iter().chain(&self.definitions);
         let whole: String = files.flat_map(|file| [&file.name, "\0", &file.text, "\0"]).collect();
         crate::secret::digest(whole.as_bytes())

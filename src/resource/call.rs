@@ -9,7 +9,7 @@ use super::field::{Field, Purpose, Values, json_row, read_body, read_pairs};
 use super::kind::Kind;
 use super::reader;
 use super::write::{Answer, Change, apply, describe};
-use crate::db::{Access, Query};
+use crate::db::{Access, Query, ReportingPassword};
 use crate::error::{Problem, Result};
 use crate::wire::body::{Fields, parse_fields};
 use crate::wire::json_response;
@@ -27,7 +27,8 @@ pub async fn call<'a>(exchange: &Exchange<'a>, function: &'a Function, body: Bod
     };
     let input = describe(&values);
     let mut query = Query::default();
-    let call = invocation(exchange, function, values, &mut query);
+    let password = function.takes_verifier.then(ReportingPassword::random);
+    let call = invocation(exchange, function, values, password.as_ref(), &mut query);
 
     if function.method == "GET" {
         query.sql = format!("select {}", as_json(function, &call));
@@ -50,13 +51,24 @@ pub async fn call<'a>(exchange: &Exchange<'a>, function: &'a Function, body: Bod
             format!("select set_config('fence.outcome', {}, true)", as_json(function, &call))
         }
     };
-    let subject =
-        exchange.operation.subject(exchange.catalog).filter(|_| exchange.id.is_some() && function.reader.is_none());
+    let subject = exchange
+        .operation
+        .subject(exchange.catalog)
+        .filter(|_| exchange.id.is_some() && function.reader.is_none() && !function.issues_credential);
     let mut statements = vec![query];
     if function.reader.is_some() {
         statements.insert(0, Query::new("select set_config('statement_timeout', '10min', true)"));
     }
-    apply(exchange, Change { statements, answer, creates: function.creates, subject, input, upload: None }).await
+    let change = Change { statements, answer, creates: function.creates, subject, input, upload: None };
+    let mut response = apply(exchange, change).await?;
+    if let Some(password) = password {
+        let mut login: serde_json::Value = response.take_body().into_json().await.map_err(Problem::internal)?;
+        login["url"] =
+            password.url(login["username"].as_str().unwrap_or_default(), &exchange.engine.reporting_address).into();
+        login["password"] = password.0.into();
+        response.set_body(login.to_string());
+    }
+    Ok(response)
 }
 
 /// For a function with one argument, a bare array is that argument.
@@ -70,12 +82,21 @@ async fn read_arguments(exchange: &Exchange<'_>, arguments: &[Field], body: Body
     }
 }
 
-fn invocation(exchange: &Exchange<'_>, function: &Function, values: Values, query: &mut Query) -> String {
+fn invocation(
+    exchange: &Exchange<'_>,
+    function: &Function,
+    values: Values,
+    password: Option<&ReportingPassword>,
+    query: &mut Query,
+) -> String {
     let (key, _) = function.split_arguments();
     let mut arguments: Vec<_> = key.map(|key| query.bind(exchange.key_value(key), &key.cast)).into_iter().collect();
     for (field, value) in values.into_iter().filter(|(_, value)| value.is_some()) {
         arguments.push(format!("{} => {}", field.quoted, query.bind(value, &field.cast)));
     }
+    arguments.extend(
+        password.map(|password| format!("scram_verifier => {}", query.bind(Some(password.verifier()), "text"))),
+    );
     format!("{}({})", function.name, arguments.join(", "))
 }
 

@@ -80,6 +80,9 @@ pub struct Function {
     reader_name: Option<String>,
     #[serde(skip)]
     pub reader: Option<&'static Reader>,
+    /// Whether it takes `scram_verifier`, which the server supplies for a password of its own making.
+    #[serde(skip)]
+    pub takes_verifier: bool,
     arguments: Vec<Field>,
     callable: bool,
 }
@@ -117,6 +120,8 @@ impl Catalog {
             resource.json_row = json_row(resource.readable());
         }
         for function in &mut catalog.functions {
+            function.takes_verifier =
+                function.arguments.extract_if(.., |argument| argument.column == "scram_verifier").count() > 0;
             function.reader = readers.iter().find(|reader| Some(reader.name) == function.reader_name.as_deref());
         }
         for function in &catalog.functions {

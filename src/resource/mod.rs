@@ -41,16 +41,19 @@ pub struct Engine {
     uploads: Semaphore,
     /// Bounds the memory and the connections that files being read take.
     readings: Semaphore,
+    /// `host:port/database`, for the URL of a reporting login.
+    reporting_address: String,
 }
 
 impl Engine {
-    pub fn new(api: Pool, auth: Pool, pool_size: usize) -> Self {
+    pub fn new(api: Pool, auth: Pool, pool_size: usize, reporting_address: String) -> Self {
         Self {
             api,
             auth,
             streams: Arc::new(Semaphore::new(pool_size.div_ceil(2))),
             uploads: Semaphore::new(64),
             readings: Semaphore::new(2),
+            reporting_address,
         }
     }
 

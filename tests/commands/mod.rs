@@ -8,7 +8,7 @@ use rowfence::demo::Database;
 use tokio::process::Command;
 
 /// The binary, with none of this process's own settings.
-fn rowfence(arguments: &[&str]) -> Command {
+pub fn rowfence(arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_rowfence"));
     for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("ROWFENCE_") && name != "ROWFENCE_PG_BIN") {
         command.env_remove(name);

@@ -42,6 +42,7 @@ async fn a_new_database_is_served_after_migrate_and_setup_and_logs_no_secret() {
 async fn serve_refuses_a_login_that_row_security_would_not_hold() {
     let world = World::new().await;
     let urls = &world.database.urls;
+    let _roles = CLUSTER_ROLES.write().await;
     world.root.run("create role bypasser login bypassrls password 'x' in role rowfence_api").await;
     world.root.run("create role stranger login noinherit password 'x' in role rowfence_api").await;
     let login = |name| shared().cluster.url(name, "x", &world.database.name);

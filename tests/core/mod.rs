@@ -10,6 +10,7 @@ mod mirror;
 mod orgs;
 mod platform;
 mod raw_sql;
+mod reporting;
 mod roles;
 mod sign_in;
 mod teams;

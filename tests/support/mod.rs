@@ -1,11 +1,13 @@
 mod client;
 mod cluster;
+mod own_cluster;
 mod relay;
 mod sql;
 mod world;
 
 pub use client::{Client, Reply};
 pub use cluster::{Scratch, shared};
+pub use own_cluster::{OwnCluster, on_port};
 pub use relay::Relay;
 pub use serde_json::{Value, json};
 pub use sql::Sql;
@@ -13,6 +15,9 @@ pub use world::{World, workshop};
 
 /// A well-formed id that no row has.
 pub const MISSING: &str = "01890000-0000-7000-8000-000000000000";
+
+/// Roles are cluster-wide. A test that makes a faulty one holds this to write, and one that lints them, to read.
+pub static CLUSTER_ROLES: tokio::sync::RwLock<()> = tokio::sync::RwLock::const_new(());
 
 pub fn text(value: &Value) -> String {
     value.as_str().unwrap_or_else(|| panic!("{value} is no string")).to_owned()

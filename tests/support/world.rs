@@ -130,6 +130,17 @@ impl World {
         eventually("a lock is awaited", async || (self.root.run(waiting).await > 0).then_some(())).await;
     }
 
+    /// A new reporting login for a demo account, as the API gives it. The demo's own are shared by every test.
+    pub async fn reporting_login(&self, name: &str) -> super::Value {
+        let member = self.member_id(name);
+        self.root
+            .run(&format!(
+                "update core.members set permissions = permissions || '{{reporting.connect}}' where id = '{member}'"
+            ))
+            .await;
+        self.http(name).post("/reporting-logins", json!({})).await.is(201)
+    }
+
     pub fn sync(&self) -> Client {
         self.bearer(&shared().manifest.sync_key)
     }

@@ -1,0 +1,24 @@
+-- Views for analysts. Each reads its tables as the caller.
+create or replace view freight.lanes with (security_invoker) as
+select org_id, origin, destination, count(*) as orders, sum(weight_lbs) as weight_lbs, round(avg(price), 2) as average_price
+from freight.orders where status not in ('draft', 'cancelled')
+group by org_id, origin, destination;
+
+create or replace view freight.receivables with (security_invoker) as
+select org_id, customer_id, count(*) as invoices, sum(amount) as outstanding,
+       coalesce(sum(amount) filter (where due_date < current_date), 0) as overdue
+from freight.invoices where status = 'issued'
+group by org_id, customer_id;
+
+create or replace view freight.carrier_performance with (security_invoker) as
+select org_id, carrier_id, count(*) as delivered_loads,
+       count(*) filter (where (delivered_at at time zone 'UTC')::date > delivery_date) as late_loads, sum(rate) as earned
+from freight.loads where status = 'delivered'
+group by org_id, carrier_id;
+
+grant select on freight.lanes, freight.receivables to rowfence_staff, rowfence_customer;
+grant select on freight.carrier_performance to rowfence_staff, rowfence_carrier;
+
+comment on view freight.lanes is 'Placed orders, by origin and destination.';
+comment on view freight.receivables is 'Issued invoices that are not yet paid, by customer.';
+comment on view freight.carrier_performance is 'Delivered loads, by carrier.';

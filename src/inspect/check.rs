@@ -1,0 +1,46 @@
+//! Lints the live catalog. Each lint is one file in `lints/`.
+
+use anyhow::Context;
+use include_dir::{Dir, include_dir};
+use serde::Serialize;
+
+use crate::migrate::Module;
+
+static LINTS: Dir = include_dir!("$CARGO_MANIFEST_DIR/src/inspect/lints");
+
+#[derive(Debug, Serialize, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Finding {
+    pub lint: String,
+    pub object: String,
+    pub risk: String,
+    /// The SQL that mends it.
+    pub fix: String,
+}
+
+pub fn lint_names() -> Vec<&'static str> {
+    LINTS.files().filter_map(|file| file.path().file_stem()?.to_str()).collect()
+}
+
+/// `modules` are compared with those that the database has by the same name.
+pub async fn check(url: &str, modules: &[Module]) -> anyhow::Result<Vec<Finding>> {
+    let client = super::connect(url).await?;
+    client.batch_execute("begin isolation level repeatable read, read only; set local role rowfence_owner").await?;
+    let mut findings = Vec::new();
+    for (file, lint) in LINTS.files().zip(lint_names()) {
+        let query = [include_str!("catalog.sql"), file.contents_utf8().unwrap_or_default()].concat();
+        for row in client.query(&query, &[]).await.with_context(|| format!("lint {lint}"))? {
+            findings.push(Finding { lint: lint.to_owned(), object: row.get(0), risk: row.get(1), fix: row.get(2) });
+        }
+    }
+    for module in modules {
+        let outdated = "select from fence_install.modules where name = $1 and checksum <> $2";
+        findings.extend(client.query_opt(outdated, &[&module.name, &module.checksum()]).await?.map(|_| Finding {
+            lint: "drift".to_owned(),
+            object: format!("module {}", module.name),
+            risk: "Its files differ from those that were last installed.".to_owned(),
+            fix: "-- Run `rowfence migrate`.".to_owned(),
+        }));
+    }
+    findings.sort();
+    Ok(findings)
+}

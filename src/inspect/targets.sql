@@ -1,0 +1,52 @@
+-- Follows catalog.sql. Each table and view of ours or within an audience's reach, as a Target.
+, roles as (
+  select name, kind, read_role, write_role from fence.audiences where kind <> 'member'
+  union all select 'owner', 'owner', 'rowfence_owner', 'rowfence_owner'
+)
+select json_build_object(
+  'name', r.name, 'alias', quote_ident(c.relname), 'is_view', r.relkind in ('v', 'm'),
+  'is_inspectable', exists (select from policies where polrelid = r.oid and polname = 'inspect'),
+  'org_column', quote_ident(r.org_column), 'key_column', quote_ident(r.key_column),
+  'is_protected', r.module is not null, 'is_administrative', r.administrative is true, 'open_to', coalesce(r.open_to, '{}'),
+  'primary_key', array(select quote_ident(attname) from pg_constraint join pg_attribute on attrelid = conrelid and attnum = any (conkey)
+                       where conrelid = r.oid and contype = 'p' order by attnum),
+  'columns', array(select quote_ident(attname) from pg_attribute where attrelid = r.oid and attnum > 0 and not attisdropped),
+  'base', (select min(base) from fence.resources where relation = r.name and base <> relation),
+  'sources', array(select distinct t.name from pg_rewrite w join pg_depend on (classid, objid) = ('pg_rewrite'::regclass, w.oid)
+                   join relations t on t.oid = refobjid where ev_class = r.oid and t.oid <> r.oid),
+  'grants', (select json_build_array(grants, quote_ident(grant_column),
+                      quote_ident(case when exists (select from pg_attribute where attrelid = r.oid and attname = grant_column) then grant_column else key_column end))
+             from fence.resources where base = r.name and grants is not null order by path limit 1),
+  'references', array(
+    select json_build_object('column', quote_ident(a.attname), 'parent', confrelid::regclass, 'parent_column', quote_ident(b.attname))
+    from pg_constraint k, unnest(conkey, confkey) as pair (own, other)
+    join pg_attribute a on a.attnum = own join pg_attribute b on b.attnum = other
+    join tables parent on parent.oid = b.attrelid and parent.key_column = b.attname
+    where contype = 'f' and conrelid = r.oid and (a.attrelid, b.attrelid) = (conrelid, confrelid) order by conname),
+  'audiences', array(
+    select json_build_object(
+      'name', a.name, 'kind', a.kind, 'read_role', read_role, 'write_role', write_role,
+      'can_read', has_any_column_privilege(read_role, r.oid, 'select'),
+      'can_delete', a.kind <> 'owner' and has_table_privilege(write_role, r.oid, 'delete'),
+      'inserts', array(select quote_ident(attname) from pg_attribute where attrelid = r.oid and attnum > 0 and not attisdropped and a.kind <> 'owner'
+                       and attgenerated = '' and attidentity <> 'a' and has_column_privilege(write_role, r.oid, attnum, 'insert') order by attnum),
+      'updates', array(select quote_ident(attname) from pg_attribute where attrelid = r.oid and attnum > 0 and not attisdropped and a.kind <> 'owner'
+                       and attgenerated = '' and attidentity <> 'a' and has_column_privilege(write_role, r.oid, attnum, 'update') order by attnum),
+      'party_column', (
+        select quote_ident(min(attname)) from pg_attribute
+        where attrelid = r.oid and a.kind = 'party' and (attname in (a.name || '_id', 'party_id') or exists (
+          select from pg_constraint where contype = 'f' and conrelid = r.oid and attnum = conkey[2] and (
+            confrelid = 'core.parties'::regclass or exists (
+              select from pg_trigger where tgrelid = confrelid and tgfoid = 'fence.keep_party'::regproc and tgargs = convert_to(a.name, 'UTF8') || '\x00'))))),
+      'claims', array(select json_build_object('verb', verb, 'rule', rule, 'meaning', meaning) from fence.claims
+                      where relation = r.name and audience in (a.name, case a.kind when 'party' then 'party' end) order by meaning collate "C"),
+      'policies', array(
+        select json_build_object('name', polname, 'is_permissive', polpermissive, 'command', polcmd, 'using', using_rule, 'check', check_rule,
+                                 'permissions', fence.permissions_named(rules),
+                                 'for_readers', exists (select from unnest(polroles) as id where id = 0 or pg_has_role(read_role, id, 'usage')))
+        from policies where polrelid = r.oid and exists (select from unnest(polroles) as id where id = 0 or pg_has_role(write_role, id, 'usage'))
+        order by polpermissive, polname))
+    from roles a order by a.kind <> 'staff', a.kind <> 'party', a.name collate "C"))
+from relations r join pg_class c using (oid)
+where r.is_reachable or r.module is not null
+order by r.name collate "C"

@@ -1,0 +1,98 @@
+use rowfence::inspect::verify::Status;
+
+use super::verify;
+use crate::commands::{printed, rowfence_on};
+use crate::support::*;
+
+#[tokio::test]
+async fn our_modules_pass_and_nothing_changes() {
+    let world = World::new().await;
+    let state = "select (select count(*) from core.audit_log) || ' ' || (select count(*) from core.credentials) || ' ' || (select count(*) from fence.logins)";
+    let before = world.root.value(state).await;
+    assert!(
+        printed(rowfence_on(&world.database.urls, &["verify", "--strict"]).output().await)
+            .contains("Untested: 0. Failed: 0")
+    );
+    assert_eq!(world.root.value(state).await, before);
+}
+
+#[tokio::test]
+async fn each_restrictive_policy_is_missed_when_it_is_gone() {
+    let world = World::new().await;
+    let listing = "select distinct polrelid::regclass from pg_policy where not polpermissive";
+    let mut unnoticed = Vec::new();
+    for table in world.root.column(listing).await {
+        // A fence for one audience says nothing of another's, so they all go at once. The rest go one at a time.
+        let policies = format!(
+            "select polname from pg_policy where polrelid = '{table}'::regclass and not polpermissive and polname"
+        );
+        let mut rounds = vec![world.root.column(&format!("{policies} ~ '^fence_'")).await];
+        rounds.extend(world.root.column(&format!("{policies} !~ '^fence_'")).await.into_iter().map(|name| vec![name]));
+        for names in rounds.into_iter().filter(|names| !names.is_empty()) {
+            let removals: Vec<_> = names.iter().map(|name| format!("drop policy {name} on {table}")).collect();
+            let restore =
+                format!("select definition from fence_install.objects where removal in ('{}')", removals.join("', '"));
+            let restore = world.root.column(&restore).await.join(";");
+            world.root.run(&removals.join(";")).await;
+            let findings = verify(&world, &[&table]).await.remove(0).findings;
+            for name in &names {
+                assert!(findings.iter().any(|finding| finding.detail.contains(&format!("policy {name} on"))));
+                let audience = name.strip_prefix("fence_").filter(|audience| *audience != "member");
+                let mut attacks = findings.iter().filter(|finding| finding.attack != "policy");
+                let is_member_attack =
+                    |found: &str| names.len() == 1 || ["staff", "customer", "carrier"].contains(&found);
+                if !attacks.any(|finding| {
+                    audience.map_or(is_member_attack(&finding.audience), |audience| finding.audience == audience)
+                }) {
+                    unnoticed.push(format!("{name} on {table}"));
+                }
+            }
+            world.root.run(&restore).await;
+        }
+    }
+    // A party, a member or a parent row is of one org, so a policy on that backs up the same role's fence.
+    let backed_up = "select f.polname || ' on ' || polrelid::regclass from pg_policy f join pg_policy own using (polrelid)
+                     where f.polname ~ '^fence_' and own.polname !~ '^fence_' and not own.polpermissive and own.polcmd = '*'
+                       and pg_has_role(f.polroles[1], own.polroles[1], 'usage')";
+    let backed_up = world.root.column(backed_up).await;
+    unnoticed.retain(|policy| !backed_up.contains(policy));
+    assert_eq!(unnoticed, [""; 0]);
+}
+
+#[tokio::test]
+async fn a_weakened_policy_or_a_leaky_view_is_caught_by_the_attack_that_it_allows() {
+    let world = World::new().await;
+    for (table, fault, attack) in [
+        ("orders", "alter policy own_customer on freight.orders using (customer_id = (select fence.party_id()) or status = 'draft')", "read"),
+        (
+            "drivers",
+            "drop policy own_carrier on freight.drivers;
+             create policy own on freight.drivers as restrictive for select to rowfence_carrier using (carrier_id = (select fence.party_id()))",
+            "change",
+        ),
+        ("quotes", "alter policy own_customer on freight.quotes with check (true)", "create"),
+        ("loans", "alter policy granted on lending.loans using (exists (select from lending.loan_grants))", "read"),
+        ("borrowers", "alter policy granted on lending.borrowers with check (true); drop trigger still_granted on lending.borrowers", "refer"),
+        ("margins", "alter view freight.margins reset (security_invoker)", "read"),
+        ("leak", "create view freight.leak as select origin from freight.orders; grant select on freight.leak to rowfence_carrier", "read"),
+        ("lines", "create table freight.lines as select 1 as n; grant select on freight.lines to rowfence_staff", "read"),
+    ] {
+        world.root.run(fault).await;
+        let verdict = verify(&world, &[table]).await.remove(0);
+        assert!(verdict.findings.iter().any(|finding| finding.attack == attack), "`{fault}` gave {verdict:?}");
+    }
+    assert_eq!(
+        rowfence_on(&world.database.urls, &["verify", "orders", "--json"]).output().await.unwrap().status.code(),
+        Some(1)
+    );
+}
+
+#[tokio::test]
+async fn a_table_with_too_little_data_is_untested() {
+    let world = World::new().await;
+    world.root.run(&format!("delete from freight.notes where org_id <> '{}'", world.org_id("admin"))).await;
+    assert_eq!(verify(&world, &["notes"]).await[0].status, Status::Passed);
+    world.root.run("delete from freight.notes").await;
+    let verdict = verify(&world, &["notes"]).await.remove(0);
+    assert!(verdict.status == Status::Untested && verdict.untested.contains("staff: there is no row of another org"));
+}

@@ -1,0 +1,39 @@
+use rowfence::db::cluster::{Cluster, find_programs};
+use rowfence::demo::{self, Manifest};
+use rowfence::migrate::Module;
+
+/// The demo's database in a cluster of the test's own, for what would disturb the shared one.
+pub struct OwnCluster {
+    pub cluster: Cluster,
+    pub manifest: Manifest,
+    pub folder: tempfile::TempDir,
+}
+
+impl OwnCluster {
+    pub async fn start(settings: &[&str]) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let cluster =
+            Cluster::start(&folder.path().join("primary"), &[&["fsync=off"], settings].concat()).await.unwrap();
+        let manifest = demo::install(&cluster, "rowfence", &Module::all_built_in().unwrap()).await.unwrap();
+        Self { cluster, manifest, folder }
+    }
+
+    pub async fn standby(&self) -> Cluster {
+        let (primary, folder) = (self.folder.path().join("primary"), self.folder.path().join("standby"));
+        let script = r#""$0" --write-recovery-conf --checkpoint=fast --no-sync -d "$1" -D "$3/data" && cp "$2/password" "$3" && chown -R "$4" "$3""#;
+        let owner = std::os::unix::fs::MetadataExt::uid(&primary.metadata().unwrap()).to_string();
+        let mut command = tokio::process::Command::new("sh");
+        command
+            .args(["-c", script])
+            .arg(find_programs(None).unwrap().join("pg_basebackup"))
+            .arg(&self.manifest.database.superuser_url);
+        crate::commands::printed(command.args([&primary, &folder]).arg(owner).output().await);
+        Cluster::start(&folder, &["fsync=off"]).await.unwrap()
+    }
+}
+
+/// The URL with another port.
+pub fn on_port(url: &str, port: u16) -> String {
+    let (start, rest) = url.rsplit_once(':').unwrap();
+    format!("{start}:{port}{}", rest.trim_start_matches(|letter: char| letter.is_ascii_digit()))
+}
