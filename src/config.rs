@@ -33,8 +33,44 @@ pub struct Settings {
     #[arg(long, env = "ROWFENCE_REPORTING_HOST", value_name = "HOST:PORT")]
     pub reporting_host: Option<String>,
 
+    /// Where a visitor who is not signed in is sent.
+    #[arg(long, env = "ROWFENCE_LANDING", default_value = "/waitlist", value_parser = ["/waitlist", "/sign-in"])]
+    pub landing: String,
+
+    /// The table of paths for /api/v1/guard. By default, that of the built-in portals.
+    #[arg(long, env = "ROWFENCE_GUARD_FILE", value_name = "FILE")]
+    pub guard_file: Option<PathBuf>,
+
+    /// Front ends that may call the API from a browser, with commas between them.
+    #[arg(long, env = "ROWFENCE_CORS_ORIGINS", value_delimiter = ',', value_parser = web_address, value_name = "ORIGIN")]
+    pub cors_origins: Vec<String>,
+
     #[command(flatten)]
     pub mail: MailSettings,
+
+    #[command(flatten)]
+    pub sso: SsoSettings,
+}
+
+#[derive(Clone, Args)]
+pub struct SsoSettings {
+    /// The OpenID Connect provider, exactly as its tokens spell it.
+    #[arg(long, env = "ROWFENCE_OIDC_ISSUER", requires = "oidc_client_id", value_name = "URL")]
+    pub oidc_issuer: Option<String>,
+
+    #[arg(long, env = "ROWFENCE_OIDC_CLIENT_ID", requires = "oidc_issuer", value_name = "ID")]
+    pub oidc_client_id: Option<String>,
+
+    #[arg(long, env = "ROWFENCE_OIDC_CLIENT_SECRET", hide_env_values = true, value_name = "SECRET")]
+    pub oidc_client_secret: Option<String>,
+
+    /// Audiences besides the client id whose tokens may be exchanged, with commas between them.
+    #[arg(long, env = "ROWFENCE_OIDC_AUDIENCES", value_delimiter = ',', value_name = "NAMES")]
+    pub oidc_audiences: Vec<String>,
+
+    /// The provider's name on the sign-in page.
+    #[arg(long, env = "ROWFENCE_OIDC_NAME", default_value = "single sign-on", value_name = "NAME")]
+    pub oidc_name: String,
 }
 
 #[derive(Clone, Args)]
@@ -76,8 +112,10 @@ fn network(text: &str) -> Result<IpNet, String> {
 }
 
 fn web_address(text: &str) -> Result<String, String> {
-    match text.parse::<poem::http::Uri>() {
-        Ok(url) if matches!(url.scheme_str(), Some("http" | "https")) => Ok(text.trim_end_matches('/').to_owned()),
-        _ => Err("expected a URL such as https://portal.example.com".to_owned()),
+    match url::Url::parse(text.trim()) {
+        Ok(url) if matches!(url.scheme(), "http" | "https") && url.path() == "/" => {
+            Ok(url.origin().ascii_serialization())
+        }
+        _ => Err("expected a URL with no path, such as https://portal.example.com".to_owned()),
     }
 }

@@ -1,18 +1,21 @@
 //! A multi-tenant portal back end in which Postgres row-level security decides all access.
 //!
-//! Dependencies point one way: `cli`, then `http`, then the features, then `wire` and `db`.
+//! Dependencies point one way: `cli`, `http`, `portal`, `api`, the features, then `wire` and `db`.
 
+mod api;
 pub mod cli;
 pub mod config;
 pub mod db;
 pub mod demo;
 pub mod error;
+mod guard;
 pub mod http;
 mod identity;
 pub mod inspect;
 pub mod lending;
 mod mail;
 pub mod migrate;
+mod portal;
 mod readers;
 mod resource;
 pub mod scaffold;

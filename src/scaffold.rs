@@ -39,6 +39,10 @@ pub struct Request {
     #[arg(long, default_value = "org_id", value_name = "NAME")]
     pub tenant_column: String,
 
+    /// For a tenant column that is no uuid: each value is the slug of an org that exists already.
+    #[arg(long)]
+    pub match_slugs: bool,
+
     /// For the party and member shapes: the uuid column that holds the party or the member.
     #[arg(long, value_name = "NAME")]
     pub owner_column: Option<String>,
@@ -53,6 +57,9 @@ pub struct Request {
 struct Existing {
     key: Option<String>,
     key_type: Option<String>,
+    key_has_default: bool,
+    /// The table itself, and those that refer to it.
+    tenant_holders: Vec<String>,
     tenant_type: Option<String>,
     owner_type: Option<String>,
     is_protected: bool,
@@ -60,6 +67,8 @@ struct Existing {
     sequences: Vec<String>,
     /// The statements that put the org in each key, and in each foreign key to one.
     rekeying: Vec<String>,
+    /// Each column that refers to a table, that table, and its column.
+    references: Vec<(String, String, String)>,
     /// Foreign keys from tables that have no such tenant column.
     stranded: Vec<String>,
 }
@@ -78,6 +87,7 @@ struct Plan {
     is_party: bool,
     is_member: bool,
     is_grants: bool,
+    matches_slugs: bool,
     definitions: Vec<String>,
     writable: String,
     existing: Option<Existing>,
@@ -152,6 +162,7 @@ pub async fn scaffold(request: &Request, url: Option<&str>) -> anyhow::Result<Ve
         is_party,
         is_member,
         is_grants: request.shape == Shape::Grants,
+        matches_slugs: request.match_slugs,
         tenant_column: request.tenant_column.clone(),
         ..Plan::new(schema, name, &request.tenant_column, &request.columns)?
     };
@@ -233,9 +244,13 @@ impl Plan {
             "{} is no uuid. Name a new column with --owner-column",
             self.owner
         );
+        ensure!(
+            existing.key_has_default,
+            "a client never chooses a key, so {key} needs a default. Add an identity column as the primary key"
+        );
         if let Some(foreign_key) = existing.stranded.first() {
             bail!(
-                "{foreign_key} refers to {table} without the tenant. Give that table a uuid column {} too, or drop the foreign key",
+                "{foreign_key} refers to {table} without the tenant. Give that table a column {} like it, or drop the foreign key",
                 self.org
             );
         }

@@ -7,4 +7,5 @@ mod freight;
 mod inspect;
 mod lending;
 mod outside;
+mod portal;
 mod support;

@@ -52,11 +52,15 @@ create table core.invites (
 );
 create index invites_by_party on core.invites (org_id, party_id);
 create index invites_by_email on core.invites (org_id, email);
+-- A user's dashboard starts from their email, before it knows an org.
+create index invites_pending on core.invites (email) where status = 'pending';
 
 -- Mail waits here without its link. The token is made when the mail is sent, so none is ever stored.
 create table core.outbox (
   id uuid not null default fence.new_id() constraint outbox_pkey primary key,
-  kind text not null constraint outbox_kind_known check (kind in ('invite', 'verify', 'reset')),
+  kind text not null constraint outbox_kind_known check (kind in ('invite', 'verify', 'reset', 'approval')),
+  -- For someone who has neither an account nor an invite.
+  recipient text,
   user_id uuid constraint outbox_user_fkey references core.users on delete cascade,
   invite_org_id uuid,
   invite_id uuid,

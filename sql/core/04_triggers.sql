@@ -8,6 +8,21 @@ begin
 end
 $$;
 
+-- Refuses a reference to a row that the writer cannot see, as it would one to no row. Arguments: the
+-- column, the table that it refers to, and that table's column. A policy cannot do this for its own table.
+create or replace function fence.require_seen() returns trigger language plpgsql as $$
+declare
+  is_seen boolean;
+begin
+  execute format('select ($1).%1$I is null or ($1).%1$I = ($2).%1$I or %2$s', tg_argv[0],
+    case when pg_catalog.has_table_privilege(tg_argv[1], 'select')
+      then format('exists (select from %s where %I = ($1).%I)', tg_argv[1], tg_argv[2], tg_argv[0]) else 'false' end)
+  into is_seen using new, old;
+  perform fence.check_reference(tg_argv[0], is_seen);
+  return new;
+end
+$$;
+
 create or replace function fence.stamp() returns trigger language plpgsql as $$
 begin
   new.updated_at := pg_catalog.now();
@@ -60,7 +75,9 @@ declare
   entry core.audit_log;
 begin
   -- A statement can swap its proof after the policies have passed and before this runs.
-  if caller.login = 'api' and caller.org_id is distinct from org and caller.is_super_admin is not true then
+  if caller.login = 'api' and caller.org_id is distinct from org and caller.is_super_admin is not true
+     and (org <> '00000000-0000-0000-0000-000000000000' or caller.user_id is null)
+  then
     perform from core.members m where (m.org_id, m.user_id) = (org, caller.user_id);
     if not found then
       perform fence.fail(403, 'identity_changed', 'The caller changed while the statement ran.');

@@ -148,8 +148,12 @@ create or replace function core.sign_up(email text, name text, password_hash tex
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   retry_after int := core.throttle('sign-up from ' || client, 200, '1 hour');
-  new_user uuid := case when retry_after = 0 then core.create_user(email, name, password_hash) end;
+  new_user uuid;
 begin
+  if retry_after = 0 then
+    perform core.require_welcome(core.valid_email(email), is_verified => false);
+    new_user := core.create_user(email, name, password_hash);
+  end if;
   insert into core.outbox (kind, user_id) select 'verify', new_user where new_user is not null;
   return retry_after;
 end
@@ -177,6 +181,7 @@ returns void language sql as $$
   delete from core.outbox o where o.user_id = replace_password.user_id and kind = 'reset';
   delete from core.api_keys k using core.members m
   where (m.org_id, m.id) = (k.org_id, k.member_id) and m.user_id = replace_password.user_id and kept_session is null;
+  delete from core.identities i where i.user_id = replace_password.user_id and not has_verified_email and kept_session is null;
   delete from core.reporting_logins r using core.members m
   where (m.org_id, m.id) = (r.org_id, r.member_id) and m.user_id = replace_password.user_id and kept_session is null;
 $$;

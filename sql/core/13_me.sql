@@ -14,6 +14,11 @@ return array(
     where (mr.org_id, mr.member_id) = (permissions_of_member.org_id, permissions_of_member.member_id)
   ) as held (key) order by key collate "C");
 
+-- An org's administrators are its staff who manage members.
+create or replace function core.is_administrator(member core.members) returns boolean
+language sql stable
+return member.audience = 'staff' and 'members.manage' = any (core.permissions_of_member(member.org_id, member.id));
+
 -- SECURITY DEFINER because it spans the user's orgs. A key sees its own org alone.
 create or replace function core.me() returns json
 language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
@@ -27,6 +32,10 @@ begin
     with memberships as (
       select o.id as "orgId", o.slug as "orgSlug", o.name as "orgName", m.id as "memberId", m.audience,
         m.party_id as "partyId", p.name as "partyName", m.attributes,
+        (caller.is_super_admin or core.is_administrator(m))
+          and (caller.key_permissions is null or 'members.manage' = any (caller.key_permissions)) as "isOrgAdmin",
+        exists (select from core.team_members t where (t.org_id, t.member_id) = (m.org_id, m.id) and is_manager) as "hasManagerRole",
+        true as "isParticipant",
         array(select r.name from core.member_roles mr join core.roles r on (r.org_id, r.id) = (mr.org_id, mr.role_id)
               where (mr.org_id, mr.member_id) = (m.org_id, m.id) order by r.name) as roles,
         array(select key from unnest(case when caller.is_super_admin then core.permissions_of_audience(m.audience)
@@ -46,3 +55,20 @@ begin
 end
 $$;
 grant execute on function core.me to rowfence_user;
+
+-- SECURITY DEFINER because no audience writes users. Each org keeps its own name for a member.
+create or replace function core.rename_self(name text) returns void
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  perform fence.admit('user'), fence.check_length('name', name, 200);
+  if (name ~ '\S') is not true then
+    perform fence.fail(400, 'invalid_value', 'name must not be blank.', 'name');
+  end if;
+  update core.users set name = trim(rename_self.name) where id = (select fence.account_id());
+end
+$$;
+comment on function core.rename_self is 'Change your own name.';
+grant execute on function core.rename_self to rowfence_user;
+
+set local role rowfence_owner;
+call fence.expose_function('core.rename_self', 'user', 'PUT', '/me/name');

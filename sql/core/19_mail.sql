@@ -27,7 +27,9 @@ begin
   values (fence.hash_proof(proof), mail.kind, mail.user_id, mail.invite_org_id, mail.invite_id,
           now() + case mail.kind when 'reset' then interval '1 hour' else interval '7 days' end);
   return query
-    select mail.id, mail.kind, u.email::text, null, null from core.users u where u.id = mail.user_id
+    select mail.id, mail.kind, mail.recipient, null::text, null::text where mail.recipient is not null
+    union all
+    select mail.id, mail.kind, u.email::text, null::text, null::text from core.users u where u.id = mail.user_id
     union all
     select mail.id, mail.kind, i.email::text, o.name::text, u.name::text
     from core.invites i join core.orgs o on o.id = i.org_id left join core.users u on u.id = i.invited_by

@@ -67,6 +67,39 @@ begin
 end
 $$;
 
+create or replace function core.admit_invited(invite core.invites, account core.users) returns core.members
+language plpgsql as $$
+declare
+  member core.members;
+begin
+  perform core.take_turn(invite.org_id);
+  select * into member from core.members where (org_id, user_id) = (invite.org_id, account.id);
+  if member.status <> 'removed' then
+    perform fence.fail(409, 'already_member', 'You are a member of this org already.');
+  end if;
+  -- Someone who comes back is a new member, and inherits nothing from the old one.
+  update core.members set user_id = null where (org_id, id) = (member.org_id, member.id);
+
+  if invite.member_id is not null then
+    update core.members set user_id = account.id
+    where (org_id, id) = (invite.org_id, invite.member_id) and user_id is null returning * into strict member;
+  else
+    perform core.require_inviter_standing(invite);
+    perform core.fail_mirrored() from core.members
+    where (org_id, email) = (invite.org_id, invite.email) and external_id is not null;
+    insert into core.members (org_id, user_id, audience, party_id, name, email)
+    values (invite.org_id, account.id, invite.audience, invite.party_id, account.name, account.email)
+    returning * into member;
+    insert into core.member_roles
+    select org_id, member.id, id, audience from core.roles where org_id = invite.org_id and id = any (invite.role_ids);
+  end if;
+
+  update core.invites set status = 'accepted' where (org_id, id) = (invite.org_id, invite.id);
+  perform core.mail_invite(invite.org_id, invite.id, sends => false);
+  return member;
+end
+$$;
+
 -- These two redeem a credential before there is a member: the auth login's, and SECURITY DEFINER.
 
 create or replace function core.preview_invite(proof text) returns json
@@ -101,30 +134,7 @@ begin
   update core.users set email_verified_at = coalesce(email_verified_at, now()) where id = fence.user_id()
   returning * into strict account;
 
-  perform core.take_turn(invite.org_id);
-  select * into member from core.members where (org_id, user_id) = (invite.org_id, account.id);
-  if member.status <> 'removed' then
-    perform fence.fail(409, 'already_member', 'You are a member of this org already.');
-  end if;
-  -- Someone who comes back is a new member, and inherits nothing from the old one.
-  update core.members set user_id = null where (org_id, id) = (member.org_id, member.id);
-
-  if invite.member_id is not null then
-    update core.members set user_id = account.id
-    where (org_id, id) = (invite.org_id, invite.member_id) and user_id is null returning * into strict member;
-  else
-    perform core.require_inviter_standing(invite);
-    perform core.fail_mirrored() from core.members
-    where (org_id, email) = (invite.org_id, invite.email) and external_id is not null;
-    insert into core.members (org_id, user_id, audience, party_id, name, email)
-    values (invite.org_id, account.id, invite.audience, invite.party_id, account.name, account.email)
-    returning * into member;
-    insert into core.member_roles
-    select org_id, member.id, id, audience from core.roles where org_id = invite.org_id and id = any (invite.role_ids);
-  end if;
-
-  update core.invites set status = 'accepted' where (org_id, id) = (invite.org_id, invite.id);
-  perform core.mail_invite(invite.org_id, invite.id, sends => false);
+  member := core.admit_invited(invite, account);
   org_id := member.org_id;
   member_id := member.id;
 end

@@ -12,6 +12,7 @@ call fence.claim('core.sessions', 'user', 'the user''s own', 't.user_id = caller
 call fence.claim('core.orgs', 'user', 'those that the user belongs to',
   't.id in (select org_id from core.members where user_id = caller.user_id and status = ''active'')');
 call fence.claim('core.orgs', 'platform', 'all, for a super admin', 'caller.is_super_admin');
+call fence.claim('core.waitlist', 'platform', 'all, for a super admin', 'caller.is_super_admin');
 call fence.claim('core.users', 'platform', 'all, for a super admin', 'caller.is_super_admin');
 
 call fence.claim('core.audit_log', 'platform', 'the platform''s own entries, for a super admin',

@@ -44,7 +44,7 @@ declare
 begin
   perform fence.require('loans.create');
   target := jsonb_populate_record(target, lending.own_record('lead', lead));
-  if target.converted_to is not null then
+  if lending.holds(target.converted_to) then
     return target.converted_to;
   end if;
   perform fence.require_state('lead', target.status, 'new', 'contacted', 'qualified');

@@ -41,11 +41,11 @@ begin
   $sql$, kind) using rows, member;
 
   -- An empty cell changes nothing. A status applies when the report's word changes, so an old
-  -- report does not undo a member's move.
+  -- report does not undo a member's move. A colleague's stale report never reopens a closed record.
   execute format($sql$
     with wanted as materialized (
       select distinct on (l.id) l.id, l.status as old_status,
-        case when r.status is distinct from l.reported_status and l.status <> 'converted'
+        case when r.status is distinct from l.reported_status and l.status not in ('converted', 'funded', 'denied', 'withdrawn')
              then coalesce(lending.status_meant(%1$L, r.status), l.status) else l.status end as status,
         coalesce(r.status, l.reported_status) as reported_status,
         coalesce(r.reference_number, l.reference_number) as reference_number,
@@ -121,6 +121,7 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   report lending.reports;
   holder uuid;
+  numbers text;
   rows lending.report_row[];
 begin
   perform fence.require_audience('sync'), fence.require('reports.sync');
@@ -132,7 +133,13 @@ begin
   where (id::text = lower(member) or external_id = member) and audience = 'staff' and status <> 'removed'
   order by external_id = member is true limit 1;
   perform fence.check_reference('member', found);
-  rows := array(select r from json_populate_recordset(null::lending.report_row, file) r);
+  numbers := file ->> 'numbers';
+  if (report.kind, numbers) in (('loan', 'lead'), ('lead', 'both')) then
+    perform fence.fail(400, 'invalid_file', case report.kind
+      when 'loan' then 'This report lists loans, and the file has lead numbers.'
+      else 'This report lists leads, and the file has loan numbers too. Send key=lead to go by its lead numbers.' end);
+  end if;
+  rows := array(select r from json_populate_recordset(null::lending.report_row, coalesce(file -> 'rows', file)) r);
 
   perform lending.take_turn(report.kind);
   execute format($sql$

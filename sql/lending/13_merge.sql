@@ -17,8 +17,11 @@ begin
   execute format('select from lending.%I where id in ($1, $2) order by id for update', kind || 's') using survivor, duplicate;
   kept := lending.own_record(kind, survivor);
   merged := lending.own_record(kind, duplicate);
-  if merged ->> 'status' = 'converted' and kept ->> 'status' <> 'converted' then
-    perform fence.fail(409, 'wrong_state', 'The duplicate is converted. Make it the survivor.', 'duplicate_id');
+  -- The survivor's values win, so a draft of one's own must not swallow what one may not delete.
+  if merged ->> 'status' in ('converted', 'funded') and kept ->> 'status' <> merged ->> 'status' then
+    perform fence.fail(409, 'wrong_state', format('The duplicate is %s. Make it the survivor.', merged ->> 'status'), 'duplicate_id');
+  elsif merged ->> 'numbered_by' is null and kept ->> 'numbered_by' is not null then
+    perform fence.fail(409, 'held_by_los', 'The loan origination system holds the duplicate. Make it the survivor.', 'duplicate_id');
   end if;
 
   -- Otherwise merging a record of one's own would turn sight that a report can end into lasting sight.

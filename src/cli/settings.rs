@@ -1,5 +1,6 @@
 use clap::Args;
 use clap::builder::BoolishValueParser;
+use serde_json::Value;
 
 use super::Migrator;
 use crate::migrate::setup::connect_migrated;
@@ -16,6 +17,10 @@ pub struct Settings {
     /// Whether a user must confirm their email before they can sign in.
     #[arg(long, value_parser = BoolishValueParser::new(), value_name = "on|off")]
     require_verified_email: Option<bool>,
+
+    /// Who may create an account. An invite always lets someone in.
+    #[arg(long, value_parser = ["open", "invite", "waitlist"])]
+    sign_up: Option<String>,
 }
 
 impl Settings {
@@ -24,14 +29,20 @@ impl Settings {
         client.batch_execute("set role rowfence_core").await?;
         let settings = client
             .query_one(
-                "update core.settings
-                 set org_creation = coalesce($1, org_creation), require_verified_email = coalesce($2, require_verified_email)
-                 returning org_creation, require_verified_email",
-                &[&self.org_creation, &self.require_verified_email],
+                "update core.settings s
+                 set org_creation = coalesce($1, org_creation), require_verified_email = coalesce($2, require_verified_email),
+                     sign_up = coalesce($3, sign_up)
+                 returning to_jsonb(s.*) - 'id'",
+                &[&self.org_creation, &self.require_verified_email, &self.sign_up],
             )
             .await?;
-        for (index, column) in settings.columns().iter().enumerate() {
-            println!("{} {}", column.name().replace('_', "-"), if settings.get(index) { "on" } else { "off" });
+        for (name, value) in settings.get::<_, Value>(0).as_object().into_iter().flatten() {
+            let value = match value {
+                Value::Bool(true) => "on".to_owned(),
+                Value::Bool(false) | Value::Null => "off".to_owned(),
+                other => other.to_string().replace('"', ""),
+            };
+            println!("{} {value}", name.replace('_', "-"));
         }
         Ok(())
     }

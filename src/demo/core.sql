@@ -27,3 +27,5 @@ end
 $$;
 -- The sample invites are for show, and need no mail.
 delete from core.outbox;
+
+insert into core.waitlist (email, name) values ('early.bird@mail.example', 'Early Bird');

@@ -1,7 +1,6 @@
-//! The HTTP server: start-up, dispatch and the OpenAPI document.
+//! The HTTP server: start-up, dispatch and background work.
 
 mod app;
-mod document;
 mod outcome;
 
 use std::net::SocketAddr;
@@ -13,11 +12,14 @@ use poem::listener::TcpAcceptor;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
+use crate::api::Api;
 use crate::config::{Logins, Settings};
 use crate::db::{Identity, Pool, Query};
 use crate::identity::AUTH_ROLE;
 use crate::mail::Mailer;
+use crate::portal::Portal;
 use crate::resource::Engine;
+use crate::wire::Origins;
 use app::App;
 
 const AUTH_POOL_SIZE: usize = 4;
@@ -47,9 +49,13 @@ impl Server {
         nix::sys::socket::setsockopt(&listener, nix::sys::socket::sockopt::TcpNoDelay, &true)?;
         let reporting_address = crate::db::public_address(&logins.api_url, settings.reporting_host.as_deref())?;
         let engine = Engine::new(api.clone(), auth.clone(), settings.pool_size.into(), reporting_address);
-        let app = Arc::new(App::new(api, auth.clone(), engine, settings).await?);
         let address = listener.local_addr()?;
-        let mailer = Mailer::new(auth.clone(), &settings.mail, format!("http://{address}"))?;
+        let public_url = settings.mail.public_url.clone().unwrap_or_else(|| format!("http://{address}"));
+        let api = Arc::new(Api::new(api, auth.clone(), engine, settings, &public_url).await?);
+        let origins = Origins { own: public_url.clone(), trusted: settings.cors_origins.clone() };
+        let portal = Portal::new(api.clone(), origins.clone(), settings)?;
+        let app = Arc::new(App { api, portal, origins, trusted_proxies: settings.trusted_proxies.clone() });
+        let mailer = Mailer::new(auth.clone(), &settings.mail, public_url)?;
         Ok(Self { app, auth, mailer, address, listener })
     }
 
@@ -64,7 +70,7 @@ impl Server {
         let watched = app.clone();
         chores.spawn(every(Duration::from_secs(1), "read the catalog", move || {
             let app = watched.clone();
-            async move { app.refresh().await }
+            async move { app.api.refresh().await }
         }));
         for (seconds, name, statement) in
             [(600, "clean up", "select core.clean_up()"), (5, "sweep logins", "select core.sweep_logins()")]

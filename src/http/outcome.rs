@@ -39,15 +39,3 @@ fn problem_response(problem: Problem, request_id: &str) -> Response {
     }
     response.body(body.to_string())
 }
-
-/// A typed handler's error. It is ours, or else poem refused the request before the handler ran.
-pub fn from_poem(error: poem::Error) -> Problem {
-    match error.downcast::<Problem>() {
-        Ok(problem) => problem,
-        Err(error) if error.status() == StatusCode::UNAUTHORIZED => Problem::missing_token(),
-        Err(error) if error.status().is_client_error() => {
-            Problem::new(error.status(), "invalid_request", error.to_string())
-        }
-        Err(error) => Problem::internal(error),
-    }
-}

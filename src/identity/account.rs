@@ -48,6 +48,14 @@ struct Confirmation {
     password: String,
 }
 
+#[derive(Object, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct WaitlistEntry {
+    email: String,
+    #[oai(nullable)]
+    name: Option<String>,
+}
+
 #[derive(ApiResponse)]
 enum Queued {
     /// The same answer for any email.
@@ -61,6 +69,14 @@ impl AccountApi {
     #[oai(path = "/auth/resend-verification", method = "post", operation_id = "resendVerification")]
     async fn resend_verification(&self, caller: Data<&Caller>, body: Typed<Address>) -> poem::Result<Queued> {
         Ok(self.mail_link(&caller, "verify", body.0).await?)
+    }
+
+    /// Ask for an account
+    #[oai(path = "/waitlist", method = "post", operation_id = "joinWaitlist")]
+    async fn join_waitlist(&self, caller: Data<&Caller>, body: Typed<WaitlistEntry>) -> poem::Result<Queued> {
+        let query = Query::new("select core.join_waitlist($1, $2, $3)").with(body.0.email).with_optional(body.0.name);
+        self.0.throttled(&caller, query.with(caller.client())).await?;
+        Ok(Queued::Accepted(Json(Notice { message: "This email is on the waitlist.".to_owned() })))
     }
 
     /// Confirm an email

@@ -40,6 +40,12 @@ struct Membership {
     #[oai(nullable)]
     party_name: Option<String>,
     attributes: serde_json::Value,
+    /// Whether they may enter the org's admin portal.
+    is_org_admin: bool,
+    /// Whether they manage one of its teams.
+    has_manager_role: bool,
+    /// Whether they may enter the org's own portal, as each active member may.
+    is_participant: bool,
     roles: Vec<String>,
     permissions: Vec<String>,
 }

@@ -4,7 +4,9 @@ pub mod account;
 pub mod invites;
 pub mod me;
 pub mod password;
+mod provider;
 pub mod sign_in;
+pub mod sso;
 
 use poem_openapi::{ApiResponse, Object};
 use tokio_postgres::Row;

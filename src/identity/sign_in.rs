@@ -33,10 +33,10 @@ struct SignIn {
 
 #[derive(Object)]
 #[oai(rename_all = "camelCase")]
-struct NewSession {
+pub struct NewSession {
     /// Send it as `Authorization: Bearer <token>`.
-    token: String,
-    expires_at: String,
+    pub token: String,
+    pub expires_at: String,
 }
 
 #[derive(ApiResponse)]

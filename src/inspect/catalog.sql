@@ -22,7 +22,7 @@ relations as (
 ),
 tables as (select * from relations where relkind in ('r', 'p', 'f')),
 routines as (
-  select p.oid, p.oid::regprocedure::text as name, prosecdef, proconfig, proowner, prosrc,
+  select p.oid, p.oid::regprocedure::text as name, prosecdef, proconfig, proowner, concat(prosrc, pg_get_function_sqlbody(p.oid)) as body,
     s.is_ours or exists (select from callers r where has_function_privilege(r.oid, p.oid, 'execute')) as matters
   from pg_proc p join schemas s on s.oid = pronamespace
   where not exists (select from pg_depend where (classid, objid, deptype) = ('pg_proc'::regclass, p.oid, 'e'))

@@ -31,26 +31,36 @@ pub fn read(bytes: &[u8]) -> Result<Value> {
         }
         other => refusal(format!("The file is not well-formed XML: {other}.")),
     })?;
-    let loan = subject_loan(&document)?;
-    let deal = loan.ancestors().find(|node| node.has_tag_name("DEAL")).unwrap_or(document.root());
+    let states = subject_loan(&document)?;
+    let of_loan = |paths: &[&str]| states.iter().find_map(|state| leaf(*state, paths));
+    let deal = states[0].ancestors().find(|node| node.has_tag_name("DEAL")).unwrap_or(document.root());
     let address = deal.descendants().filter(|node| node.has_tag_name("SUBJECT_PROPERTY"));
     let address = address
         .chain(all(deal, "COLLATERALS/COLLATERAL/PROPERTIES/PROPERTY"))
         .find_map(|node| all(node, "ADDRESS").pop());
     let of_property = |name, longest| string(address.and_then(|address| leaf(address, &[name])), longest);
 
-    let identifiers = all(loan, "LOAN_IDENTIFIERS/LOAN_IDENTIFIER");
-    let is_lenders = |node: &Node| leaf(*node, &["LoanIdentifierType"]).is_some_and(|kind| words(kind) == "LenderLoan");
-    let (lenders, others): (Vec<_>, Vec<_>) = identifiers.into_iter().partition(is_lenders);
+    let identifiers: Vec<_> = states.iter().flat_map(|state| all(*state, "LOAN_IDENTIFIERS/LOAN_IDENTIFIER")).collect();
+    let of_kind = |wanted: &[&str]| {
+        let kind = |node: &Node| leaf(*node, &["LoanIdentifierType"]).map(words).unwrap_or_default();
+        identifiers
+            .iter()
+            .filter(|node| wanted.contains(&&*kind(node)))
+            .find_map(|node| leaf(*node, &["LoanIdentifier"]))
+    };
     // MISMO 3.0 has an element for each kind of identifier, and no type.
-    let mut numbers =
-        lenders.iter().chain(&others).filter_map(|node| leaf(*node, &["LoanIdentifier", "SellerLoanIdentifier"]));
-    let terms = |name: &str| leaf(loan, &[&format!("TERMS_OF_LOAN/{name}"), &format!("TERMS_OF_MORTGAGE/{name}")]);
+    let by_element = identifiers.iter().find_map(|node| leaf(*node, &["LenderLoanIdentifier", "SellerLoanIdentifier"]));
+    let number = of_kind(&["LenderLoan"]).or(by_element).or_else(|| of_kind(&["SellerLoan", ""]));
+    let reference = identifiers
+        .iter()
+        .filter_map(|node| leaf(*node, &["LoanIdentifier"]))
+        .find(|other| Some(words(*other)) != number.map(words));
+    let terms = |name: &str| of_loan(&[&format!("TERMS_OF_LOAN/{name}"), &format!("TERMS_OF_MORTGAGE/{name}")]);
     let amount = ["NoteAmount", "BaseLoanAmount", "LoanAmount"].into_iter().find_map(terms);
 
     Ok(json!({
-        "loan_number": string(numbers.next(), 50)?,
-        "reference_number": string(numbers.next(), 50)?,
+        "loan_number": string(number, 50)?,
+        "reference_number": string(reference, 50)?,
         "amount": decimal(amount, 12, 2)?,
         "rate": decimal(terms("NoteRatePercent"), 2, 5)?,
         "purpose": terms("LoanPurposeType").map(|purpose| match words(purpose).to_lowercase().as_str() {
@@ -59,7 +69,7 @@ pub fn read(bytes: &[u8]) -> Result<Value> {
             other if other.starts_with("construction") => "construction",
             _ => "other",
         }),
-        "closing_date": date(leaf(loan, &[
+        "closing_date": date(of_loan(&[
             "CLOSING_INFORMATION/CLOSING_INFORMATION_DETAIL/ClosingDate",
             "CLOSING_INFORMATION/CLOSING_INFORMATION_DETAIL/LoanEstimatedClosingDate",
         ]))?,
@@ -105,10 +115,14 @@ fn check_depth(text: &str) -> Result<()> {
     Ok(())
 }
 
-fn subject_loan<'a>(document: &'a Document) -> Result<Node<'a, 'a>> {
+/// A delivery file has the subject loan once for each of its states.
+fn subject_loan<'a>(document: &'a Document) -> Result<Vec<Node<'a, 'a>>> {
     // A document set holds copies of the deal as it once was.
     let is_current = |loan: &Node| !loan.ancestors().any(|node| node.has_tag_name("DOCUMENT_SETS"));
-    let every: Vec<_> = document.descendants().filter(|node| node.has_tag_name("LOAN")).collect();
+    let every: Vec<_> = document
+        .descendants()
+        .filter(|node| node.has_tag_name("LOAN") && node.parent().is_some_and(|parent| parent.has_tag_name("LOANS")))
+        .collect();
     let current: Vec<_> = every.iter().copied().filter(is_current).collect();
     let loans = if current.is_empty() { every } else { current };
     let with_role = |wanted: Option<&str>| -> Vec<_> {
@@ -119,11 +133,12 @@ fn subject_loan<'a>(document: &'a Document) -> Result<Node<'a, 'a>> {
     };
     match (&with_role(Some("SubjectLoan"))[..], &with_role(None)[..]) {
         _ if loans.is_empty() => {
-            Err(Problem::bad_request("no_loan", "The file has no loan: a MISMO 3.x file has a LOAN element."))
+            Err(Problem::bad_request("no_loan", "The file has no loan: a MISMO 3.x file has a LOAN element in LOANS."))
         }
-        // A delivery file has the subject loan once for each of its states, and the first has its terms.
-        ([first, others @ ..], _) if others.iter().all(|other| other.parent() == first.parent()) => Ok(*first),
-        ([], [only]) => Ok(*only),
+        ([first, others @ ..], _) if others.iter().all(|other| other.parent() == first.parent()) => {
+            Ok(with_role(Some("SubjectLoan")))
+        }
+        ([], [only]) => Ok(vec![*only]),
         ([], _) => {
             Err(Problem::bad_request("no_loan", "The file has no loan that is marked LoanRoleType=\"SubjectLoan\"."))
         }

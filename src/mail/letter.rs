@@ -33,11 +33,15 @@ impl Letter<'_> {
                 "/reset-password?token=",
                 "1 hour",
             ),
+            "approval" => ("You are off the waitlist".to_owned(), "To create your account".to_owned(), "/sign-up", ""),
             other => anyhow::bail!("this release has no mail of the kind {other}"),
         };
+        let (token, terms) = match lifetime {
+            "" => ("", "Sign up with this address.".to_owned()),
+            _ => (token, format!("It works once, for {lifetime}.")),
+        };
         let text = format!(
-            "{request}, open this link:\r\n\r\n{public_url}{path}{token}\r\n\r\n\
-             It works once, for {lifetime}. If you did not expect this mail, ignore it.\r\n"
+            "{request}, open this link:\r\n\r\n{public_url}{path}{token}\r\n\r\n{terms} If you did not expect this mail, ignore it.\r\n"
         );
         // Left to itself lettre would fold the link, which is then awkward to copy from a saved mail.
         let body = match text.is_ascii() {

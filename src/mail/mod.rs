@@ -38,7 +38,7 @@ struct Undelivered {
 
 impl Mailer {
     /// None if no transport is set. Mail then waits in the outbox.
-    pub fn new(auth: Pool, settings: &MailSettings, own_url: String) -> anyhow::Result<Option<Self>> {
+    pub fn new(auth: Pool, settings: &MailSettings, public_url: String) -> anyhow::Result<Option<Self>> {
         let transport = match (&settings.smtp_url, &settings.mail_dir) {
             (Some(url), _) => Transport::Smtp(
                 AsyncSmtpTransport::<Tokio1Executor>::from_url(url).context("ROWFENCE_SMTP_URL")?.build(),
@@ -49,7 +49,6 @@ impl Mailer {
             }
             (None, None) => return Ok(None),
         };
-        let public_url = settings.public_url.clone().unwrap_or(own_url);
         Ok(Some(Self { auth, transport, from: settings.mail_from.clone(), public_url }))
     }
 

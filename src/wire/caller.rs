@@ -9,9 +9,13 @@ use poem::http::{HeaderMap, header};
 use crate::db::Identity;
 use crate::error::{Problem, Result};
 
+pub const SESSION_COOKIE: &str = "rowfence_session";
+
 #[derive(Clone)]
 pub struct Caller {
     pub request_id: String,
+    /// Whether the token came in the session cookie, and not in a header.
+    pub is_by_cookie: bool,
     address: IpAddr,
     proof: Option<String>,
     org: String,
@@ -29,13 +33,28 @@ impl Caller {
             let (scheme, token) = value.split_once(' ')?;
             scheme.eq_ignore_ascii_case("bearer").then(|| crate::secret::proof(token.trim()))
         });
+        let session = cookie(request, SESSION_COOKIE).filter(|_| proof.is_none()).map(crate::secret::proof);
         Self {
+            is_by_cookie: session.is_some(),
             request_id: uuid::Uuid::now_v7().to_string(),
             address: client_address(peer, request.headers(), trusted_proxies),
-            proof,
+            proof: proof.or(session),
             org: text("rowfence-org").unwrap_or_default(),
             user_agent: text(header::USER_AGENT.as_str()),
         }
+    }
+
+    pub fn has_token(&self) -> bool {
+        self.proof.is_some()
+    }
+
+    pub fn in_org(&self, org: &str) -> Self {
+        Self { org: org.to_owned(), ..self.clone() }
+    }
+
+    /// What a form carries to show that it came from a page of this session.
+    pub fn form_token(&self) -> String {
+        crate::secret::digest(format!("form {}", self.proof.as_deref().unwrap_or_default()).as_bytes())
     }
 
     /// The identity for a route that works without a token.
@@ -64,6 +83,14 @@ impl Caller {
             address => IpNet::new_assert(address, 64).trunc().to_string(),
         }
     }
+}
+
+pub fn cookie<'a>(request: &'a Request, name: &str) -> Option<&'a str> {
+    let pairs =
+        request.headers().get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+    pairs
+        .filter_map(|pair| str::from_utf8(pair).ok()?.trim().strip_prefix(name)?.strip_prefix('='))
+        .find(|value| !value.is_empty())
 }
 
 /// Walks X-Forwarded-For from the right for as long as each hop is trusted. Whatever lies further

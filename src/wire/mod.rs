@@ -2,12 +2,15 @@
 
 pub mod body;
 mod caller;
+mod origins;
+pub mod outbound;
 pub mod text;
 
 use poem::Response;
 use poem::http::StatusCode;
 
-pub use caller::Caller;
+pub use caller::{Caller, SESSION_COOKIE, cookie};
+pub use origins::{Origins, cross_site};
 
 pub const BASE_PATH: &str = "/api/v1";
 

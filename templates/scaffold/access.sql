@@ -73,6 +73,10 @@ on {{ table }} to {{ plan.roles("_write") }};
 grant insert ({{ plan.owner }}) on {{ table }} to rowfence_staff_write;
 {%- endif %}
 {%- if let Some(existing) = plan.existing %}
+{%- for (column, parent, parent_column) in existing.references %}
+create trigger seen_{{ column }} before insert or update on {{ table }} for each row
+  when (row_security_active('{{ table }}'::regclass)) execute function fence.require_seen('{{ column }}', '{{ parent }}', '{{ parent_column }}');
+{%- endfor %}
 {%- for sequence in existing.sequences %}
 grant usage on sequence {{ sequence }} to {{ plan.roles("_write") }};
 {%- endfor %}

@@ -6,7 +6,8 @@ with target as (
 ), columns as (
   select a.* from pg_attribute a, target where attrelid = target.oid and attnum > 0 and not attisdropped
 ), key as (
-  select min(quote_ident(attname)) as name, min(format_type(atttypid, atttypmod)) as type
+  select min(quote_ident(attname)) as name, min(format_type(atttypid, atttypmod)) as type,
+         bool_and(atthasdef or attidentity <> '') as has_default
   from target join pg_constraint on conrelid = target.oid and contype = 'p' join columns on attnum = any (conkey) and attnum <> tenant
   having count(*) = 1
 ), loose_keys as (
@@ -15,21 +16,28 @@ with target as (
   where not (is_uuid and tenant = any (indkey::int2[]))
 ), inbound as (
   select k.oid, conname, conrelid::regclass as child,
-    conrelid = target.oid or is_uuid and exists (select from pg_attribute where (attrelid, attname, atttypid) = (conrelid, $2::name, 'uuid'::regtype)) as has_tenant
+    exists (select from pg_attribute where (attrelid, attname) = (conrelid, $2::name) and (atttypid = 'uuid'::regtype) = is_uuid) as has_tenant
   from target, pg_constraint k where contype = 'f' and conindid in (select indexrelid from loose_keys)
 )
 select json_build_object(
   'key', (select name from key), 'key_type', (select type from key),
+  'key_has_default', (select has_default from key) is true,
   'tenant_type', (select atttypid::regtype from columns where attnum = tenant),
   'owner_type', (select atttypid::regtype from columns where attname = $3::text::name),
   'is_protected', exists (select from fence.tables where to_regclass(relation) = target.oid),
   'writable', array(
     select quote_ident(attname) from columns
     where attnum <> tenant and quote_ident(attname) is distinct from (select name from key) and attgenerated = '' and attidentity = ''
-      and attname not in ('created_at', 'updated_at') order by attnum),
+      and attname not in ('org_id', 'created_at', 'updated_at') order by attnum),
   'sequences', array(
     select sequence from columns, pg_get_serial_sequence(target.oid::regclass::text, attname) as sequence
     where sequence is not null and attidentity = ''),
+  'references', array(
+    select json_build_array(own.attname, confrelid::regclass, other.attname)
+    from pg_constraint, unnest(conkey, confkey) as pair (own, other), columns own, pg_attribute other
+    where contype = 'f' and conrelid = target.oid and own.attnum = pair.own and own.attnum <> tenant and own.attname <> 'org_id'
+      and (other.attrelid, other.attnum) = (confrelid, pair.other) order by conname),
+  'tenant_holders', array(select target.oid::regclass union select child from inbound),
   'stranded', array(select format('%I on %s', conname, child) from inbound where not has_tenant),
   'rekeying', array(
     select statement from (

@@ -11,17 +11,23 @@ alter table core.orgs no force row level security;
 {% if plan.org == plan.tenant_column %}
 -- A tenant that is no org yet becomes one, with the same id. A super admin then invites its owner.
 insert into core.orgs (id, slug, name)
-select distinct {{ org }}, 'org-' || {{ org }}, 'Org ' || {{ org }} from {{ table }} on conflict do nothing;
+select distinct {{ org }}, 'org-' || {{ org }}, 'Org ' || {{ org }} from {{ table }} on conflict (id) do nothing;
 {%- else %}
--- Each tenant becomes the org with this slug. To use the orgs that you have, change the slug.
-create function pg_temp.slug_of(tenant text) returns text
-return case when tenant ~ '^[a-z]+(-?[a-z0-9]+)*$' then tenant
-            when tenant ~ '^[0-9]+$' then 'org-' || tenant else 'org-' || md5(tenant) end;
-insert into core.orgs (slug, name)
-select distinct pg_temp.slug_of({{ plan.tenant_column }}::text), {{ plan.tenant_column }}::text from {{ table }} on conflict do nothing;
-alter table {{ table }} add org_id uuid;
-update {{ table }} t set org_id = o.id from core.orgs o where o.slug = pg_temp.slug_of(t.{{ plan.tenant_column }}::text);
-drop function pg_temp.slug_of;
+{%- if plan.matches_slugs %}
+-- Each tenant is the slug of its org. Anyone may have taken a slug, so check whose each of them is.
+create function pg_temp.org_of(tenant text) returns uuid return (select id from core.orgs where slug = tenant);
+{%- else %}
+-- Each tenant becomes an org whose id comes from its value. A super admin then invites its owner.
+create function pg_temp.org_of(tenant text) returns uuid return md5('tenant ' || tenant)::uuid;
+insert into core.orgs (id, slug, name)
+select distinct org, 'org-' || org, {{ plan.tenant_column }}::text
+from (select {{ plan.tenant_column }}, pg_temp.org_of({{ plan.tenant_column }}::text) as org from {{ table }}) tenants on conflict (id) do nothing;
+{%- endif %}
+{%- for holder in existing.tenant_holders %}
+alter table {{ holder }} add if not exists org_id uuid;
+update {{ holder }} set org_id = pg_temp.org_of({{ plan.tenant_column }}::text);
+{%- endfor %}
+drop function pg_temp.org_of;
 {%- endif %}
 alter table {{ table }} alter {{ org }} set not null, add constraint {{ plan.name }}_org_fkey foreign key ({{ org }}) references core.orgs;
 alter table core.orgs force row level security;

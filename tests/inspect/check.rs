@@ -51,6 +51,7 @@ async fn each_lint_is_quiet_then_fires_and_its_own_fix_quiets_it() {
     let _roles = CLUSTER_ROLES.write().await;
     let url = &world.database.urls.migrate_url;
     assert_eq!(check(url, &Module::all_built_in().unwrap()).await.unwrap(), []);
+    world.root.run("analyze").await;
     assert!(lint_names().iter().all(|name| FAULTS.iter().any(|(lint, ..)| lint == name)));
 
     for (lint, fault, object) in FAULTS {

@@ -73,6 +73,7 @@ async fn a_weakened_policy_or_a_leaky_view_is_caught_by_the_attack_that_it_allow
         ("quotes", "alter policy own_customer on freight.quotes with check (true)", "create"),
         ("loans", "alter policy granted on lending.loans using (exists (select from lending.loan_grants))", "read"),
         ("borrowers", "alter policy granted on lending.borrowers with check (true); drop trigger still_granted on lending.borrowers", "refer"),
+        ("freight.loads", "grant select on freight.loads to rowfence_customer; create policy x on freight.loads to rowfence_customer using (true)", "read"),
         ("margins", "alter view freight.margins reset (security_invoker)", "read"),
         ("leak", "create view freight.leak as select origin from freight.orders; grant select on freight.leak to rowfence_carrier", "read"),
         ("lines", "create table freight.lines as select 1 as n; grant select on freight.lines to rowfence_staff", "read"),

@@ -69,11 +69,15 @@ async fn a_merge_moves_grants_and_children_and_the_old_number_reaches_the_surviv
     sync(&world, "active-pipeline", "admin", "", "Loan Number,Amount\n0001001,9").await.is(200);
     assert_eq!(world.http("admin").get(&survivor).await.is(200)["amount"], "9.00");
 
-    // A loan of one's own, merged either way round, gives no sight that outlasts the report.
+    // A loan of one's own neither swallows a report's loan, nor gives sight that outlasts the report.
     let own = officer.create(LOANS, json!({})).await;
-    officer.post(&format!("{LOANS}/{own}/merge"), json!({"duplicateId": id_of(&survivor)})).await.is(200);
+    officer
+        .post(&format!("{LOANS}/{own}/merge"), json!({"duplicateId": id_of(&survivor)}))
+        .await
+        .refused(409, "held_by_los");
+    merge(&officer, &own).await.is(200);
     assign(&world, "officer_a", &[]).await;
-    officer.get(&format!("{LOANS}/{own}")).await.refused(404, "not_found");
+    officer.get(&survivor).await.refused(404, "not_found");
 }
 
 #[tokio::test]

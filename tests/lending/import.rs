@@ -54,6 +54,8 @@ fn a_prefix_or_an_encoding_changes_nothing() {
     ] {
         assert_eq!(read(&file), read(FILE.as_bytes()));
     }
+    let with_states = FILE.replace("<LOANS>", "<LOANS><LOAN LoanRoleType='SubjectLoan'><LOAN_STATE/></LOAN>");
+    assert_eq!(read(with_states.as_bytes()), read(FILE.as_bytes()));
     assert_eq!(read(b"<MESSAGE><DEAL><LOANS><LOAN/></LOANS></DEAL></MESSAGE>")["borrowers"], json!([]));
 }
 

@@ -19,6 +19,8 @@ async fn a_lead_makes_one_loan_for_all_who_saw_it() {
     assert_eq!(first.is(201)["borrowers"][0]["name"], "Elena Petrova");
     world.http("underwriter").get(first.header("location")).await.is(200);
     world.http("officer_b").get(first.header("location")).await.refused(404, "not_found");
+    sync(&world, "open-leads", "officer_b", "&force=true", "Lead Number\nL-2001").await.is(200);
+    world.http("officer_b").act(&convert).await.refused_naming(409, "wrong_state", "converted");
     assert_eq!(world.root.run("select from lending.loans where borrower_name = 'Elena Petrova'").await, 1);
     assert_eq!(officer.column(&format!("/lending/history?leadId={lead}"), "toStatus").await[0], "converted");
 }

@@ -33,6 +33,7 @@ async fn a_sync_makes_one_reports_grants_match_the_file() {
     assert_eq!(counts(&send("", &file).await.is(200)), [0, 5, 0]);
     assert_eq!(officer.get(&path).await.is(200), moved);
     send("", &file.replace("Processing", "FUNDED")).await.is(200);
+    send("", &file).await.is(200);
     assert_eq!(
         officer.column(&format!("/lending/history?loanId={}", id_of(&path)), "toStatus").await,
         ["funded", "submitted"]
@@ -44,6 +45,14 @@ async fn a_sync_makes_one_reports_grants_match_the_file() {
 async fn a_sync_names_a_known_report_and_a_member_of_its_own_org() {
     let world = World::new().await;
     sync(&world, "nightly", "officer_a", "", REPORT).await.refused_naming(404, "unknown_report", "nightly");
+    sync(&world, "active-pipeline", "admin", "", "Lead Number\n0001001").await.refused_naming(
+        400,
+        "invalid_file",
+        "lists loans",
+    );
+    let both = "Lead Number,Loan Number\nL-7,";
+    sync(&world, "open-leads", "admin", "", format!("{both}7")).await.refused_naming(400, "invalid_file", "key=lead");
+    sync(&world, "open-leads", "admin", "&key=lead", both).await.is(200);
     for stranger in ["rival_admin", "customer_a"] {
         sync(&world, "active-pipeline", stranger, "", REPORT).await.refused(400, "unknown_reference");
     }

@@ -7,6 +7,7 @@ use super::{Value, text};
 pub struct Client {
     http: reqwest::Client,
     base_url: String,
+    prefix: &'static str,
     headers: Vec<(String, String)>,
 }
 
@@ -20,14 +21,20 @@ pub struct Reply {
 
 impl Client {
     pub fn new(base_url: &str) -> Self {
-        let http = reqwest::Client::builder().no_proxy().build().unwrap();
-        Self { http, base_url: base_url.to_owned(), headers: Vec::new() }
+        rowfence::secret::choose_tls_provider();
+        let http = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none()).build().unwrap();
+        Self { http, base_url: base_url.to_owned(), prefix: "/api/v1", headers: Vec::new() }
     }
 
     pub fn header(&self, name: &str, value: &str) -> Self {
         let mut client = self.clone();
         client.headers.push((name.to_owned(), value.to_owned()));
         client
+    }
+
+    /// For pages, whose paths are not under the API's.
+    pub fn at_root(&self) -> Self {
+        Self { prefix: "", ..self.clone() }
     }
 
     pub fn in_org(&self, org: &str) -> Self {
@@ -37,7 +44,7 @@ impl Client {
     pub async fn send(&self, method: &str, path: &str, body: impl Into<reqwest::Body>) -> Reply {
         let is_absolute =
             ["/api/v1", "/openapi.json", "/docs", "/healthz", "/readyz"].iter().any(|own| path.starts_with(own));
-        let url = format!("{}{}{path}", self.base_url, if is_absolute { "" } else { "/api/v1" });
+        let url = format!("{}{}{path}", self.base_url, if is_absolute { "" } else { self.prefix });
         let mut request = self.http.request(method.parse().unwrap(), url).body(body);
         for (name, value) in &self.headers {
             request = request.header(name, value);
@@ -70,6 +77,12 @@ impl Client {
 
     pub async fn delete(&self, path: &str) -> Reply {
         self.send("DELETE", path, "").await
+    }
+
+    /// Posts a form, as a browser does from a page of the same site.
+    pub async fn submit(&self, path: &str, fields: &[(&str, &str)]) -> Reply {
+        let body = form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
+        self.header("origin", &self.base_url).send("POST", path, body).await
     }
 
     /// Posts a file as the whole body. `fields` is the query string.

@@ -12,7 +12,7 @@ pub struct World {
     pub base_url: String,
     /// The superuser. It arranges and inspects data, and never stands in for a caller.
     pub root: Sql,
-    mail: tempfile::TempDir,
+    pub mail: tempfile::TempDir,
 }
 
 /// A module such as an adopter would write.
@@ -75,6 +75,12 @@ impl World {
     /// A demo account, over HTTP.
     pub fn http(&self, name: &str) -> Client {
         self.bearer(&self.account(name).token)
+    }
+
+    /// A demo account with the session cookie, or a visitor for an empty name.
+    pub fn browser(&self, name: &str) -> Client {
+        let token = shared().manifest.accounts.get(name).map_or("", |account| &account.token);
+        self.guest().at_root().header("cookie", &format!("theme=dark; rowfence_session={token}"))
     }
 
     /// Raw SQL as the API's login, with a demo account's proof and the role `rowfence_<role>`.

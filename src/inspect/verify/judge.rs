@@ -1,7 +1,7 @@
-//! Whose a row is, from its own columns and the module's claims. No policy is read here.
+//! Whose a row is, from its own columns and the module's claims. No policy's condition is read here.
 
 use super::super::stage::Actor;
-use super::super::target::{Rights, Target};
+use super::super::target::{Rights, Target, Verb};
 
 /// One way in which a row can be someone else's.
 pub struct Foreign {
@@ -65,6 +65,21 @@ pub fn foreign_rows(target: &Target, rights: &Rights, actor: &Actor) -> Vec<Fore
     if let Some(column) = rules.party_column.as_ref().filter(|_| !actor.is_super_admin || !target.is_administrative) {
         let condition = format!("{own_org}t.{column} is distinct from caller.party_id");
         kinds.push(Foreign { needs_data: !is_borrowed, ..Foreign::new("row of another party", condition) });
+    }
+    let says_whose = rules.party_column.is_some() || rules.claims.iter().any(|claim| claim.verb == "see");
+    if rules.kind == "party"
+        && !says_whose
+        && !target.is_view
+        && target.org_column.is_some()
+        && target.org_column != target.key_column
+    {
+        // With a policy of its own it may follow another table, which only a claim could tell us.
+        let has_own_policy =
+            rules.policies(Verb::Read).any(|(policy, _)| !policy.is_permissive && !policy.name.starts_with("fence_"));
+        kinds.push(Foreign::new(
+            "row that a column or a claim ties to no party",
+            format!("{own_org}{}", !has_own_policy),
+        ));
     }
     for claim in &rules.claims {
         let condition = format!("{own_org}({}) is not true", claim.rule);

@@ -86,6 +86,16 @@ fn readings(text: &str) -> Option<Readings> {
         ([year, day], Some(month)) if year.len() == 4 => certain(date(year, month, day)),
         ([day, year], Some(month)) => certain(date(year, month, day)),
         ([year, month, day], None) if year.len() == 4 => certain(date(year, month, day)),
+        // 30-01-31 has its year at either end.
+        ([first, second, year], None)
+            if year.len() == 2
+                && first.len() == 2
+                && *first > "12"
+                && text.contains('-')
+                && date(first, second, year).is_some() =>
+        {
+            return None;
+        }
         ([first, second, year], None) => {
             Readings { month_first: date(year, first, second), day_first: date(year, second, first) }
         }

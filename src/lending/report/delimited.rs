@@ -7,13 +7,13 @@ use crate::error::Result;
 /// Put after the text. If a cell swallows it, a quote was left open.
 const END: &str = "\n\u{1}";
 
-pub fn read(text: &str) -> Result<Table> {
+pub fn read(text: &str, by_lead: bool) -> Result<Table> {
     let text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n") + END;
     let mut best: Option<(Table, u8, usize)> = None;
     for delimiter in *b",;\t|" {
         for row in rows(&text, delimiter).take(MOST_ROWS_ABOVE_HEADER) {
             let Ok((row, cells)) = row else { break };
-            let found = Table::with_header(row, &cells)?;
+            let found = Table::with_header(row, &cells, by_lead)?;
             if let Some(table) =
                 found.filter(|table| best.as_ref().is_none_or(|best| table.columns_found() > best.0.columns_found()))
             {
@@ -23,15 +23,25 @@ pub fn read(text: &str) -> Result<Table> {
     }
     let (mut table, delimiter, header_row) = best.ok_or_else(no_header)?;
 
-    let mut width = 0;
+    let (mut width, mut short_rows, mut last_short) = (0, 0, None);
     for row in rows(&text, delimiter) {
         let (row, mut cells) = row?;
         if row == header_row {
             width = cells.len();
         } else if row > header_row {
             check_shape(row, &cells, width, delimiter)?;
+            let records = table.rows.len();
             table.add(row, &mut cells)?;
+            let is_short = table.rows.len() > records && cells.len() < width;
+            short_rows += usize::from(is_short);
+            last_short = is_short.then_some((row, cells.len()));
         }
+    }
+    // Some programs leave out every row's empty cells at the end. One short row with no line end is a cut.
+    if let Some((row, column)) =
+        last_short.filter(|_| short_rows == 1 && table.rows.len() > 1 && !text.ends_with(&format!("\n{END}")))
+    {
+        return Err(refusal(format!("Row {row}, column {column}: the file ends in the middle of this row.")));
     }
     Ok(table)
 }
@@ -73,7 +83,7 @@ fn check_shape(row: usize, cells: &[Option<Cell>], width: usize, delimiter: u8) 
             width + extra + 1
         )));
     }
-    let holds_rows = |cell: &Option<Cell>| matches!(cell, Some(Cell::Text(text)) if width > 2 && text.contains('\n') && text.matches(delimiter).count() >= width - 1);
+    let holds_rows = |cell: &Option<Cell>| matches!(cell, Some(Cell::Text(text)) if width > 1 && text.contains('\n') && text.matches(delimiter).count() >= width - 1);
     match cells.iter().position(holds_rows).filter(|_| width <= 7 || cells.len() != width) {
         Some(column) => Err(refusal(format!("Row {row}, column {}: a quote closes only in a later row.", column + 1))),
         None => Ok(()),

@@ -16,7 +16,7 @@ pub fn is_json(text: &str) -> bool {
     matches!((letters.next(), letters.next()), (Some('['), Some('{' | ']' | '"' | '[') | None) | (Some('{'), _))
 }
 
-pub fn read(text: &str) -> Result<Table> {
+pub fn read(text: &str, by_lead: bool) -> Result<Table> {
     let items = items(text.trim_end_matches('\u{1a}'))?;
     let object = |row: usize, item| {
         serde_json::from_str::<Object>(RawValue::get(item))
@@ -40,7 +40,8 @@ pub fn read(text: &str) -> Result<Table> {
     for (key, place) in &keys {
         cells[*place] = Cell::of_text(key);
     }
-    let mut table = Table::with_header(1, &cells)?.ok_or_else(|| refusal("Row 1 has no loanNumber or leadNumber."))?;
+    let mut table =
+        Table::with_header(1, &cells, by_lead)?.ok_or_else(|| refusal("Row 1 has no loanNumber or leadNumber."))?;
     for (item, row) in items.iter().zip(1..) {
         cells.fill(None);
         for (key, value) in object(row, item)? {
@@ -60,11 +61,16 @@ fn items(text: &str) -> Result<Vec<&RawValue>> {
         return serde_json::from_str(only.get()).map_err(broken);
     }
     let object: Object = serde_json::from_str(only.get()).map_err(broken)?;
+    let holds_rows = |(key, _): &(&String, &&RawValue)| {
+        ["rows", "data", "items", "records", "results", "loans", "leads"].contains(&&*key.to_lowercase())
+    };
     let headings: Vec<_> = object.keys().map(|key| Cell::of_text(key)).collect();
-    match object.into_values().filter(is_array).collect::<Vec<_>>()[..] {
-        _ if Table::with_header(1, &headings)?.is_some() => Ok(values),
+    match object.iter().filter(holds_rows).map(|(_, value)| *value).filter(is_array).collect::<Vec<_>>()[..] {
         [rows] => serde_json::from_str(rows.get()).map_err(broken),
-        _ => Err(refusal("The file must be an array of rows, or an object with one array in it.")),
+        [] if Table::with_header(1, &headings, false)?.is_some() => Ok(values),
+        _ => Err(refusal(
+            "The file must be an array of rows, or an object with that array in rows, data, loans or leads.",
+        )),
     }
 }
 

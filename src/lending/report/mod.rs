@@ -34,18 +34,24 @@ pub(crate) const READER: Reader = Reader {
             meaning: "The decimal mark of an amount such as 300.000.",
             choices: &["point", "comma"],
         },
+        ReaderOption {
+            name: "key",
+            meaning: "Which number to go by, in a file that has both.",
+            choices: &["loan", "lead"],
+        },
     ],
     read: |bytes, options| {
         let spelling = Spelling {
             day_first: options[0].map(|order| order == "dmy"),
             decimal_mark: options[1].map(|mark| if mark == "comma" { ',' } else { '.' }),
+            by_lead: options[2] == Some("lead"),
         };
-        let mut json = b"[".to_vec();
-        read(bytes, spelling, |record| {
-            json.extend((json.len() > 1).then_some(b','));
+        let mut json = br#"{"rows": ["#.to_vec();
+        let numbers = read(bytes, spelling, |record| {
+            json.extend(json.ends_with(b"}").then_some(b','));
             serde_json::to_writer(&mut json, &record).expect("strings serialise into memory");
         })?;
-        json.push(b']');
+        json.extend(format!(r#"], "numbers": "{numbers}"}}"#).bytes());
         String::from_utf8(json).map_err(Problem::internal)
     },
 };
@@ -55,6 +61,7 @@ pub(crate) const READER: Reader = Reader {
 pub struct Spelling {
     pub day_first: Option<bool>,
     pub decimal_mark: Option<char>,
+    pub by_lead: bool,
 }
 
 /// A `lending.report_row`.
@@ -69,19 +76,30 @@ pub struct Record {
     pub closing_date: Option<String>,
 }
 
-/// Hands over each record in turn, so that a large report is never held twice.
-pub fn read(bytes: &[u8], spelling: Spelling, take: impl FnMut(Record)) -> Result<()> {
-    let table = if bytes.starts_with(b"PK\x03\x04") {
-        workbook::read(bytes)?
+/// Hands over each record in turn, so that a large report is never held twice. Gives what the header
+/// calls its numbers: `lead`, `both`, or else `loan`.
+pub fn read(bytes: &[u8], spelling: Spelling, take: impl FnMut(Record)) -> Result<&'static str> {
+    let mut table = if bytes.starts_with(b"PK\x03\x04") {
+        workbook::read(bytes, spelling.by_lead)?
     } else if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
         return Err(refusal(
             "The file is an old or a password-protected workbook. Save it as XLSX or CSV, with no password.",
         ));
     } else {
         let text = text::decode(bytes)?;
-        if json::is_json(&text) { json::read(&text)? } else { delimited::read(&text)? }
+        if json::is_json(&text) {
+            json::read(&text, spelling.by_lead)?
+        } else {
+            delimited::read(&text, spelling.by_lead)?
+        }
     };
-    records(table, spelling, take)
+    table.drop_footers()?;
+    let numbers = match (table.has_loan_numbers, table.has_lead_numbers) {
+        (true, true) => "both",
+        (false, true) => "lead",
+        _ => "loan",
+    };
+    records(table, spelling, take).map(|()| numbers)
 }
 
 fn records(mut table: Table, spelling: Spelling, mut take: impl FnMut(Record)) -> Result<()> {

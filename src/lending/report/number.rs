@@ -14,7 +14,7 @@ pub fn identifier(cell: &Cell) -> Result<String, String> {
         .trim();
     let is_rounded = match cell {
         Cell::Number { value, .. } => value.abs() >= 1e15,
-        _ => text.contains(['E', 'e']) && text.contains('+') && text.replace(',', ".").parse::<f64>().is_ok(),
+        _ => text.contains(['E', 'e']) && text.contains(['+', '.']) && text.replace(',', ".").parse::<f64>().is_ok(),
     };
     match text {
         _ if is_rounded => {
@@ -77,6 +77,9 @@ pub fn rate(cell: &Cell) -> Result<String, String> {
             (text.trim_end_matches('%').trim().replace(',', "."), text.ends_with('%'))
         }
     };
+    if text.starts_with("000") {
+        return Err("looks like the end of an amount. Put quotes around a value that holds a comma".to_owned());
+    }
     let rate = plain(&text, 2, 5).ok_or("is not a rate in percent such as 4.25, with at most 5 decimals")?;
     if !says_percent && rate.parse::<f64>().is_ok_and(|rate| rate > 0.0 && rate < 0.25) {
         return Err("may be a fraction or a percentage. Write it with a percent sign, as in 4.25%".to_owned());

@@ -25,7 +25,7 @@ pub enum Column {
 
 /// Each column's headings, as `fold` leaves them. Of two in one file, the earlier here wins.
 const HEADINGS: [&[&str]; COLUMNS] = [
-    &["loannumber", "leadnumber", "vendornumber", "loanid", "leadid", "number"],
+    &["loannumber", "loanid", "leadnumber", "leadid", "vendornumber", "number"],
     &["referencenumber", "refnumber", "reference", "ref"],
     &["borrower", "borrowername", "primaryborrower", "name"],
     &["amount", "loanamount", "amt", "loanamt"],
@@ -90,15 +90,20 @@ pub struct Table {
     header: [Option<(usize, String)>; COLUMNS],
     /// A row of figures with no number. It is a total if no record follows it.
     unlabelled: Option<usize>,
+    pub has_loan_numbers: bool,
+    pub has_lead_numbers: bool,
 }
 
 impl Table {
-    /// None unless this row names the number's column.
-    pub fn with_header(row: usize, cells: &[Option<Cell>]) -> Result<Option<Self>> {
+    /// None unless this row names the number's column. With `by_lead`, that is not a loan's.
+    pub fn with_header(row: usize, cells: &[Option<Cell>], by_lead: bool) -> Result<Option<Self>> {
         let headings: Vec<_> =
             cells.iter().map(|cell| cell.as_ref().and_then(|cell| cell.text().ok()).unwrap_or_default()).collect();
-        let folded: Vec<_> = headings.iter().map(|heading| fold(heading)).collect();
-        let mut table = Self::default();
+        let mut folded: Vec<_> = headings.iter().map(|heading| fold(heading)).collect();
+        let is_of = |kind: &str, heading: &str| matches!(heading.strip_prefix(kind), Some("number" | "id"));
+        folded.iter_mut().filter(|heading| by_lead && is_of("loan", heading)).for_each(String::clear);
+        let has = |kind| folded.iter().any(|heading| is_of(kind, heading));
+        let mut table = Self { has_loan_numbers: has("loan"), has_lead_numbers: has("lead"), ..Self::default() };
         for (slot, names) in table.header.iter_mut().zip(HEADINGS) {
             let Some(name) = names.iter().find(|name| folded.iter().any(|heading| heading == *name)) else {
                 if names == HEADINGS[0] {
@@ -114,6 +119,15 @@ impl Table {
                     headings[again]
                 )));
             }
+        }
+        if let Some((_, heading)) = &table.header[Column::Amount as usize]
+            && ["000", "thousand", "million", "k)", "m)"].iter().any(|scale| heading.to_lowercase().contains(scale))
+        {
+            return Err(table.fault(
+                row,
+                Column::Amount,
+                "amounts must be whole sums, and not in thousands or millions",
+            ));
         }
         Ok(Some(table))
     }
@@ -134,7 +148,11 @@ impl Table {
         let is_alone = cells.iter().flatten().count() == 1;
         let is_note = is_alone && !has(Column::Borrower) && is_prose(&first.text().unwrap_or_default());
         let is_summary = match cell(Column::Number) {
-            Some(number) => is_total(number) || is_total(first) && !has(Column::Status) && !has(Column::Borrower),
+            Some(cell) => {
+                is_total(cell)
+                    || mentions_total(&number) && !has(Column::Borrower)
+                    || is_total(first) && !has(Column::Status) && !has(Column::Borrower)
+            }
             None => cells.iter().flatten().any(is_total),
         };
         if is_repeated_header || is_rule || is_note || is_summary {
@@ -163,6 +181,42 @@ impl Table {
         }
         self.rows.push((row, record));
         Ok(())
+    }
+
+    /// Judges each number by the shape of the others. An odd one alone in the last rows is a footer,
+    /// and elsewhere it could be a heading or a loan.
+    pub fn drop_footers(&mut self) -> Result<()> {
+        type Row = (usize, [Option<Cell>; COLUMNS]);
+        let number = |row: &Row| row.1[0].as_ref().and_then(|cell| cell.text().ok()).unwrap_or_default().into_owned();
+        let is_plain =
+            |row: &Row| number(row).contains(|letter: char| letter.is_ascii_digit()) && !number(row).contains(' ');
+        let is_described = |row: &Row| {
+            [Column::Reference, Column::Borrower, Column::Status].iter().any(|column| row.1[*column as usize].is_some())
+        };
+        if let [records @ .., last] = &self.rows[..]
+            && number(last) == records.len().to_string()
+            && !is_described(last)
+            && records.iter().all(is_described)
+        {
+            self.rows.pop();
+        }
+        if self.rows.iter().filter(|row| is_plain(row)).count() * 2 < self.rows.len() {
+            return Ok(());
+        }
+        let has_more_columns = self.columns_found() > 1;
+        while self
+            .rows
+            .pop_if(|row| has_more_columns && !is_plain(row) && row.1[1..].iter().all(Option::is_none))
+            .is_some()
+        {}
+        match self.rows.iter().find(|row| !is_plain(row) && row.1[Column::Borrower as usize].is_none()) {
+            Some(odd) => Err(self.fault(
+                odd.0,
+                Column::Number,
+                format!("\"{:.60}\" is unlike the other numbers, and has no borrower", number(odd)),
+            )),
+            None => Ok(()),
+        }
     }
 
     pub fn texts(&self, column: Column) -> impl Iterator<Item = &str> {
@@ -214,6 +268,10 @@ fn is_total(cell: &Cell) -> bool {
     };
     let is_numbered = matches!(words[..], ["loan" | "lead" | "record", _]);
     words.iter().any(is_label) && words.iter().all(|word| is_label(word) || is_filler(word)) && !is_numbered
+}
+
+fn mentions_total(text: &str) -> bool {
+    text.to_lowercase().split([' ', ':']).any(|word| matches!(word.trim_end_matches('s'), "total" | "subtotal"))
 }
 
 /// A footer such as `Generated on 5 May` or `# end`. A number has no such sentence in it.

@@ -15,7 +15,7 @@ const MOST_PARTS: usize = 1000;
 
 type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
-pub fn read(bytes: &[u8]) -> Result<Table> {
+pub fn read(bytes: &[u8], by_lead: bool) -> Result<Table> {
     check_unpacked_size(bytes)?;
     let mut workbook = Workbook::new(Cursor::new(bytes)).map_err(broken)?;
     let sheets = workbook
@@ -25,7 +25,7 @@ pub fn read(bytes: &[u8]) -> Result<Table> {
     let names: Vec<_> = sheets.map(|sheet| sheet.name.clone()).collect();
     let mut found: Option<(Table, &str)> = None;
     for name in &names {
-        match (read_sheet(&mut workbook, name)?, &found) {
+        match (read_sheet(&mut workbook, name, by_lead)?, &found) {
             (Some(table), Some((first, other))) if !table.rows.is_empty() && !first.rows.is_empty() => {
                 return Err(refusal(format!(
                     "The sheets \"{other:.60}\" and \"{name:.60}\" both hold a report. Send one."
@@ -63,7 +63,7 @@ fn check_unpacked_size(bytes: &[u8]) -> Result<()> {
     Ok(())
 }
 
-fn read_sheet(workbook: &mut Workbook, name: &str) -> Result<Option<Table>> {
+fn read_sheet(workbook: &mut Workbook, name: &str, by_lead: bool) -> Result<Option<Table>> {
     let mut reader = workbook.worksheet_cells_reader(name).map_err(broken)?;
     let formats: Vec<_> = reader
         .styles()
@@ -78,7 +78,7 @@ fn read_sheet(workbook: &mut Workbook, name: &str) -> Result<Option<Table>> {
             // A title can look like a header of one column, so a better header replaces one that has no rows yet.
             let header = match &table {
                 Some(table) if !table.rows.is_empty() || row > MOST_ROWS_ABOVE_HEADER => None,
-                _ => Table::with_header(row, &cells)?,
+                _ => Table::with_header(row, &cells, by_lead)?,
             };
             match (header, &mut table) {
                 (Some(header), _) => table = Some(header),

@@ -1,0 +1,106 @@
+//! The org switcher, and one org as its member sees it.
+
+use poem::http::Method;
+use serde_json::Value;
+use uuid::Uuid;
+
+use super::admin;
+use super::view::{Field, Form, Link, Page, Row, Section, Table, words};
+use super::visit::{Outcome, Visit};
+use crate::error::Result;
+
+pub async fn switcher(visit: &mut Visit<'_>) -> Result<Outcome> {
+    let rows = visit.memberships().iter().map(|membership| {
+        let path = format!("/org/{}", words(&membership["orgSlug"]));
+        let admin = (membership["isOrgAdmin"] == true).then(|| Link::new("Admin", &format!("{path}/admin")));
+        Row {
+            links: [Link::new("Open", &path)].into_iter().chain(admin).collect(),
+            ..Row::of(membership, &["orgName", "audience", "roles"], Vec::new())
+        }
+    });
+    let links = Vec::from_iter(
+        (visit.me["isSuperAdmin"] == true).then(|| Link::new("Every org on the platform", "/super-admin")),
+    );
+    let section =
+        Section { links, ..Section::new("", Table::new(&["Org", "You are", "Roles"]).with(rows), Vec::new()) };
+    Ok(Outcome::Page(Page::new("Your orgs", "", vec![section])))
+}
+
+pub async fn one(visit: &mut Visit<'_>, org: Uuid, rest: &[&str]) -> Result<Outcome> {
+    let id = org.to_string();
+    visit.caller = visit.caller.in_org(&id);
+    let membership =
+        visit.memberships().iter().find(|membership| membership["orgId"] == id).cloned().unwrap_or_default();
+    let (name, slug) = match &membership {
+        Value::Null => {
+            visit.get(&format!("/platform/orgs/{id}")).await.map(|org| (words(&org["name"]), words(&org["slug"])))?
+        }
+        own => (words(&own["orgName"]), words(&own["orgSlug"])),
+    };
+    let mut outcome = match rest {
+        [] => overview(visit, &membership).await?,
+        ["admin", rest @ ..] => admin::page(visit, rest).await?,
+        _ => return Err(super::not_found()),
+    };
+    if let Outcome::Page(page) = &mut outcome {
+        let is_super_admin = visit.me["isSuperAdmin"] == true;
+        let holds = |keys: &[&str]| {
+            is_super_admin
+                || keys
+                    .iter()
+                    .any(|key| membership["permissions"].as_array().is_some_and(|held| held.contains(&(*key).into())))
+        };
+        let tabs =
+            admin::TABS.iter().filter(|(.., keys)| (is_super_admin || membership["isOrgAdmin"] == true) && holds(keys));
+        let tabs = tabs.map(|(label, path, _)| Link::new(label, &format!("/org/{slug}/admin{path}")));
+        page.tabs = [Link::new("Overview", &format!("/org/{slug}"))].into_iter().chain(tabs).collect();
+        page.title = name;
+    }
+    Ok(outcome)
+}
+
+async fn overview(visit: &mut Visit<'_>, membership: &Value) -> Result<Outcome> {
+    let route = format!("/teams/{}/members", visit.id());
+    if visit.is_post() && visit.send(Method::PUT, &route, visit.fields(&["memberIds[]"])).await.is_some() {
+        return Ok(visit.saved());
+    }
+    let mut sections = vec![match membership {
+        Value::Null => Section {
+            text: "You are here as a super admin, and see none of its business records.".to_owned(),
+            ..Section::new("Your access", None, Vec::new())
+        },
+        _ => {
+            let facts =
+                [("You are", "audience"), ("Company", "partyName"), ("Roles", "roles"), ("Permissions", "permissions")];
+            let facts = facts
+                .into_iter()
+                .map(|(label, field)| (label, words(&membership[field])))
+                .filter(|(_, value)| !value.is_empty());
+            Section { facts: facts.collect(), ..Section::new("Your access", None, Vec::new()) }
+        }
+    }];
+    if membership.is_null() || membership["audience"] == "staff" {
+        let mut rows = Vec::new();
+        for team in visit.list("/teams?limit=200").await? {
+            let is_manager =
+                team["managerIds"].as_array().is_some_and(|managers| managers.contains(&membership["memberId"]));
+            let mut forms = Vec::new();
+            if is_manager {
+                let staff = visit.list(&format!("/teams/{}/candidates", words(&team["id"]))).await?;
+                let members = Field::text("memberIds", "Members").choosing(
+                    "checkboxes",
+                    &staff,
+                    ["id", "name"],
+                    &team["memberIds"],
+                );
+                forms.push(Form::on(&team, "members", "Save").and(members).behind("Members"));
+            }
+            rows.push(
+                Row::of(&team, &["name", "description"], forms)
+                    .and(team["memberIds"].as_array().map_or(0, Vec::len).to_string()),
+            );
+        }
+        sections.push(Section::new("Teams", Table::new(&["Team", "About", "People"]).with(rows), Vec::new()));
+    }
+    Ok(Outcome::Page(Page::new("", "", sections)))
+}

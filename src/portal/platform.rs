@@ -1,0 +1,74 @@
+//! The super admins' portal.
+
+use poem::http::Method;
+use serde_json::{Value, json};
+
+use super::view::{Form, Link, Page, Row, Section, words};
+use super::visit::{Outcome, Visit};
+use crate::error::Result;
+
+pub async fn page(visit: &mut Visit<'_>, tab: &[&str]) -> Result<Outcome> {
+    let (title, route, headings): (_, _, &[&str]) = match tab {
+        [] | ["orgs"] => ("Orgs", "/platform/orgs", &["Name", "Slug", "Status", "Created"]),
+        ["users"] => ("Users", "/platform/users", &["Name", "Email", "Status", "Super admin"]),
+        ["waitlist"] => ("Waitlist", "/platform/waitlist", &["Email", "Name", "Status", "Since"]),
+        _ => return Err(super::not_found()),
+    };
+    let record = format!("{route}/{}", visit.id());
+    let change = match visit.field("action") {
+        action @ ("suspend" | "restore" | "approve") => Some((Method::POST, format!("{record}/{action}"), Value::Null)),
+        action @ ("promote" | "demote") => {
+            Some((Method::PUT, format!("{record}/super-admin"), json!({"isSuperAdmin": action == "promote"})))
+        }
+        "delete" => Some((Method::DELETE, record, Value::Null)),
+        _ => None,
+    };
+    if let Some((method, route, body)) = change
+        && visit.send(method, &route, body).await.is_some()
+    {
+        return Ok(visit.saved());
+    }
+
+    let (records, table) = visit.page_of(route, headings).await?;
+    let rows = records.iter().map(|record| {
+        let standing = if record["status"] == "active" {
+            Form::on(record, "suspend", "Suspend now").confirmed("Suspend")
+        } else {
+            Form::on(record, "restore", "Restore")
+        };
+        match title {
+            "Orgs" => Row {
+                links: vec![Link::new("Admin", &format!("/org/{}/admin", words(&record["slug"])))],
+                ..Row::of(record, &["name", "slug", "status", "createdAt"], vec![standing])
+            },
+            "Users" => {
+                let rank = match record["isSuperAdmin"] == true {
+                    true => Form::on(record, "demote", "Take it away").confirmed("Unseat"),
+                    false => Form::on(record, "promote", "Make super admin").confirmed("Promote"),
+                };
+                Row::of(
+                    record,
+                    &["name", "email", "status", "isSuperAdmin"],
+                    if record["id"] == visit.me["id"] { Vec::new() } else { vec![standing, rank] },
+                )
+            }
+            _ => {
+                let approve = (record["status"] == "waiting").then(|| Form::on(record, "approve", "Approve"));
+                let forms = approve
+                    .into_iter()
+                    .chain([Form::on(record, "delete", "Delete entry").confirmed("Delete")])
+                    .collect();
+                Row::of(record, &["email", "name", "status", "createdAt"], forms)
+            }
+        }
+    });
+    let tabs = vec![
+        Link::new("Orgs", "/super-admin"),
+        Link::new("Users", "/super-admin/users"),
+        Link::new("Waitlist", "/super-admin/waitlist"),
+    ];
+    Ok(Outcome::Page(Page {
+        tabs,
+        ..Page::new("Platform", "", vec![Section::new(title, table.with(rows), Vec::new())])
+    }))
+}

@@ -1,0 +1,54 @@
+// Arguments: the server, its mail folder, and the tokens of the demo's admin and super admin.
+import assert from "node:assert/strict";
+import { readFileSync, readdirSync } from "node:fs";
+import { setTimeout } from "node:timers/promises";
+import { browser, look, newTab } from "./chromium.js";
+
+const [base, mail, adminToken, superToken] = process.argv.slice(2);
+
+async function fill(page, fields, button) {
+  for (const [label, value] of Object.entries(fields)) await page.getByLabel(label).filter({ visible: true }).fill(value);
+  await Promise.all([page.waitForEvent("load"), page.getByRole("button", { name: button }).click()]);
+}
+
+async function mailedInvite() {
+  for (let tries = 0; tries < 600; tries++, await setTimeout(100)) {
+    const mails = readdirSync(mail).filter((name) => name.endsWith(".eml")).map((name) => readFileSync(`${mail}/${name}`, "utf8"));
+    const link = mails.join().match(/http\S+\/org\/invites\/\w+/);
+    if (link) return link[0];
+  }
+  throw new Error("no invite was mailed");
+}
+
+const founder = await newTab(base);
+await founder.goto("/sign-up");
+await fill(founder, { Name: "Fran", Email: "fran@mail.example", Password: "long enough" }, "Create account");
+await fill(founder, { Email: "fran@mail.example", Password: "long enough" }, "Sign in");
+await fill(founder, { "Org name": "Fran & Co", "Short name": "fran" }, "Create org");
+await founder.getByRole("link", { name: "Invites" }).click();
+await founder.getByLabel("Dispatcher").check();
+await fill(founder, { Email: "col@mail.example" }, "Send invite");
+assert.equal(await founder.evaluate(() => document.cookie), "");
+
+const colleague = await newTab(base);
+await colleague.goto(await mailedInvite());
+await look(colleague, "invite");
+await fill(colleague, { "Your name": "Col", password: "long enough" }, "Accept invite");
+assert.equal(await colleague.getByRole("heading", { level: 1 }).textContent(), "Fran & Co");
+await colleague.goto("/org/fran/admin");
+assert.equal(new URL(colleague.url()).pathname, "/dashboard");
+assert.match(await colleague.getByRole("status").textContent(), /do not have access/);
+
+const admin = ["", "/invites", "/roles", "/teams", "/reporting-logins", "/audit"].map((tab) => `/org/acme/admin${tab}`);
+for (const [token, paths] of [
+  [null, ["/", "/sign-in", "/sign-up", "/forgot-password", "/reset-password", "/waitlist"]],
+  [adminToken, ["/dashboard", "/org", "/org/acme", ...admin]],
+  [superToken, ["/super-admin", "/super-admin/users", "/super-admin/waitlist"]],
+]) {
+  const page = await newTab(base, token);
+  for (const path of paths) {
+    assert.equal((await page.goto(path)).status(), 200);
+    await look(page, `portal${path.replaceAll("/", "-")}`);
+  }
+}
+await browser.close();

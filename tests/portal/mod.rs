@@ -1,0 +1,3 @@
+mod forms;
+mod guards;
+mod waitlist;
