@@ -17,6 +17,14 @@ pub struct Settings {
     #[arg(long, env = "ROWFENCE_POOL_SIZE", default_value_t = 16, value_parser = value_parser!(u16).range(1..))]
     pub pool_size: u16,
 
+    /// The API login on a read replica, as a Postgres URL. Exports are read from there.
+    #[arg(long, env = "ROWFENCE_REPLICA_URL", hide_env_values = true, value_name = "URL")]
+    pub replica_url: Option<String>,
+
+    /// The address to serve Prometheus metrics on, at /metrics.
+    #[arg(long, env = "ROWFENCE_METRICS_LISTEN", value_name = "ADDR")]
+    pub metrics_listen: Option<SocketAddr>,
+
     /// Seconds after which a statement is cancelled.
     #[arg(long, env = "ROWFENCE_STATEMENT_TIMEOUT", default_value_t = 30, value_parser = value_parser!(u16).range(1..))]
     pub statement_timeout: u16,
@@ -32,6 +40,14 @@ pub struct Settings {
     /// Where analysts reach Postgres, for a reporting login's URL. By default, where this server does.
     #[arg(long, env = "ROWFENCE_REPORTING_HOST", value_name = "HOST:PORT")]
     pub reporting_host: Option<String>,
+
+    /// Requests a minute that one address may make of the published sites without signing in.
+    #[arg(long, env = "ROWFENCE_GUEST_LIMIT", default_value_t = 10, value_parser = value_parser!(u16).range(1..=10_000))]
+    pub guest_limit: u16,
+
+    /// Private networks that a data source may reach, with commas between them.
+    #[arg(long, env = "ROWFENCE_FETCH_ALLOW", value_delimiter = ',', value_parser = network, value_name = "CIDR")]
+    pub fetch_allow: Vec<IpNet>,
 
     /// Where a visitor who is not signed in is sent.
     #[arg(long, env = "ROWFENCE_LANDING", default_value = "/waitlist", value_parser = ["/waitlist", "/sign-in"])]

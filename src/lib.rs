@@ -15,6 +15,7 @@ pub mod inspect;
 pub mod lending;
 mod mail;
 pub mod migrate;
+pub mod pages;
 mod portal;
 mod readers;
 mod resource;

@@ -1,18 +1,25 @@
 use std::process::ExitCode;
 
 use clap::Parser;
-use rowfence::cli::Cli;
+use rowfence::cli::{Cli, secrets_in_files};
 
-#[tokio::main]
-async fn main() -> ExitCode {
+fn main() -> ExitCode {
     return_large_blocks();
-    match Cli::parse().run().await {
+    match run() {
         Ok(code) => code,
         Err(error) => {
             eprintln!("error: {error:#}");
             ExitCode::FAILURE
         }
     }
+}
+
+fn run() -> anyhow::Result<ExitCode> {
+    for (name, secret) in secrets_in_files()? {
+        // SAFETY: no other thread exists until the runtime starts.
+        unsafe { std::env::set_var(name, secret) };
+    }
+    tokio::runtime::Runtime::new()?.block_on(Cli::parse().run())
 }
 
 /// Left alone, glibc learns from the first password hash to keep blocks of that size, in every thread's arena.

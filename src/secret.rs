@@ -23,9 +23,13 @@ pub(crate) fn digest(bytes: &[u8]) -> String {
     hex::encode(Sha256::digest(bytes))
 }
 
-/// Makes ring the cryptography of every TLS client. It builds in seconds and needs no CMake.
+/// The cryptography of every TLS client. ring builds in seconds and needs no CMake.
 #[expect(deprecated, reason = "ring lacks post-quantum key exchange")]
+pub fn tls_provider() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
 pub fn choose_tls_provider() {
     // It fails only if one is installed already.
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    let _ = tls_provider().install_default();
 }

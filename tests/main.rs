@@ -6,6 +6,8 @@ mod engine;
 mod freight;
 mod inspect;
 mod lending;
+mod operations;
 mod outside;
+mod pages;
 mod portal;
 mod support;

@@ -69,6 +69,14 @@ create table fence.functions (
   constraint functions_pkey primary key (method, path)
 );
 
+-- Background work. Whichever server locks a due row does it.
+create table fence.chores (
+  function text constraint chores_pkey primary key,
+  module text not null,
+  every interval not null,
+  due_at timestamptz not null
+);
+
 -- What `rowfence verify` holds the policies to.
 create table fence.claims (
   relation text not null,

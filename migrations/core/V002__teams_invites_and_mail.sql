@@ -2,7 +2,11 @@
 create table core.settings (
   id boolean not null default true constraint settings_pkey primary key constraint settings_one_row check (id),
   org_creation boolean not null default true,
-  require_verified_email boolean not null default false
+  require_verified_email boolean not null default false,
+  -- How long things are kept. Null is for ever.
+  idempotency_hours integer not null default 24,
+  analytics_days integer default 730,
+  audit_days integer
 );
 insert into core.settings default values;
 

@@ -9,6 +9,17 @@ create or replace function fence.hash_proof(proof text) returns bytea
 language sql stable parallel safe
 return sha256(convert_to(proof, 'UTF8'));
 
+-- The org with this slug or id. No slug has the form of an id.
+create or replace function fence.org_named(name text) returns uuid
+language plpgsql stable parallel restricted as $$
+begin
+  if length(name) = 36 and name ~ '^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$' then
+    return name::uuid;
+  end if;
+  return (select id from core.orgs where slug = org_named.name);
+end
+$$;
+
 create or replace function fence.caller(
   out login text, out user_id uuid, out session_id uuid, out key_id uuid,
   out org_id uuid, out member_id uuid, out party_id uuid, out audience text,
@@ -16,12 +27,33 @@ create or replace function fence.caller(
   out direct_permissions text[], out key_permissions text[], out has_several_orgs boolean)
 language plpgsql stable parallel restricted as $$
 declare
-  wanted_org text := lower(nullif(current_setting('fence.org', true), ''));
+  wanted_org text;
   credential record;
   key record;
-  member record;
   login_org uuid;
 begin
+  -- The usual caller is a member with a session. One query with no parameters is planned only once.
+  select l.kind, u.id, s.id, u.is_super_admin, m.org_id, m.org_id, m.id, m.party_id, m.audience, m.permissions,
+         count(*) over () > 1
+  into login, user_id, session_id, is_super_admin, org_id, administered_org_id, member_id, party_id, audience,
+       direct_permissions, has_several_orgs
+  from fence.logins l, core.credentials c
+  join core.sessions s on s.id = c.session_id and s.expires_at > statement_timestamp()
+  join core.users u on u.id = s.user_id and u.status = 'active'
+  join core.members m on m.user_id = u.id and m.status = 'active'
+  join core.orgs o on o.id = m.org_id and o.status = 'active'
+  where l.name = session_user and pg_get_userbyid(l.role_oid) = session_user and l.kind in ('api', 'auth')
+    and c.hash = fence.hash_proof(current_setting('fence.proof', true))
+    and lower(coalesce(current_setting('fence.org', true), '')) in ('', o.slug, o.id::text);
+  if has_several_orgs then
+    select null, null, null, null, null, null
+    into org_id, administered_org_id, member_id, party_id, audience, direct_permissions;
+  end if;
+  if session_id is not null then
+    return;
+  end if;
+
+  wanted_org := lower(nullif(current_setting('fence.org', true), ''));
   select l.kind, l.org_id into login, login_org from fence.logins l
   where l.name = session_user and pg_get_userbyid(l.role_oid) = session_user;
   if not found then
@@ -73,28 +105,10 @@ begin
       audience := 'sync';
       return;
     end if;
-    wanted_org := key.slug;
-  else
-    return;
-  end if;
-
-  for member in
     select m.org_id, m.id, m.party_id, m.audience, m.permissions
-    from core.members m join core.orgs o on o.id = m.org_id
-    where m.user_id = caller.user_id and m.status = 'active' and o.status = 'active'
-      and (wanted_org is null or o.slug = wanted_org or o.id::text = wanted_org)
-  loop
-    if org_id is not null then
-      select null, null, null, null, null, true
-      into org_id, member_id, party_id, audience, direct_permissions, has_several_orgs;
-      return;
-    end if;
-    org_id := member.org_id;
-    member_id := member.id;
-    party_id := member.party_id;
-    audience := member.audience;
-    direct_permissions := member.permissions;
-  end loop;
+    into org_id, member_id, party_id, audience, direct_permissions
+    from core.members m where (m.org_id, m.id) = (credential.key_org_id, key.member_id);
+  end if;
 
   administered_org_id := org_id;
   if org_id is null and is_super_admin then
@@ -180,6 +194,16 @@ language plpgsql stable parallel restricted security definer set search_path = p
 begin return (fence.caller()).audience; end
 $$;
 comment on function fence.audience is 'The caller''s audience. It names no org, so a policy uses org_as instead.';
+
+create or replace function fence.org_visited() returns uuid
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  named uuid := fence.org_named(lower(current_setting('fence.org', true)));
+begin
+  return (select id from core.orgs where id = named and status = 'active');
+end
+$$;
+comment on function fence.org_visited is 'The active org that fence.org names. Anyone can name any, so it is for what is public.';
 
 -- Those below serve administrative tables alone. Business records never use them.
 

@@ -119,8 +119,8 @@ end
 $$;
 
 -- Arguments: the entity type; the org, key, label and subject columns; the primary key's columns
--- and the secret ones, as arrays. It fires once a statement, so a bulk write resolves its caller
--- once. SECURITY DEFINER because no audience may write the log.
+-- and the secret ones, as arrays; the action column. It fires once a statement, so a bulk write
+-- resolves its caller once. SECURITY DEFINER because no audience may write the log.
 create or replace function fence.audit() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
@@ -147,8 +147,10 @@ begin
     -- A full join is never a nested loop, which a plan made for one row would be.
     open changes for
       select o.version, n.version
-      from (select version, array(select version -> unnest(primary_key))::text as key from old_rows r, to_jsonb(r.*) as version) o
-      full join (select version, array(select version -> unnest(primary_key))::text as key from new_rows r, to_jsonb(r.*) as version) n
+      from (select version, array(select version -> unnest(primary_key))::text as key
+            from (select to_jsonb(r.*) as version from old_rows r offset 0) r) o
+      full join (select version, array(select version -> unnest(primary_key))::text as key
+            from (select to_jsonb(r.*) as version from new_rows r offset 0) r) n
         using (key);
   end if;
 
@@ -157,7 +159,7 @@ begin
     exit when not found;
     changed := null;
     if before is not null and after is not null then
-      changed := array(select key from jsonb_each(after) where value <> before -> key and key <> 'updated_at');
+      changed := array(select key from jsonb_each(after) where value <> before -> key and key not in ('updated_at', tg_argv[7]));
       continue when changed = '{}';
     end if;
     latest := coalesce(after, before);
@@ -167,7 +169,7 @@ begin
     end if;
     entry.subject_id := case when after is not null or tg_argv[4] <> tg_argv[2] then latest ->> tg_argv[4] end;
     perform core.write_audit_entry(entry,
-      tg_argv[0] || case when before is null then '_create' when after is null then '_delete' else '_update' end,
+      tg_argv[0] || case when before is null then '_create' when after is null then '_delete' else '_' || coalesce(after ->> tg_argv[7], 'update') end,
       tg_argv[0], latest ->> tg_argv[2], latest ->> tg_argv[3], before - secrets, after - secrets, changed);
   end loop;
   close changes;

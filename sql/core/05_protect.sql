@@ -23,7 +23,7 @@ do $$
 declare
   relation regclass;
 begin
-  foreach relation in array '{fence.audiences, fence.tables, fence.resources, fence.functions, fence.claims,
+  foreach relation in array '{fence.audiences, fence.tables, fence.resources, fence.functions, fence.claims, fence.chores,
                               fence.logins, core.permissions, core.role_templates}'::regclass[]
   loop
     call fence.seal(relation);
@@ -73,7 +73,7 @@ $$;
 
 create or replace procedure fence.add_audit(
   relation regclass, entity text, org_column name, key_column name, label_column name,
-  subject_column name default null, secret_columns text[] default '{}')
+  subject_column name default null, secret_columns text[] default '{}', action_column name default null)
 language plpgsql set search_path = pg_catalog, pg_temp as $$
 declare
   primary_key name[] := array(
@@ -84,9 +84,10 @@ begin
   for event in values ('insert', 'new table new_rows'), ('delete', 'old table old_rows'),
                       ('update', 'old table old_rows new table new_rows')
   loop
-    execute format('create trigger %I after %s on %s referencing %s execute function fence.audit(%L, %L, %L, %L, %L, %L, %L)',
+    execute format('create trigger %I after %s on %s referencing %s execute function fence.audit(%L, %L, %L, %L, %L, %L, %L, %L)',
       'fence_audit_' || event.column1, event.column1, relation, event.column2, entity, coalesce(org_column, ''), key_column,
-      coalesce(label_column, ''), coalesce(subject_column, ''), primary_key, secret_columns);
+      coalesce(label_column, ''), coalesce(subject_column, ''), primary_key, secret_columns || array_remove(array[action_column::text], null),
+      coalesce(action_column, ''));
   end loop;
 end
 $$;
@@ -105,7 +106,9 @@ create or replace procedure fence.protect(
   -- Audiences outside any org (user, platform, guest) that the module fences by its own policies.
   open_to text[] default '{}',
   -- A uuid column to copy into each audit entry's subject_id, for a policy on the log to use.
-  subject_column name default null)
+  subject_column name default null,
+  -- A column that no audience writes, which holds the audit log's word for an update, such as publish.
+  action_column name default null)
 language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
 declare
   class pg_class := (select c from pg_class c where oid = relation);
@@ -165,7 +168,7 @@ begin
                    'execute function fence.stamp()', relation);
   end if;
   if audited then
-    call fence.add_audit(relation, entity, org_column, key_column, label_column, subject_column, secret_columns);
+    call fence.add_audit(relation, entity, org_column, key_column, label_column, subject_column, secret_columns, action_column);
   end if;
 end
 $$;

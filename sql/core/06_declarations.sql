@@ -70,6 +70,12 @@ return array(
   order by key collate "C");
 grant execute on function core.permissions_of_audience to rowfence_any;
 
+-- Has one of the servers call this function so often. It takes no argument, and runs as rowfence_core.
+create or replace procedure fence.schedule(function regproc, every interval)
+language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  insert into fence.chores values (function::text, fence.current_module(), every, now() + least(every, '1 minute'));
+$$;
+
 -- States, apart from the policies, a condition that each row must meet for an audience to see or
 -- create it. `rowfence verify` attacks the policies with it. The rule is SQL over the row `t`, and
 -- `caller`: org_id, member_id, party_id, user_id, audience, is_super_admin, permissions. The org
@@ -110,6 +116,7 @@ $$;
 
 create or replace procedure fence.forget_declarations(modules text[])
 language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  delete from fence.chores where module = any (modules);
   delete from fence.claims where module = any (modules);
   delete from fence.functions where module = any (modules);
   delete from fence.resources where module = any (modules);

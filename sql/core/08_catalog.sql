@@ -71,6 +71,12 @@ return (
     'chunks', (select chunks from fence.tables
                where relation = resource.base and has_table_privilege(a.read_role, chunks, 'select')),
     'deletable', has_table_privilege(a.write_role, base, 'delete'),
+    'is_gated', resource.relation = resource.base and resource.read_permissions is null and a.kind in ('staff', 'party')
+      and exists (select from pg_policy where polrelid = base and not polpermissive and polcmd = '*'
+                  and polname = 'fence_' || a.name and pg_get_expr(polqual, polrelid) ~ 'fence\.org_as\(')
+      and not exists (select from pg_policy where polrelid = base and polpermissive
+                      and pg_get_expr(coalesce(polwithcheck, polqual), polrelid) ~ 'fence\.org_with'
+                      and pg_get_expr(coalesce(polwithcheck, polqual), polrelid) ~ '\m(OR|CASE|COALESCE)\M'),
     'columns', fence.describe_columns(resource, a),
     'permissions', json_build_object(
       'read', coalesce(resource.read_permissions, fence.permissions_for(base, a.read_role, 'r')),
@@ -142,9 +148,26 @@ create or replace function fence.catalog_version() returns text
 language sql stable security definer set search_path = pg_catalog, pg_temp
 return (select string_agg(checksum, '' order by name) from fence_install.modules);
 
+-- How many migrations each module has had, for a binary to compare with its own.
+create or replace function fence.migrations_applied() returns jsonb
+language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  counts jsonb;
+begin
+  execute (select format('select jsonb_build_object(%s)', string_agg(
+             format('%L, (select count(*) from fence_install.%I)', name, name || '_history'), ', '))
+           from fence_install.modules) into counts;
+  return counts;
+end
+$$;
+
 -- What kind of login this is here: api, auth, or null if it is not registered.
 create or replace function fence.login_kind() returns text
 language sql stable security definer set search_path = pg_catalog, pg_temp
 return (select kind from fence.logins where name = session_user and pg_get_userbyid(role_oid) = session_user);
 
-grant execute on function fence.catalog, fence.catalog_version, fence.login_kind to rowfence_guest, rowfence_auth;
+set local role rowfence_core;
+grant execute on function fence.org_visited to rowfence_guest;
+set local role rowfence_owner;
+grant execute on function fence.catalog, fence.catalog_version, fence.migrations_applied, fence.login_kind
+to rowfence_guest, rowfence_auth;

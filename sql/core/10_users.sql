@@ -195,16 +195,7 @@ end
 $$;
 comment on function core.sign_out is 'End this session.';
 
-create or replace function core.clean_up() returns void
-language sql security definer set search_path = pg_catalog, pg_temp as $$
-  delete from core.sessions where expires_at < now();
-  delete from core.throttles
-  where bucket in (select bucket from core.throttles where expires_at < now() for update skip locked);
-  delete from core.link_tokens where expires_at < now();
-  delete from core.idempotency_keys where created_at < now() - interval '24 hours';
-$$;
-
-grant execute on function core.begin_sign_in, core.finish_sign_in, core.sign_up, core.clean_up to rowfence_auth;
+grant execute on function core.begin_sign_in, core.finish_sign_in, core.sign_up to rowfence_auth;
 grant execute on function core.sign_out to rowfence_user;
 
 set local role rowfence_owner;

@@ -125,7 +125,7 @@ begin
 end
 $$;
 
--- SECURITY DEFINER, like the next, because the registry is global.
+-- SECURITY DEFINER because the registry is global.
 create or replace function core.follow_standing() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
@@ -143,16 +143,16 @@ begin
 end
 $$;
 
--- The server calls this every few seconds. It ends the connections of expired logins, and any that
+-- Ends the connections of expired logins, and any that
 -- slipped in while a revocation was committing. Only then can a role be dropped.
 create or replace function core.sweep_logins() returns void
-language sql security definer set search_path = pg_catalog, pg_temp as $$
+language sql as $$
   select core.settle_logins(null);
   delete from fence.logins where name in (select name from fence.logins where kind = 'retired' for update skip locked)
     and case when kind <> 'retired' then false when made_in <> current_database() then true else fence.drop_login(name) end;
 $$;
 
-grant execute on function core.create_reporting_login, core.rotate_reporting_login, core.sweep_logins to rowfence_auth;
+grant execute on function core.create_reporting_login, core.rotate_reporting_login to rowfence_auth;
 grant execute on function core.follow_standing to rowfence_owner;
 
 set local role rowfence_owner;
@@ -162,6 +162,7 @@ create trigger end_logins after update on core.members for each row when (new.st
 create trigger end_logins after update on core.users for each row when (new.status <> old.status) execute function core.follow_standing();
 create trigger end_logins after update on core.orgs for each row when (new.status <> old.status) execute function core.follow_standing();
 
+call fence.schedule('core.sweep_logins', '5 seconds');
 call fence.expose('core.reporting_logins', 'member', '/reporting-logins');
 call fence.expose_function('core.create_reporting_login', 'member', 'POST', '/reporting-logins', creates => true, issues_credential => true);
 call fence.expose_function('core.rotate_reporting_login', 'member', 'POST', '/reporting-logins/{id}/rotate', issues_credential => true);

@@ -46,8 +46,9 @@ fn complete(path: &str, method: &str, operation: &mut Value) {
     operation["tags"] = json!([path.split('/').nth(1)]);
     for (status, name, _) in ERRORS {
         let applies = match status {
-            "404" => path.contains("{id}"),
-            "409" | "429" => method != "get",
+            "404" => path.contains('{') || method != "get",
+            "409" => method != "get",
+            "429" => method != "get" || operation["security"].is_null(),
             "412" => path.contains("{id}") && method != "get",
             "413" => !matches!(method, "get" | "delete"),
             _ => true,

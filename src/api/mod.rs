@@ -2,7 +2,6 @@
 
 mod document;
 
-use std::collections::HashMap;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use bytes::Bytes;
@@ -20,6 +19,7 @@ use crate::identity::me::MeApi;
 use crate::identity::sign_in::SignInApi;
 use crate::identity::sso::{SingleSignOn, SsoApi};
 use crate::identity::{Credentials, account::AccountApi, invites::InviteApi};
+use crate::pages::{Site, api::SiteApi, fetch::Fetcher};
 use crate::resource::{Catalog, Engine};
 use crate::wire::{BASE_PATH, Caller};
 pub use document::viewer;
@@ -28,18 +28,19 @@ pub struct Api {
     pub pool: Pool,
     pub guard: Guard,
     pub sso: Option<Arc<SingleSignOn>>,
-    engine: Engine,
+    pub site: Arc<Site>,
+    engine: Arc<Engine>,
     typed: BoxEndpoint<'static>,
     typed_document: Value,
     /// The methods of each path that has a typed handler.
-    typed_paths: HashMap<String, Vec<String>>,
+    typed_paths: Vec<(String, Vec<String>)>,
     routes: RwLock<Arc<Routes>>,
 }
 
 /// What the database declared at one version of its catalog.
 struct Routes {
     version: String,
-    catalog: Catalog,
+    catalog: Arc<Catalog>,
     document: Bytes,
 }
 
@@ -60,12 +61,21 @@ impl Api {
     ) -> anyhow::Result<Self> {
         let credentials = Credentials::new(auth.clone(), settings.session_lifetime);
         let sso = SingleSignOn::new(&settings.sso, credentials.clone(), public_url)?.map(Arc::new);
+        let engine = Arc::new(engine);
+        let site = Arc::new(Site {
+            api: pool.clone(),
+            auth: auth.clone(),
+            engine: engine.clone(),
+            fetcher: Fetcher::new(settings.fetch_allow.clone()),
+            guest_limit: settings.guest_limit,
+        });
         let guard = Guard { api: pool.clone(), auth };
         let handlers = (
             SignInApi(credentials.clone()),
             AccountApi(credentials.clone()),
             InviteApi(credentials),
             SsoApi(sso.clone()),
+            SiteApi(site.clone()),
             MeApi { api: pool.clone() },
             GuardApi { guard: guard.clone(), rules: Rules::load(settings.guard_file.as_deref())? },
         );
@@ -84,6 +94,7 @@ impl Api {
             pool,
             guard,
             sso,
+            site,
         })
     }
 
@@ -93,6 +104,8 @@ impl Api {
             let routes = Routes::load(&self.pool, &self.typed_document).await?;
             *self.routes.write().unwrap_or_else(PoisonError::into_inner) = routes;
             tracing::info!("the catalog changed, and was read again");
+            // A running server carries on, so that servers can be upgraded one by one.
+            crate::migrate::version::require_current(&self.pool).await?;
         }
         Ok(())
     }
@@ -109,15 +122,21 @@ impl Api {
         self.routes().document.clone()
     }
 
+    pub fn catalog(&self) -> Arc<Catalog> {
+        self.routes().catalog.clone()
+    }
+
     fn routes(&self) -> Arc<Routes> {
         self.routes.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     /// Answers a request for `route`, which is what follows the base path.
     pub async fn serve(&self, caller: &Caller, route: &str, mut request: Request) -> Result<Response> {
-        let typed_methods = self.typed_paths.get(route).map_or(&[][..], Vec::as_slice);
+        let typed_methods =
+            self.typed_paths.iter().find(|(template, _)| fits(route, template)).map_or(&[][..], |(_, methods)| methods);
         if typed_methods.iter().any(|method| method == request.method().as_str()) {
             request.set_data(caller.clone());
+            request.set_data(self.catalog());
             // poem-openapi looks for this header. The token itself is the caller's, from a cookie perhaps.
             if caller.has_token() {
                 request.headers_mut().insert(header::AUTHORIZATION, HeaderValue::from_static("Bearer read"));
@@ -154,8 +173,17 @@ impl Routes {
         let row = api.call(&Identity::nobody("rowfence_guest"), query).await?;
         let catalog = Catalog::parse(row.get(1), crate::readers::ALL)?;
         let document = serde_json::to_vec(&document::build(typed_document.clone(), &catalog))?.into();
-        Ok(Arc::new(Self { version: row.get(0), catalog, document }))
+        Ok(Arc::new(Self { version: row.get(0), catalog: Arc::new(catalog), document }))
     }
+}
+
+/// Whether a path fits a template such as `/sites/{org}`.
+fn fits(path: &str, template: &str) -> bool {
+    let mut segments = path.split('/');
+    let is_next = |wanted: &str| {
+        segments.next().is_some_and(|segment| segment == wanted || wanted.starts_with('{') && !segment.is_empty())
+    };
+    template.split('/').all(is_next) && segments.next().is_none()
 }
 
 /// A typed handler's error. It is ours, or else poem refused the request before the handler ran.

@@ -11,9 +11,11 @@ mod serve;
 mod settings;
 mod setup;
 
+use std::io::Write;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use anyhow::{Context, ensure};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::EnvFilter;
 
@@ -53,6 +55,8 @@ enum Command {
     ReportingLogins(reporting_logins::ReportingLogins),
     /// Count the lending grants that have no key, and so give no sight
     AuditVisibility(audit_visibility::AuditVisibility),
+    /// Print a shell's completions for this command
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Args)]
@@ -79,9 +83,38 @@ impl Cli {
             Command::Scaffold(command) => return command.run().await,
             Command::ReportingLogins(command) => return command.run().await,
             Command::AuditVisibility(command) => return command.run().await,
+            Command::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), "rowfence", &mut script);
+                std::io::stdout().write_all(&script)?;
+            }
         }
         Ok(ExitCode::SUCCESS)
     }
+}
+
+const SECRETS: [&str; 6] = [
+    "ROWFENCE_API_URL",
+    "ROWFENCE_AUTH_URL",
+    "ROWFENCE_MIGRATE_URL",
+    "ROWFENCE_REPLICA_URL",
+    "ROWFENCE_SMTP_URL",
+    "ROWFENCE_OIDC_CLIENT_SECRET",
+];
+
+/// Each secret whose variable, with `_FILE` after it, names a file, and what that file holds.
+pub fn secrets_in_files() -> anyhow::Result<Vec<(&'static str, String)>> {
+    let mut secrets = Vec::new();
+    for name in SECRETS {
+        let Some(file) = std::env::var_os(format!("{name}_FILE")) else { continue };
+        ensure!(std::env::var_os(name).is_none(), "set {name} or {name}_FILE, not both");
+        let text =
+            std::fs::read_to_string(&file).with_context(|| format!("{name}_FILE: cannot read {}", file.display()))?;
+        let secret = text.trim_start_matches('\u{feff}').trim();
+        ensure!(!secret.is_empty() && !secret.contains(['\0', '\n']), "{name}_FILE: expected one line of text");
+        secrets.push((name, secret.to_owned()));
+    }
+    Ok(secrets)
 }
 
 fn start_logging() -> anyhow::Result<()> {

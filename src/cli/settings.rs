@@ -1,5 +1,5 @@
-use clap::Args;
 use clap::builder::BoolishValueParser;
+use clap::{Args, value_parser};
 use serde_json::Value;
 
 use super::Migrator;
@@ -21,6 +21,27 @@ pub struct Settings {
     /// Who may create an account. An invite always lets someone in.
     #[arg(long, value_parser = ["open", "invite", "waitlist"])]
     sign_up: Option<String>,
+
+    /// Hours for which an Idempotency-Key is remembered.
+    #[arg(long, value_parser = value_parser!(i32).range(1..=8760), value_name = "HOURS")]
+    idempotency_hours: Option<i32>,
+
+    /// Days for which page analytics are kept, or off to keep them for ever.
+    #[arg(long, value_parser = days, value_name = "DAYS|off")]
+    analytics_days: Option<i32>,
+
+    /// Days for which audit entries are kept, or off to keep them for ever.
+    #[arg(long, value_parser = days, value_name = "DAYS|off")]
+    audit_days: Option<i32>,
+}
+
+/// Off is 0 here, and null in the database.
+fn days(text: &str) -> Result<i32, &'static str> {
+    match text.parse() {
+        Ok(days @ 1..=36_500) => Ok(days),
+        _ if text == "off" => Ok(0),
+        _ => Err("expected 1 to 36500 days, or off"),
+    }
 }
 
 impl Settings {
@@ -31,9 +52,11 @@ impl Settings {
             .query_one(
                 "update core.settings s
                  set org_creation = coalesce($1, org_creation), require_verified_email = coalesce($2, require_verified_email),
-                     sign_up = coalesce($3, sign_up)
+                     sign_up = coalesce($3, sign_up), idempotency_hours = coalesce($4, idempotency_hours),
+                     analytics_days = nullif(coalesce($5, analytics_days), 0),
+                     audit_days = nullif(coalesce($6, audit_days), 0)
                  returning to_jsonb(s.*) - 'id'",
-                &[&self.org_creation, &self.require_verified_email, &self.sign_up],
+                &[&self.org_creation, &self.require_verified_email, &self.sign_up, &self.idempotency_hours, &self.analytics_days, &self.audit_days],
             )
             .await?;
         for (name, value) in settings.get::<_, Value>(0).as_object().into_iter().flatten() {

@@ -16,11 +16,18 @@ pub struct Setup {
     /// that variable a password is made up and printed.
     #[arg(long, value_name = "EMAIL")]
     admin_email: Option<String>,
+
+    /// After a restore into a new cluster, accept its roles as the logins of the same names.
+    #[arg(long)]
+    restored: bool,
 }
 
 impl Setup {
     pub async fn run(self) -> anyhow::Result<()> {
         let url = &self.database.migrate_url;
+        if self.restored {
+            setup::adopt_restored_logins(url).await?;
+        }
         setup::create_logins(url, &self.logins).await?;
         println!("The API login and the auth login are ready.");
 

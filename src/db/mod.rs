@@ -4,27 +4,39 @@ pub mod cluster;
 mod failure;
 mod pool;
 mod reporting;
+mod shares;
+mod tls;
 mod transaction;
 
 use anyhow::Context;
-use tokio_postgres::{Client, Config, NoTls};
+use tokio_postgres::{Client, Config};
+use tokio_postgres_rustls::MakeRustlsConnect;
 
 pub use failure::Failure;
 pub use pool::Pool;
 pub use reporting::{ReportingPassword, public_address};
+pub use shares::{Place, Shares};
 pub use transaction::{Access, Identity, Query, Transaction};
+
+/// In a URL, says that the pooler there keeps no prepared statements.
+const POOLED: &str = "pgbouncer=true";
 
 /// One connection outside any pool, for the commands that administer a database.
 pub async fn connect(url: &str) -> anyhow::Result<Client> {
     let config = parse_url(url)?;
-    let (client, connection) = config.connect(NoTls).await.with_context(|| {
+    let (client, connection) = config.connect(tls_for(url)?).await.with_context(|| {
         format!("cannot connect to Postgres as {}", config.get_user().unwrap_or("the default user"))
     })?;
     tokio::spawn(connection);
     Ok(client)
 }
 
+fn tls_for(url: &str) -> anyhow::Result<MakeRustlsConnect> {
+    tls::Tls::take_from(url)?.0.connector()
+}
+
 pub fn parse_url(url: &str) -> anyhow::Result<Config> {
+    let (_, url) = tls::Tls::take_from(&url.replace(&format!("{POOLED}&"), "").replace(POOLED, ""))?;
     // The URL holds a password, so the message leaves it out.
     let mut config: Config = url.parse().context("expected a URL such as postgres://user:password@host/database")?;
     if config.get_application_name().is_none() {

@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use bytes::BytesMut;
 use deadpool_postgres::Object;
+use futures_util::TryStreamExt;
 use futures_util::future::{OptionFuture, join_all};
 use tokio_postgres::types::{Format, IsNull, ToSql, Type, to_sql_checked};
 use tokio_postgres::{Row, RowStream, Statement};
 
-use super::Failure;
+use super::{Failure, Place};
 
 /// Filters and sorts combine without limit, so each connection's statement cache needs one.
 const MOST_CACHED_STATEMENTS: usize = 200;
@@ -127,28 +128,50 @@ impl ToSql for Value {
     to_sql_checked!();
 }
 
+/// How a pool's transactions run.
+#[derive(Clone, Copy)]
+pub(super) struct Habits {
+    pub statement_timeout: Duration,
+    pub keeps_statements: bool,
+}
+
 /// A transaction as one caller. If it is dropped while open, its connection is closed and never
 /// reused, since the next borrower would inherit the identity.
 pub struct Transaction {
     connection: Option<Object>,
+    _place: Option<Place>,
     identity: Identity,
     access: Access,
-    statement_timeout: Duration,
+    habits: Habits,
     is_open: bool,
     is_swollen: bool,
 }
 
 impl Transaction {
-    pub(super) fn new(connection: Object, identity: Identity, access: Access, statement_timeout: Duration) -> Self {
+    pub(super) fn new(
+        connection: Object,
+        place: Option<Place>,
+        identity: Identity,
+        access: Access,
+        habits: Habits,
+    ) -> Self {
         if connection.statement_cache.size() > MOST_CACHED_STATEMENTS {
             connection.statement_cache.clear();
         }
-        Self { connection: Some(connection), identity, access, statement_timeout, is_open: false, is_swollen: false }
+        Self {
+            connection: Some(connection),
+            _place: place,
+            identity,
+            access,
+            habits,
+            is_open: false,
+            is_swollen: false,
+        }
     }
 
     /// Replaces the pool's statement timeout. Call it before the first queries.
     pub fn allow(&mut self, statement_timeout: Duration) {
-        self.statement_timeout = statement_timeout;
+        self.habits.statement_timeout = statement_timeout;
     }
 
     /// Runs the queries in one round trip, gives the last one's rows, and stays open.
@@ -169,8 +192,7 @@ impl Transaction {
     /// Rows as they arrive, for results too large to hold. It needs an earlier `run`.
     pub async fn stream(&self, query: &Query) -> Result<RowStream, Failure> {
         assert!(self.is_open, "a stream outside a transaction would have no identity");
-        let statement = self.prepare(query).await?;
-        Ok(self.connection().query_raw(&statement, query.parameters()).await?)
+        self.start(query, &self.prepare(query).await?).await
     }
 
     async fn send(&mut self, queries: &[Query], commits: bool) -> Result<Vec<Row>, Failure> {
@@ -199,10 +221,11 @@ impl Transaction {
         has_ended: Option<&mut bool>,
     ) -> Result<Vec<Row>, Failure> {
         let connection = self.connection();
-        let set_identity = connection.prepare_cached(SET_IDENTITY).await?;
         let Identity { role, proof, org, request } = &self.identity;
-        let timeout = self.statement_timeout.as_millis().to_string();
-        let values = [role, proof, org, request, &timeout].map(|text| Value::Text(Some(text.as_str().into())));
+        let timeout = self.habits.statement_timeout.as_millis().to_string();
+        let set_identity =
+            [role, proof, org, request, &timeout].into_iter().fold(Query::new(SET_IDENTITY), Query::with);
+        let setter = self.prepare_text(SET_IDENTITY).await?;
         let begin = match self.access {
             Access::Read => "begin isolation level read committed, read only",
             Access::Write => "begin isolation level read committed",
@@ -215,10 +238,7 @@ impl Transaction {
                 statements.push(self.prepare(query).await?);
             }
             let results = join_all(
-                queries
-                    .iter()
-                    .zip(&statements)
-                    .map(async |(query, statement)| connection.query(statement, &query.parameters()).await),
+                queries.iter().zip(&statements).map(async |(query, statement)| self.rows(query, statement).await),
             );
             let commit = OptionFuture::from(
                 has_ended
@@ -233,7 +253,7 @@ impl Transaction {
         let (begun, identified, rows) = tokio::join!(
             biased;
             OptionFuture::from(opens.then(|| connection.batch_execute(begin))),
-            OptionFuture::from(opens.then(|| connection.execute_raw(&set_identity, &values))),
+            OptionFuture::from(opens.then(|| self.rows(&set_identity, &setter))),
             work,
         );
         begun.transpose()?;
@@ -241,10 +261,29 @@ impl Transaction {
         rows
     }
 
-    async fn prepare(&self, query: &Query) -> Result<Statement, Failure> {
+    async fn prepare(&self, query: &Query) -> Result<Option<Statement>, Failure> {
         // Postgres replans a statement under row security whenever the role changes.
-        let keyed = format!("{} -- {}", query.sql, self.identity.role);
-        Ok(self.connection().prepare_cached(&keyed).await?)
+        self.prepare_text(&format!("{} -- {}", query.sql, self.identity.role)).await
+    }
+
+    async fn prepare_text(&self, sql: &str) -> Result<Option<Statement>, Failure> {
+        let statement = self.habits.keeps_statements.then(|| self.connection().prepare_cached(sql));
+        Ok(OptionFuture::from(statement).await.transpose()?)
+    }
+
+    async fn start(&self, query: &Query, statement: &Option<Statement>) -> Result<RowStream, Failure> {
+        let (connection, parameters) = (self.connection(), query.parameters());
+        Ok(match statement {
+            Some(statement) => connection.query_raw(statement, parameters).await?,
+            None => {
+                let untyped: Vec<_> = parameters.into_iter().map(|value| (value, Type::UNKNOWN)).collect();
+                connection.query_typed_raw(&query.sql, untyped).await?
+            }
+        })
+    }
+
+    async fn rows(&self, query: &Query, statement: &Option<Statement>) -> Result<Vec<Row>, Failure> {
+        Ok(self.start(query, statement).await?.try_collect().await?)
     }
 
     async fn end_without_commit(&mut self) {

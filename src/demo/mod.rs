@@ -15,10 +15,11 @@ use crate::migrate::{self, Module, setup};
 use crate::secret;
 
 /// Each runs once, as the superuser, in this order.
-const SEEDS: [(&str, &str); 3] = [
+const SEEDS: [(&str, &str); 4] = [
     ("core", include_str!("core.sql")),
     ("freight", include_str!("freight.sql")),
     ("lending", include_str!("lending.sql")),
+    ("pages", include_str!("pages.sql")),
 ];
 
 /// The contents of `demo.json`.

@@ -10,10 +10,10 @@ use poem::http::{Method, StatusCode};
 use poem::{Endpoint, Request, Response};
 use tracing::Instrument;
 
-use super::outcome;
+use super::{Metrics, outcome};
 use crate::api::{self, Api};
 use crate::error::{Problem, Result};
-use crate::portal::{INVITE_LINKS, Portal};
+use crate::portal::Portal;
 use crate::wire::{BASE_PATH, Caller, Origins, json_response};
 
 const LONGEST_TARGET: usize = 32 << 10;
@@ -23,6 +23,7 @@ pub struct App {
     pub portal: Portal,
     pub origins: Origins,
     pub trusted_proxies: Vec<IpNet>,
+    pub metrics: Metrics,
 }
 
 impl App {
@@ -44,6 +45,16 @@ impl App {
             "/openapi.json" => Response::builder().content_type("application/json").body(self.api.document()),
             "/docs" | "/docs/" => Response::builder().content_type("text/html; charset=utf-8").body(api::viewer()),
             _ if path.starts_with("/api/") => return Err(Problem::no_route()),
+            _ if path.starts_with("/sites/") || path.starts_with("/previews/") => {
+                return Ok(Box::pin(crate::pages::html::serve(
+                    &self.api.site,
+                    &self.api.catalog(),
+                    &self.origins,
+                    caller,
+                    request,
+                ))
+                .await);
+            }
             _ => return Ok(Box::pin(self.portal.serve(caller, request)).await),
         };
         if matches!(*request.method(), Method::GET | Method::HEAD) {
@@ -60,7 +71,7 @@ impl Endpoint for App {
     async fn call(&self, request: Request) -> poem::Result<Response> {
         let started = Instant::now();
         let caller = Caller::read(&request, &self.trusted_proxies);
-        // The query string and an invite's path stay out of the log: they hold people's data or a token.
+        // The query string stays out of the log, as it holds people's data.
         let (method, path) = (request.method().clone(), request.uri().path().to_owned());
         let span = tracing::error_span!("request", request_id = caller.request_id);
         let shared_with = self.origins.listed(&request).filter(|_| path.starts_with(BASE_PATH));
@@ -72,10 +83,11 @@ impl Endpoint for App {
         if let Some(origin) = shared_with {
             Origins::share(&mut response, origin);
         }
+        self.metrics.count(response.status(), started.elapsed());
         tracing::info!(
             request_id = caller.request_id,
             %method,
-            path = if path.contains("invites/") && !path.starts_with(BASE_PATH) { INVITE_LINKS } else { path.get(..200).unwrap_or(&path) },
+            path = without_token(&path),
             status = response.status().as_u16(),
             code = code.as_deref(),
             micros = u64::try_from(started.elapsed().as_micros()).unwrap_or(u64::MAX),
@@ -83,4 +95,10 @@ impl Endpoint for App {
         );
         Ok(response)
     }
+}
+
+/// The path for the log, up to where a link has its token.
+fn without_token(path: &str) -> &str {
+    let end = ["/org/invites/", "/previews/"].iter().find_map(|start| Some(path.find(start)? + start.len()));
+    path.get(..end.unwrap_or(200)).unwrap_or(path)
 }

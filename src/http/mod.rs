@@ -1,6 +1,7 @@
 //! The HTTP server: start-up, dispatch and background work.
 
 mod app;
+mod metrics;
 mod outcome;
 
 use std::net::SocketAddr;
@@ -14,13 +15,14 @@ use tokio::task::JoinSet;
 
 use crate::api::Api;
 use crate::config::{Logins, Settings};
-use crate::db::{Identity, Pool, Query};
+use crate::db::{Access, Identity, Pool, Query};
 use crate::identity::AUTH_ROLE;
 use crate::mail::Mailer;
 use crate::portal::Portal;
 use crate::resource::Engine;
 use crate::wire::Origins;
 use app::App;
+use metrics::Metrics;
 
 const AUTH_POOL_SIZE: usize = 4;
 const LONGEST_DRAIN: Duration = Duration::from_secs(20);
@@ -31,6 +33,8 @@ pub struct Server {
     auth: Pool,
     mailer: Option<Mailer>,
     listener: TcpListener,
+    metrics_listener: Option<TcpListener>,
+    pools: Vec<(&'static str, Pool)>,
     address: SocketAddr,
 }
 
@@ -41,6 +45,19 @@ impl Server {
         let auth = Pool::new(&logins.auth_url, AUTH_POOL_SIZE, timeout).context("ROWFENCE_AUTH_URL")?;
         api.vet("api").await.context("ROWFENCE_API_URL")?;
         auth.vet("auth").await.context("ROWFENCE_AUTH_URL")?;
+        crate::migrate::version::require_current(&api).await?;
+        let api = api.shared_between_orgs();
+        let mut pools = vec![("api", api.clone()), ("auth", auth.clone())];
+        let replica = settings.replica_url.as_ref().map(|url| Pool::new(url, settings.pool_size.into(), timeout));
+        let replica = replica.transpose().context("ROWFENCE_REPLICA_URL")?;
+        if let Some(replica) = &replica {
+            replica.vet("api").await.context("ROWFENCE_REPLICA_URL")?;
+            pools.push(("replica", replica.clone()));
+        }
+        let metrics_listener = match settings.metrics_listen {
+            Some(address) => Some(TcpListener::bind(address).await.context("ROWFENCE_METRICS_LISTEN")?),
+            None => None,
+        };
 
         let listener = TcpListener::bind(settings.listen)
             .await
@@ -48,15 +65,21 @@ impl Server {
         // Accepted sockets inherit this. Without it the end of a streamed body waits on an ACK.
         nix::sys::socket::setsockopt(&listener, nix::sys::socket::sockopt::TcpNoDelay, &true)?;
         let reporting_address = crate::db::public_address(&logins.api_url, settings.reporting_host.as_deref())?;
-        let engine = Engine::new(api.clone(), auth.clone(), settings.pool_size.into(), reporting_address);
+        let engine = Engine::new(api.clone(), auth.clone(), replica, settings.pool_size.into(), reporting_address);
         let address = listener.local_addr()?;
         let public_url = settings.mail.public_url.clone().unwrap_or_else(|| format!("http://{address}"));
         let api = Arc::new(Api::new(api, auth.clone(), engine, settings, &public_url).await?);
         let origins = Origins { own: public_url.clone(), trusted: settings.cors_origins.clone() };
         let portal = Portal::new(api.clone(), origins.clone(), settings)?;
-        let app = Arc::new(App { api, portal, origins, trusted_proxies: settings.trusted_proxies.clone() });
+        let app = Arc::new(App {
+            api,
+            portal,
+            origins,
+            trusted_proxies: settings.trusted_proxies.clone(),
+            metrics: Metrics::default(),
+        });
         let mailer = Mailer::new(auth.clone(), &settings.mail, public_url)?;
-        Ok(Self { app, auth, mailer, address, listener })
+        Ok(Self { app, auth, mailer, address, listener, metrics_listener, pools })
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -65,21 +88,19 @@ impl Server {
 
     /// Serves until `shutdown` completes, then lets the requests under way finish.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> anyhow::Result<()> {
-        let Self { app, auth, mailer, listener, .. } = self;
+        let Self { app, auth, mailer, listener, metrics_listener, pools, .. } = self;
         let mut chores = JoinSet::new();
         let watched = app.clone();
-        chores.spawn(every(Duration::from_secs(1), "read the catalog", move || {
+        chores.spawn(every(Duration::from_secs(1), "follow the schema", move || {
             let app = watched.clone();
             async move { app.api.refresh().await }
         }));
-        for (seconds, name, statement) in
-            [(600, "clean up", "select core.clean_up()"), (5, "sweep logins", "select core.sweep_logins()")]
-        {
-            let auth = auth.clone();
-            chores.spawn(every(Duration::from_secs(seconds), name, move || {
-                let auth = auth.clone();
-                async move { Ok(auth.call(&Identity::nobody(AUTH_ROLE), Query::new(statement)).await.map(drop)?) }
-            }));
+        chores.spawn(every(Duration::from_secs(2), "do chores", move || do_chores(auth.clone())));
+        if let Some(listener) = metrics_listener {
+            let app = app.clone();
+            let page = poem::endpoint::make_sync(move |_| app.metrics.render(&pools));
+            let server = poem::Server::new_with_acceptor(TcpAcceptor::from_tokio(listener)?);
+            chores.spawn(async { drop(server.run(poem::Route::new().at("/metrics", page)).await) });
         }
         match mailer.map(Arc::new) {
             Some(mailer) => drop(chores.spawn(every(Duration::from_millis(500), "send mail", move || {
@@ -104,4 +125,14 @@ async fn every<F: Future<Output = anyhow::Result<()>>>(period: Duration, name: &
             tracing::warn!("cannot {name}: {error:#}");
         }
     }
+}
+
+async fn do_chores(auth: Pool) -> anyhow::Result<()> {
+    let next = [Query::new("select chore, failure from core.do_chore()")];
+    while let Some(done) = auth.run(&Identity::nobody(AUTH_ROLE), Access::Write, &next).await?.pop() {
+        if let Some(failure) = done.get::<_, Option<&str>>(1) {
+            tracing::warn!(chore = done.get::<_, &str>(0), failure, "a chore failed");
+        }
+    }
+    Ok(())
 }

@@ -3,6 +3,7 @@
 mod definitions;
 mod module;
 pub mod setup;
+pub(crate) mod version;
 
 use std::time::Duration;
 

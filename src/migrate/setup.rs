@@ -49,6 +49,13 @@ pub async fn create_logins(migrate_url: &str, logins: &Logins) -> anyhow::Result
     Ok(transaction.commit().await?)
 }
 
+/// A login is known by its role's oid too, which a restore into another cluster changes.
+pub async fn adopt_restored_logins(migrate_url: &str) -> anyhow::Result<()> {
+    let adoption = "set role rowfence_owner;
+        update fence.logins set role_oid = r.oid from pg_roles r where r.rolname = name and r.oid <> role_oid";
+    Ok(connect_migrated(migrate_url).await?.batch_execute(adoption).await?)
+}
+
 /// Makes a super admin with this password. An account that has the email already takes the
 /// password and loses its sessions: anyone could have signed up with that address first.
 pub async fn create_super_admin(migrate_url: &str, email: &str, new_password: &str) -> anyhow::Result<()> {

@@ -22,7 +22,6 @@ use crate::wire::{Caller, Origins};
 use view::Page;
 use visit::{Outcome, Visit};
 
-pub const INVITE_LINKS: &str = "/org/invites/";
 const POLICY: &str =
     "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 

@@ -119,7 +119,8 @@ impl<'a> Visit<'a> {
 
     /// A list that the caller may lack the permission for. Then it is empty.
     pub async fn list(&self, target: &str) -> Result<Vec<Value>> {
-        match self.get(target).await {
+        let answer = self.portal.api.ask(&self.caller.clone().unasked(), Method::GET, target, &Value::Null).await;
+        match answer.map(|answer| answer.json) {
             Ok(Value::Array(rows)) => Ok(rows),
             Err(problem) if problem.status != StatusCode::FORBIDDEN => Err(problem),
             _ => Ok(Vec::new()),

@@ -42,6 +42,8 @@ pub struct Resource {
     pub sort: Option<String>,
     pub page_size: usize,
     pub permissions: Permissions,
+    /// Whether its policies ask all that `fence.admit` would, so that a row shows the caller was admitted.
+    pub is_gated: bool,
     /// The caller's per-record grants, which lists start from.
     grants: Option<String>,
     grant_column: Option<String>,

@@ -5,7 +5,7 @@ use poem::{Body, Request};
 use tokio_postgres::Row;
 
 use super::Engine;
-use super::catalog::Catalog;
+use super::catalog::{Catalog, Resource};
 use super::field::Field;
 use super::route::Operation;
 use crate::db::{Access, Failure, Identity, Pool, Query, Transaction};
@@ -79,6 +79,23 @@ impl<'a> Exchange<'a> {
 
     pub async fn run(&self, access: Access, queries: &[Query]) -> Result<Vec<Row>> {
         self.pool.run(&self.identity, access, queries).await.map_err(|failure| self.explain(failure))
+    }
+
+    /// Runs queries whose last gives rows of the resource. Admission only says why policies gave nothing, so
+    /// where the resource is gated it is asked afterwards, and only if there is something to explain.
+    pub async fn run_admitted(&self, resource: &Resource, access: Access, queries: &[Query]) -> Result<Vec<Row>> {
+        if !resource.is_gated {
+            return self.run(access, &[&[self.admit()], queries].concat()).await;
+        }
+        let outcome = self.run(access, queries).await;
+        let needs_reason = match &outcome {
+            Ok(rows) => rows.is_empty() && matches!(access, Access::Read),
+            Err(problem) => problem.status.is_client_error(),
+        };
+        if needs_reason {
+            self.run(Access::Read, &[self.admit()]).await?;
+        }
+        outcome
     }
 
     /// For work that outlives the handler.

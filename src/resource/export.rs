@@ -5,10 +5,9 @@ use std::pin::pin;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, future::OptionFuture, stream};
 use poem::{Body, Response};
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
-use tokio::time::timeout;
+use tokio::sync::mpsc;
 use tokio_postgres::Row;
 use tracing::Instrument;
 
@@ -16,12 +15,11 @@ use super::catalog::Resource;
 use super::exchange::Exchange;
 use super::kind::Kind;
 use super::selection::Selection;
-use crate::db::{Access, Failure, Query, Transaction};
+use crate::db::{Access, Failure, Place, Pool, Query, Transaction};
 use crate::error::{Problem, Result};
 
 const LONGEST_STREAM: Duration = Duration::from_secs(3600);
 const LONGEST_STALL: Duration = Duration::from_secs(30);
-const LONGEST_WAIT: Duration = Duration::from_secs(10);
 const PIECE_BYTES: usize = 64 << 10;
 
 pub async fn csv(exchange: &Exchange<'_>, resource: &Resource) -> Result<Response> {
@@ -33,10 +31,21 @@ pub async fn csv(exchange: &Exchange<'_>, resource: &Resource) -> Result<Respons
     let mut heading = Vec::new();
     write_line(&mut heading, resource.readable().map(|field| (field.name.as_str(), false)));
 
-    let place = take_place(exchange).await?;
-    let mut transaction = exchange.begin(Access::Read).await?;
-    transaction.allow(LONGEST_STREAM);
-    transaction.run(&[exchange.admit()]).await?;
+    let (pool, identity) = exchange.detached();
+    let place = pool.take_place(&exchange.engine.streams, &identity).await?;
+    // The primary admits, so a replica's lag lets no revoked caller in.
+    exchange.run(Access::Read, &[exchange.admit()]).await?;
+    let start = async |pool: &Pool| -> Result<Transaction, Failure> {
+        let mut transaction = pool.begin(&identity, Access::Read).await?;
+        transaction.allow(LONGEST_STREAM);
+        transaction.run(&[exchange.admit()]).await?;
+        Ok(transaction)
+    };
+    // A replica may be down, or may not have seen this caller's session yet.
+    let transaction = match OptionFuture::from(exchange.engine.replica.as_ref().map(start)).await {
+        Some(Ok(transaction)) => transaction,
+        _ => start(&pool).await?,
+    };
     let body = stream_rows(transaction, place, query, heading, move |row, out| {
         let cells = (0..row.len()).map(|column| row.get::<_, Option<&str>>(column).unwrap_or_default());
         write_line(out, cells.zip(is_number.iter().copied()));
@@ -69,19 +78,11 @@ fn write_line<'a>(out: &mut Vec<u8>, cells: impl Iterator<Item = (&'a str, bool)
     out.extend(b"\r\n");
 }
 
-async fn take_place(exchange: &Exchange<'_>) -> Result<OwnedSemaphorePermit> {
-    let place = timeout(LONGEST_WAIT, exchange.engine.streams.clone().acquire_owned()).await;
-    place
-        .ok()
-        .and_then(Result::ok)
-        .ok_or_else(|| Problem::unavailable("busy", "Too many exports are under way. Try again."))
-}
-
 /// A body of `start` and then each row, as `write` renders it. It waits for the first piece, so
 /// an early failure is still a proper answer. A later one breaks the body off, for the client to see.
 async fn stream_rows(
     transaction: Transaction,
-    place: OwnedSemaphorePermit,
+    place: Place,
     query: Query,
     start: Vec<u8>,
     write: impl Fn(&Row, &mut Vec<u8>) + Send + Sync + 'static,

@@ -17,8 +17,6 @@ mod selection;
 mod upload;
 mod write;
 
-use std::sync::Arc;
-
 use poem::http::{StatusCode, header};
 use poem::{Request, Response};
 use tokio::sync::Semaphore;
@@ -28,15 +26,17 @@ use exchange::Exchange;
 pub use reader::{Reader, ReaderOption};
 use route::Operation;
 
-use crate::db::{Access, Pool};
+use crate::db::{Access, Pool, Shares};
 use crate::error::{Problem, Result};
 use crate::wire::Caller;
 
 pub struct Engine {
     api: Pool,
     auth: Pool,
-    /// A stream holds its connection for as long as the client takes, so streams get half the pool.
-    streams: Arc<Semaphore>,
+    /// A stream holds its connection for as long as the client takes, so streams share places for half the pool.
+    streams: Shares,
+    /// Where exports are read, if not from the primary.
+    replica: Option<Pool>,
     /// Bounds the disk that temporary files take.
     uploads: Semaphore,
     /// Bounds the memory and the connections that files being read take.
@@ -46,11 +46,12 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub fn new(api: Pool, auth: Pool, pool_size: usize, reporting_address: String) -> Self {
+    pub fn new(api: Pool, auth: Pool, replica: Option<Pool>, pool_size: usize, reporting_address: String) -> Self {
         Self {
             api,
             auth,
-            streams: Arc::new(Semaphore::new(pool_size.div_ceil(2))),
+            streams: Shares::of(pool_size.div_ceil(2)),
+            replica,
             uploads: Semaphore::new(64),
             readings: Semaphore::new(2),
             reporting_address,
@@ -91,6 +92,7 @@ impl Engine {
         };
         match outcome {
             Ok(response) => Ok(response),
+            Err(problem) if !caller.has_asked => Err(problem),
             Err(problem) => Err(refuse(&exchange, problem).await),
         }
     }

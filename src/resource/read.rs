@@ -15,7 +15,11 @@ use crate::wire::{BASE_PATH, json_response};
 pub async fn list(exchange: &Exchange<'_>, resource: &Resource) -> Result<Response> {
     let pairs = exchange.query_pairs();
     let selection = Selection::parse(resource, &pairs)?;
-    let rows = exchange.run(Access::Read, &[exchange.admit(), selection.page()]).await?;
+    let rows = if selection.wants_count {
+        exchange.run(Access::Read, &[exchange.admit(), selection.page()]).await?
+    } else {
+        exchange.run_admitted(resource, Access::Read, &[selection.page()]).await?
+    };
     // With a count, the first row holds that alone.
     let (total, rows) = rows.split_at(usize::from(selection.wants_count));
     let (page, beyond) = rows.split_at(rows.len().min(selection.limit));
@@ -39,7 +43,7 @@ pub async fn list(exchange: &Exchange<'_>, resource: &Resource) -> Result<Respon
 pub async fn one(exchange: &Exchange<'_>, resource: &Resource) -> Result<Response> {
     exchange.expect_no_query()?;
     let rows =
-        exchange.run(Access::Read, &[exchange.admit(), record(resource, exchange.key_value(resource.key()))]).await?;
+        exchange.run_admitted(resource, Access::Read, &[record(resource, exchange.key_value(resource.key()))]).await?;
     let row = rows.first().ok_or_else(Problem::unseen)?;
     let mut response = record_response(StatusCode::OK, row);
     if exchange.request.header(header::IF_NONE_MATCH).is_some_and(|tags| matches_tag(tags, row)) {

@@ -8,6 +8,7 @@ use super::catalog::Resource;
 use super::exchange::Exchange;
 use super::field::{Purpose, Values, read_body};
 use super::read::{matches_tag, record, record_by, record_response, set_header};
+use super::route::Operation;
 use super::upload::Upload;
 use crate::db::{Access, Failure, Query};
 use crate::error::{Problem, Result};
@@ -153,8 +154,12 @@ pub async fn apply(exchange: &Exchange<'_>, change: Change<'_>) -> Result<Respon
         Answer::Json | Answer::Secret => Query::new(format!("select coalesce({OUTCOME}, 'null')")),
     };
     if claim.is_none() && version.is_none() && change.upload.is_none() {
-        let queries = [&[exchange.admit()], &change.statements[..], &[answer]].concat();
-        return Ok(respond(&change, &exchange.run(Access::Write, &queries).await?));
+        let queries = [&change.statements[..], &[answer]].concat();
+        let rows = match exchange.operation {
+            Operation::Create(resource) => exchange.run_admitted(resource, Access::Write, &queries).await?,
+            _ => exchange.run(Access::Write, &[&[exchange.admit()], &queries[..]].concat()).await?,
+        };
+        return Ok(respond(&change, &rows));
     }
 
     let mut retries = 0;

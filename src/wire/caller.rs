@@ -16,6 +16,8 @@ pub struct Caller {
     pub request_id: String,
     /// Whether the token came in the session cookie, and not in a header.
     pub is_by_cookie: bool,
+    /// False for a read that a page makes in their name, whose refusal is no doing of theirs.
+    pub has_asked: bool,
     address: IpAddr,
     proof: Option<String>,
     org: String,
@@ -35,6 +37,7 @@ impl Caller {
         });
         let session = cookie(request, SESSION_COOKIE).filter(|_| proof.is_none()).map(crate::secret::proof);
         Self {
+            has_asked: true,
             is_by_cookie: session.is_some(),
             request_id: uuid::Uuid::now_v7().to_string(),
             address: client_address(peer, request.headers(), trusted_proxies),
@@ -50,6 +53,10 @@ impl Caller {
 
     pub fn in_org(&self, org: &str) -> Self {
         Self { org: org.to_owned(), ..self.clone() }
+    }
+
+    pub fn unasked(self) -> Self {
+        Self { has_asked: false, ..self }
     }
 
     /// What a form carries to show that it came from a page of this session.

@@ -17,7 +17,7 @@ fn workshop_plus(text: &str) -> [Module; 2] {
     with_core(module)
 }
 
-async fn schema(database: &Scratch) -> Vec<String> {
+pub async fn schema(database: &Scratch) -> Vec<String> {
     let program = rowfence::db::cluster::find_programs(None).unwrap().join("pg_dump");
     let dump = printed(
         tokio::process::Command::new(program).args(["--schema-only", &database.urls.superuser_url]).output().await,

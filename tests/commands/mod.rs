@@ -4,6 +4,7 @@ mod serve;
 
 use std::process::{Output, Stdio};
 
+pub use migrate::schema;
 use rowfence::demo::Database;
 use tokio::process::Command;
 
@@ -46,6 +47,6 @@ pub fn assert_fails_saying(output: std::io::Result<Output>, words: &str) {
     assert!(!output.status.success() && message.contains(words), "expected `{words}`, and got `{message}`");
 }
 
-fn signal(child: &tokio::process::Child, signal: nix::sys::signal::Signal) {
+pub fn signal(child: &tokio::process::Child, signal: nix::sys::signal::Signal) {
     nix::sys::signal::kill(nix::unistd::Pid::from_raw(child.id().unwrap().try_into().unwrap()), signal).unwrap();
 }

@@ -20,7 +20,7 @@ async fn routes(world: &World) -> Vec<Route> {
             if operation["security"].as_array().is_some_and(|schemes| !schemes.is_empty()) {
                 routes.push(Route {
                     method: method.to_uppercase(),
-                    path: path.clone(),
+                    path: if path.ends_with("/compare") { format!("{path}?from=1&to=1") } else { path.clone() },
                     audience: operation["x-audience"].as_str().unwrap_or("user").to_owned(),
                     permissions: operation["x-permissions"].as_array().into_iter().flatten().map(text).collect(),
                     body: sample(schema).to_string(),

@@ -1,9 +1,11 @@
 mod bad_input;
 mod connections;
+mod damaged_input;
 mod every_route;
 mod files;
 mod lists;
 mod own_tables;
+mod plans;
 mod writes;
 
 const ORDERS: &str = "/customer-portal/orders";

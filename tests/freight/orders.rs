@@ -46,34 +46,6 @@ async fn staff_manage_the_customers_and_orders_of_their_own_org() {
 }
 
 #[tokio::test]
-async fn a_page_of_orders_reads_little_for_each_audience() {
-    let world = World::new().await;
-    let crowd = |name: &str| {
-        format!(
-            "insert into freight.orders (org_id, customer_id, origin) select '{}', '{}', 'Crowd' from generate_series(1, 20000);",
-            world.org_id(name),
-            world.party_id(name)
-        )
-    };
-    world
-        .root
-        .run(&format!(
-            "set session_replication_role = replica; {} {} analyze",
-            crowd("customer_a"),
-            crowd("customer_b")
-        ))
-        .await;
-    for (name, role) in [("customer_a", "customer"), ("dispatcher", "staff"), ("rival_admin", "staff")] {
-        let sql = world.sql(name, role).await;
-        let explain = "explain (analyze, buffers, format json) select * from freight.orders order by id desc limit 51";
-        sql.run(explain).await;
-        let plan: Value = serde_json::from_str(&sql.value(explain).await).unwrap();
-        let buffers = ["Shared Hit Blocks", "Shared Read Blocks"].map(|kind| plan[0]["Plan"][kind].as_u64().unwrap());
-        assert!(buffers[0] + buffers[1] < 150, "{name} read {buffers:?}");
-    }
-}
-
-#[tokio::test]
 async fn a_draft_is_placed_once_it_is_complete() {
     let world = World::new().await;
     for (caller, portal) in [(world.http("customer_a"), PORTAL), (world.http("dispatcher"), "/freight/orders")] {

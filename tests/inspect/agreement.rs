@@ -1,5 +1,4 @@
 //! After each random change, the API, each member's reporting login and a model agree on the rows.
-//! `ROWFENCE_TEST_SEED` picks another run.
 
 use std::collections::BTreeSet;
 
@@ -172,8 +171,7 @@ async fn change(random: &mut fastrand::Rng, org: &mut Org, member: &mut Member, 
 
 #[tokio::test]
 async fn the_api_the_reporting_login_and_the_model_agree() {
-    let seed = std::env::var("ROWFENCE_TEST_SEED").map_or(7, |seed| seed.parse().unwrap());
-    let (world, mut random) = (World::new().await, fastrand::Rng::with_seed(seed));
+    let (world, mut random) = (World::new().await, seeded_random());
     let (mut orgs, mut members) = (Vec::new(), Vec::new());
     for index in 0..2 {
         let org = found_org(&world, &mut random, &format!("org{index}")).await;
@@ -219,15 +217,15 @@ async fn the_api_the_reporting_login_and_the_model_agree() {
                 let listed = if reply.status == 403 { json!([]) } else { reply.is(200) };
                 let over_http: BTreeSet<_> =
                     listed.as_array().unwrap().iter().map(|row| text(&row[LABELS[table].0])).collect();
-                assert_eq!(over_http, expected, "seed {seed}, step {step}, {route}");
+                assert_eq!(over_http, expected, "step {step}, {route}");
                 if let Some(sql) = &member.sql {
                     let in_sql: BTreeSet<_> =
                         sql.column(&format!("select {} from {relation}", LABELS[table].1)).await.into_iter().collect();
-                    assert_eq!(in_sql, expected, "seed {seed}, step {step}, {relation}");
+                    assert_eq!(in_sql, expected, "step {step}, {relation}");
                 }
                 rows_seen[table] += expected.len();
             }
         }
     }
-    assert!(rows_seen.iter().all(|count| *count > 0), "seed {seed} showed nobody some table: {rows_seen:?}");
+    assert!(rows_seen.iter().all(|count| *count > 0), "this seed showed nobody some table: {rows_seen:?}");
 }

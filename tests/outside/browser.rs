@@ -17,3 +17,12 @@ async fn a_founder_invites_a_colleague_who_is_kept_from_the_admin_page() {
         2
     );
 }
+
+#[tokio::test]
+#[ignore = "needs node and Chromium"]
+async fn the_demos_home_page_differs_by_viewer_and_takes_a_form() {
+    let world = World::new().await;
+    let tokens = ["customer_a", "technician"].map(|name| world.account(name).token.as_str());
+    run("node", &[&in_repository("tests/outside/node/site.js"), &world.base_url, tokens[0], tokens[1]], &[]).await;
+    assert_eq!(world.http("editor").list("/portal/submissions").await[0]["email"], "gil@mail.example");
+}

@@ -3,6 +3,7 @@
 mod browser;
 mod clients;
 mod nginx;
+mod pgbouncer;
 mod provider;
 mod standby;
 
@@ -18,7 +19,7 @@ async fn run(program: &str, arguments: &[&str], variables: &[(&str, &str)]) -> S
     printed(Command::new(program).args(arguments).envs(variables.iter().copied()).output().await)
 }
 
-fn free_port() -> u16 {
+pub fn free_port() -> u16 {
     std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 

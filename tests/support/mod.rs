@@ -11,7 +11,7 @@ pub use own_cluster::{OwnCluster, on_port};
 pub use relay::Relay;
 pub use serde_json::{Value, json};
 pub use sql::Sql;
-pub use world::{World, workshop};
+pub use world::{World, start_server, workshop};
 
 /// A well-formed id that no row has.
 pub const MISSING: &str = "01890000-0000-7000-8000-000000000000";
@@ -42,4 +42,21 @@ pub fn assert_committed(path: &str, generated: &str) {
     }
     let committed = std::fs::read_to_string(&file).unwrap_or_default();
     assert!(committed == generated, "{path} has drifted. Run `UPDATE_GENERATED=1 scripts/test` and review the diff");
+}
+
+/// The same run each time, unless `ROWFENCE_TEST_SEED` picks another.
+pub fn seeded_random() -> fastrand::Rng {
+    fastrand::Rng::with_seed(std::env::var("ROWFENCE_TEST_SEED").map_or(7, |seed| seed.parse().unwrap()))
+}
+
+/// The input with a few cuts, changed bytes and these pieces put in.
+pub fn damage(random: &mut fastrand::Rng, input: &[u8], pieces: &[&str]) -> Vec<u8> {
+    let mut bytes = input.to_vec();
+    for _ in 0..random.u8(1..4) {
+        let start = random.usize(..=bytes.len());
+        let end = bytes.len().min(start + random.usize(..4));
+        let piece = if random.u8(..5) == 0 { vec![random.u8(..)] } else { pieces[random.usize(..pieces.len())].into() };
+        bytes.splice(start..end, piece);
+    }
+    bytes
 }

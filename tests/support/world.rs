@@ -20,6 +20,14 @@ pub fn workshop() -> Module {
     Module::from_folder(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/workshop").as_ref()).unwrap()
 }
 
+pub async fn start_server(logins: &Logins, flags: &[&str]) -> String {
+    let settings = Settings::parse_from([&["serve", "--listen", "127.0.0.1:0"], flags].concat());
+    let server = Server::start(logins, &settings).await.unwrap();
+    let base_url = format!("http://{}", server.address());
+    tokio::spawn(server.run(std::future::pending()));
+    base_url
+}
+
 impl World {
     pub async fn new() -> Self {
         Self::with_flags(&[]).await
@@ -40,12 +48,17 @@ impl World {
 
     pub async fn serve(database: Scratch, logins: &Logins, flags: &[&str]) -> Self {
         let mail = tempfile::tempdir().unwrap();
-        let own_flags = ["serve", "--listen", "127.0.0.1:0", "--mail-dir", mail.path().to_str().unwrap()];
-        let settings = Settings::parse_from([&own_flags, flags].concat());
-        let server = Server::start(logins, &settings).await.unwrap();
-        let base_url = format!("http://{}", server.address());
-        tokio::spawn(server.run(std::future::pending()));
+        let base_url = start_server(logins, &[&["--mail-dir", mail.path().to_str().unwrap()], flags].concat()).await;
         Self { root: Sql::connect(&database.urls.superuser_url).await, database, base_url, mail }
+    }
+
+    /// A second server on the same database and mail folder. Gives its URL.
+    pub async fn another_server(&self, flags: &[&str]) -> String {
+        start_server(
+            &self.database.urls.logins(),
+            &[&["--mail-dir", self.mail.path().to_str().unwrap()], flags].concat(),
+        )
+        .await
     }
 
     pub fn account(&self, name: &str) -> &'static Account {

@@ -68,6 +68,7 @@ pub fn foreign_rows(target: &Target, rights: &Rights, actor: &Actor) -> Vec<Fore
     }
     let says_whose = rules.party_column.is_some() || rules.claims.iter().any(|claim| claim.verb == "see");
     if rules.kind == "party"
+        && rules.can_read
         && !says_whose
         && !target.is_view
         && target.org_column.is_some()

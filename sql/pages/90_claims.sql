@@ -1,0 +1,22 @@
+-- What `rowfence verify` holds the site's policies to. The guest role has no org of its own.
+call fence.claim('pages.live_pages', 'guest', 'public ones, and those of the viewer''s org whose permissions they hold',
+  't.is_public or t.org_id = caller.org_id and caller.member_id is not null and t.required_permissions <@ caller.permissions');
+call fence.claim('pages.live_blocks', 'guest', 'those of a public page, or of the viewer''s org', $$
+  t.org_id = caller.org_id and caller.member_id is not null
+  or exists (select from pages.live_pages p where (p.org_id, p.id) = (t.org_id, t.page_id) and is_public)$$);
+call fence.claim('pages.live_blocks', 'guest', 'none that needs a permission which the viewer lacks',
+  'to_jsonb(caller.permissions) @> jsonb_path_query_array(t.guards, ''$[*].permissions[*]'')');
+call fence.claim('pages.themes', 'guest', 'those that the site uses',
+  't.is_default or (t.org_id, t.id) in (select org_id, theme_id from pages.live_pages)');
+
+do $$
+declare
+  relation regclass;
+begin
+  foreach relation in array '{pages.events, pages.submissions}'::regclass[] loop
+    call fence.claim(relation, 'guest', 'for a public page, or one of the viewer''s org', $rule$
+      t.org_id = caller.org_id or exists (select from pages.live_pages p where (p.org_id, p.id) = (t.org_id, t.page_id) and is_public)
+    $rule$, verb => 'create');
+  end loop;
+end
+$$;

@@ -1,0 +1,129 @@
+//! Fetches a data source's URL, which a tenant chose, without reaching into the server's own network.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use futures_util::future::BoxFuture;
+use ipnet::IpNet;
+use serde_json::Value;
+use tokio::sync::Semaphore;
+use url::{Host, Url};
+
+use crate::wire::outbound;
+
+const MOST_BYTES: usize = 1 << 20;
+const MOST_REDIRECTS: usize = 3;
+
+/// What is not the public internet, among IPv4 and the one block of IPv6 that is routed.
+const RESERVED: [&str; 18] = [
+    "0.0.0.0/8",
+    "10.0.0.0/8",
+    "100.64.0.0/10",
+    "127.0.0.0/8",
+    "169.254.0.0/16",
+    "172.16.0.0/12",
+    "192.0.0.0/24",
+    "192.0.2.0/24",
+    "192.88.99.0/24",
+    "192.168.0.0/16",
+    "198.18.0.0/15",
+    "198.51.100.0/24",
+    "203.0.113.0/24",
+    "224.0.0.0/3",
+    "2001::/23",
+    "2001:db8::/32",
+    "2002::/16",
+    "3fff::/20",
+];
+
+pub type Resolver = fn(String) -> BoxFuture<'static, std::io::Result<Vec<IpAddr>>>;
+
+pub struct Fetcher {
+    /// Reserved networks that the operator allows.
+    pub allowed: Vec<IpNet>,
+    pub resolver: Resolver,
+    pub patience: Duration,
+    places: Semaphore,
+}
+
+pub fn is_public(address: IpAddr) -> bool {
+    let address = address.to_canonical();
+    let is_routed = !matches!(address, IpAddr::V6(address) if address.segments()[0] >> 13 != 1);
+    is_routed
+        && !RESERVED.iter().any(|network| network.parse::<IpNet>().is_ok_and(|network| network.contains(&address)))
+}
+
+impl Fetcher {
+    pub fn new(allowed: Vec<IpNet>) -> Self {
+        let resolver: Resolver = |name| {
+            Box::pin(async move { Ok(tokio::net::lookup_host((name, 0)).await?.map(|socket| socket.ip()).collect()) })
+        };
+        Self { allowed, resolver, patience: Duration::from_secs(5), places: Semaphore::new(32) }
+    }
+
+    /// No error quotes the URL or a header.
+    pub async fn json(&self, url: &str, headers: &BTreeMap<String, String>) -> anyhow::Result<Value> {
+        let _place = self.places.try_acquire().context("too many fetches are under way")?;
+        let body = tokio::time::timeout(self.patience, self.follow(url.parse()?, headers))
+            .await
+            .context("it took too long")??;
+        let mut json = serde_json::from_str(&crate::wire::text::decode(&body)?).context("its answer is not JSON")?;
+        // A service that echoes its request must not hand a viewer the secret, with or without its scheme.
+        let secrets: Vec<_> =
+            headers.values().filter_map(|value| value.rsplit(' ').next()).filter(|secret| secret.len() >= 6).collect();
+        redact(&mut json, &secrets);
+        Ok(json)
+    }
+
+    async fn follow(&self, mut url: Url, headers: &BTreeMap<String, String>) -> anyhow::Result<Vec<u8>> {
+        let origin = url.origin();
+        for _ in 0..=MOST_REDIRECTS {
+            let mut request = self.client_for(&url).await?.get(url.clone()).header("accept", "application/json");
+            for (name, value) in headers.iter().filter(|_| url.origin() == origin) {
+                request = request.header(name, value);
+            }
+            let response = request.send().await.map_err(reqwest::Error::without_url)?;
+            match response.headers().get("location").filter(|_| response.status().is_redirection()) {
+                Some(next) => url = url.join(next.to_str()?)?,
+                None if response.status().is_success() => return outbound::read_at_most(response, MOST_BYTES).await,
+                None => bail!("it answered {}", response.status()),
+            }
+        }
+        bail!("it redirects more than {MOST_REDIRECTS} times")
+    }
+
+    /// A client that can reach only the addresses that were checked, so a second lookup cannot change them.
+    async fn client_for(&self, url: &Url) -> anyhow::Result<reqwest::Client> {
+        ensure!(matches!(url.scheme(), "http" | "https"), "it leads to another scheme than http or https");
+        let addresses = match url.host().context("it has no host")? {
+            Host::Domain(name) => (self.resolver)(name.to_owned()).await.context("its name does not resolve")?,
+            Host::Ipv4(address) => vec![address.into()],
+            Host::Ipv6(address) => vec![address.into()],
+        };
+        let may_reach = |address: &IpAddr| {
+            is_public(*address) || self.allowed.iter().any(|network| network.contains(&address.to_canonical()))
+        };
+        ensure!(
+            !addresses.is_empty() && addresses.iter().all(may_reach),
+            "it leads to a private address, which ROWFENCE_FETCH_ALLOW does not list"
+        );
+        let sockets: Vec<_> = addresses.into_iter().map(|address| SocketAddr::new(address, 0)).collect();
+        Ok(outbound::client(self.patience)
+            .no_proxy()
+            .resolve_to_addrs(url.host_str().unwrap_or_default(), &sockets)
+            .build()?)
+    }
+}
+
+fn redact(value: &mut Value, secrets: &[&str]) {
+    match value {
+        Value::String(text) => {
+            *text = secrets.iter().fold(std::mem::take(text), |text, secret| text.replace(secret, "(hidden)"))
+        }
+        Value::Array(items) => items.iter_mut().for_each(|item| redact(item, secrets)),
+        Value::Object(fields) => fields.values_mut().for_each(|field| redact(field, secrets)),
+        _ => {}
+    }
+}

@@ -1,0 +1,145 @@
+use super::*;
+
+#[tokio::test]
+async fn each_viewer_gets_the_blocks_whose_guards_all_pass() {
+    let world = world().await;
+    let role = json!({"type": "role", "roles": ["Content Editor", "technician"]});
+    let blocks = json!([
+        paragraph("all", json!([])),
+        paragraph("user", json!([{"type": "authenticated"}])),
+        {"type": "section", "guards": [role], "children": [
+            paragraph("role", json!([])),
+            paragraph("both", json!([{"type": "permission", "permissions": ["portal.view", "portal.edit"]}])),
+        ]},
+        paragraph("senior", json!([{"type": "custom", "expression": "user.department === 'IT' && user.level > 3"}, {"type": "authenticated"}])),
+    ]);
+    publish(&world, json!({"blocks": blocks})).await;
+    world
+        .root
+        .run(&format!(
+            "update core.members set attributes = '{{\"department\": \"IT\", \"level\": 9}}' where org_id = '{}'",
+            world.org_id("rival_admin")
+        ))
+        .await;
+    for (name, seen) in [
+        ("", "all"),
+        ("loner", "all user"),
+        ("rival_editor", "all user"),
+        ("admin", "all user"),
+        ("editor", "all user role both"),
+        ("technician", "all user role senior"),
+    ] {
+        assert_eq!(texts(&world, name).await.unwrap().join(" "), seen, "{name}");
+    }
+    for role in ["guest", "staff"] {
+        let sql = world.sql("technician", role).await;
+        let drafts = "select from pages.pages union all select from pages.versions";
+        if role == "guest" { sql.denies(drafts).await } else { assert_eq!(sql.run(drafts).await, 0) }
+    }
+    world.http("super_admin").act(&format!("/platform/orgs/{}/suspend", world.org_id("admin"))).await.is(200);
+    assert_eq!(texts(&world, "").await, None);
+}
+
+#[tokio::test]
+async fn a_page_needs_membership_a_role_and_every_permission_and_a_deleted_role_opens_nothing() {
+    let world = world().await;
+    let admin = world.http("admin");
+    let role = admin.create("/roles", json!({"name": "night"})).await;
+    let blocks = [paragraph("night", json!([{"type": "role", "roles": ["night"]}]))];
+    let path = publish(&world, json!({"isPublic": false, "blocks": blocks})).await;
+    let viewers = async || {
+        let mut seeing = Vec::new();
+        for name in ["", "rival_admin", "super_admin", "customer_a", "editor", "technician"] {
+            seeing.extend(texts(&world, name).await.map(|texts| format!("{name}{}", "+".repeat(texts.len()))));
+        }
+        seeing.join(" ")
+    };
+    let republish = async |fields: Value| {
+        admin.put(&path, fields).await.is(200);
+        admin.act(&format!("{path}/publish")).await.is(200);
+    };
+    world.give_role("technician", "night").await;
+    assert_eq!(viewers().await, "customer_a editor technician+");
+    assert_eq!(
+        world.http("rival_admin").get(LIVE).await.refused(404, "not_found"),
+        world.guest().get("/sites/acme/pages/none").await.refused(404, "not_found")
+    );
+    republish(
+        json!({"allowedRoles": ["night", "content_editor"], "requiredPermissions": ["portal.view", "portal.edit"]}),
+    )
+    .await;
+    assert_eq!(viewers().await, "editor");
+    assert!(!admin.list("/audit?action=access_denied&entityType=page&entityId=test").await.is_empty());
+
+    republish(json!({"allowedRoles": ["night"], "requiredPermissions": []})).await;
+    assert_eq!(viewers().await, "technician+");
+    admin.delete(&format!("/roles/{role}")).await.is(204);
+    admin.create("/roles", json!({"name": "night"})).await;
+    world.give_role("technician", "night").await;
+    republish(json!({"title": "Later"})).await;
+    assert_eq!(viewers().await, "");
+    republish(json!({"allowedRoles": []})).await;
+    assert_eq!(viewers().await, "customer_a editor technician");
+}
+
+#[tokio::test]
+async fn custom_html_is_sanitised_and_other_text_stays_text() {
+    let world = world().await;
+    let markup = "<script>alert(1)</script>\" onload=\"x";
+    let html =
+        "<b onclick='x()'>Bold</b><script>x()</script><a href='javascript:x()'>Link</a><style>*{}</style><form></form>";
+    let blocks = json!([
+        {"type": "html", "props": {"html": html}},
+        {"type": "heading", "props": {"text": markup}},
+        {"type": "image", "props": {"src": "/a\"onerror=\"x", "alt": markup}},
+        {"type": "section", "props": {"layout": markup}},
+        {"type": "table", "props": {"columns": [markup], "rows": [[markup]]}},
+        {"type": "form", "props": {"name": markup, "fields": [{"name": "a", "label": markup, "type": "select", "options": [markup]}]}},
+    ]);
+    publish(&world, json!({"title": markup, "blocks": blocks})).await;
+    let clean = "<b>Bold</b><a rel=\"noopener noreferrer\">Link</a>";
+    assert_eq!(world.guest().get(LIVE).await.is(200)["blocks"][0]["props"]["html"], clean);
+    let page = world.browser("").get("/sites/acme/test").await.text();
+    assert!(
+        page.contains(clean)
+            && page.contains("#14589e")
+            && !page.contains("<script")
+            && !page.contains("\" onload")
+            && !page.contains("\"onerror")
+    );
+}
+
+#[tokio::test]
+async fn a_visitor_keeps_their_variant_and_the_report_counts_each() {
+    let world = world().await;
+    let variants = json!([{"name": "short", "weight": 50, "blocks": [paragraph("B", json!([]))]}]);
+    let path = publish(&world, json!({"blocks": [paragraph("A", json!([]))], "variants": variants})).await;
+    let mut short = 0;
+    for visitor in 0..40 {
+        let view = async || world.guest().get(&format!("{LIVE}?visitor={visitor}")).await.is(200);
+        let page = view().await;
+        assert_eq!(page, view().await);
+        assert_eq!(page["blocks"][0]["props"]["text"], if page["variant"] == "short" { "B" } else { "A" });
+        if page["variant"] == "short" {
+            short += 1;
+            world
+                .guest()
+                .post(&format!("{LIVE}/events?visitor={visitor}"), json!({"kind": "conversion"}))
+                .await
+                .is(201);
+        }
+    }
+    world.guest().post(&format!("{LIVE}/events"), json!({"kind": "view"})).await.refused(400, "invalid_value");
+    let report = world.http("editor").list(&format!("{path}/analytics")).await;
+    assert_eq!([&report[0]["views"], &report[0]["conversions"], &report[1]["views"]], [80 - short * 2, 0, short * 2]);
+    assert_eq!(report[1]["conversionRate"], "0.5000");
+
+    world.root.run("update fence.chores set due_at = now()").await;
+    eventually("the events are folded", async || (world.root.run("select from pages.events").await == 0).then_some(()))
+        .await;
+    assert_eq!(world.http("editor").list(&format!("{path}/analytics")).await, report);
+
+    // A view takes no lock on the page, so it does not wait for one.
+    world.root.run("begin; select from pages.pages, pages.live_pages for update").await;
+    world.guest().get(LIVE).await.is(200);
+}
