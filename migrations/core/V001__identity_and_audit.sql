@@ -204,7 +204,9 @@ create table core.members (
 );
 -- The resolver starts from the user, before it knows an org.
 create index members_by_user on core.members (user_id);
-create index members_by_party on core.members (org_id, party_id);
+create index members_by_name on core.members (org_id, name, id);
+create index members_by_party on core.members (org_id, party_id, name, id);
+create index parties_by_name on core.parties (org_id, name, id);
 
 create table core.roles (
   org_id uuid not null constraint roles_org_fkey references core.orgs,

@@ -37,6 +37,7 @@ create table pages.pages (
   published_at timestamptz,
   -- Roles are held by id, so that a new role with an old name opens nothing.
   role_ids uuid[] not null default '{}',
+  named_roles jsonb not null default '{}',
   compiled jsonb not null default '[]',
   last_action text,
   created_at timestamptz not null default now(),
@@ -89,6 +90,7 @@ create table pages.previews (
   org_id uuid not null,
   id uuid not null default fence.new_id(),
   page_id uuid not null,
+  member_id uuid not null,
   hash text not null,
   expires_at timestamptz not null,
   created_at timestamptz not null default now(),
@@ -143,6 +145,7 @@ create table pages.data_sources (
   -- Written here, and moved to data_source_secrets before the row is stored.
   headers jsonb constraint data_sources_headers_moved check (headers is null),
   header_names text[] not null default '{}',
+  headers_set_at timestamptz,
   created_at timestamptz not null default now(),
   updated_at timestamptz not null default now(),
   constraint data_sources_pkey primary key (org_id, id),

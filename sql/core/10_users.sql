@@ -173,17 +173,22 @@ end
 $$;
 
 -- Whoever knew the old password may have left a session, a key or a login behind, so those end too.
+create or replace function core.shut_others_out(user_id uuid, kept_session uuid default null)
+returns void language sql as $$
+  delete from core.sessions s where s.user_id = shut_others_out.user_id and s.id is distinct from kept_session;
+  delete from core.link_tokens t where t.user_id = shut_others_out.user_id and kind = 'reset';
+  delete from core.outbox o where o.user_id = shut_others_out.user_id and kind = 'reset';
+  delete from core.api_keys k using core.members m
+  where (m.org_id, m.id) = (k.org_id, k.member_id) and m.user_id = shut_others_out.user_id and kept_session is null;
+  delete from core.identities i where i.user_id = shut_others_out.user_id and not has_verified_email and kept_session is null;
+  delete from core.reporting_logins r using core.members m
+  where (m.org_id, m.id) = (r.org_id, r.member_id) and m.user_id = shut_others_out.user_id and kept_session is null;
+$$;
+
 create or replace function core.replace_password(user_id uuid, password_hash text, kept_session uuid default null)
 returns void language sql as $$
   insert into core.passwords values (user_id, password_hash) on conflict (user_id) do update set hash = excluded.hash;
-  delete from core.sessions s where s.user_id = replace_password.user_id and s.id is distinct from kept_session;
-  delete from core.link_tokens t where t.user_id = replace_password.user_id and kind = 'reset';
-  delete from core.outbox o where o.user_id = replace_password.user_id and kind = 'reset';
-  delete from core.api_keys k using core.members m
-  where (m.org_id, m.id) = (k.org_id, k.member_id) and m.user_id = replace_password.user_id and kept_session is null;
-  delete from core.identities i where i.user_id = replace_password.user_id and not has_verified_email and kept_session is null;
-  delete from core.reporting_logins r using core.members m
-  where (m.org_id, m.id) = (r.org_id, r.member_id) and m.user_id = replace_password.user_id and kept_session is null;
+  select core.shut_others_out(user_id, kept_session);
 $$;
 
 create or replace function core.sign_out() returns void

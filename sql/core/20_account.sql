@@ -37,6 +37,9 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   link core.link_tokens := core.find_link('verify', proof);
 begin
+  -- Whoever made the account through a provider may only have typed this address.
+  perform core.shut_others_out(link.user_id) where fence.account_id() is distinct from link.user_id
+    and exists (select from core.identities i where i.user_id = link.user_id and not has_verified_email);
   update core.users set email_verified_at = coalesce(email_verified_at, now()) where id = link.user_id;
   delete from core.link_tokens where user_id = link.user_id and kind = 'verify';
 end

@@ -20,15 +20,22 @@ begin
 end
 $$;
 
--- Each of `names` is a role's name, display name or id.
-create or replace function pages.role_ids(org uuid, names text[], field text) returns uuid[]
+-- The id that each name, display name and id of a role stands for. In the object a later key wins.
+create or replace function pages.role_names(org uuid) returns jsonb
+language sql stable as $$
+  select coalesce(jsonb_object_agg(word, id order by n), '{}')
+  from core.roles, unnest(array[display_name, name, id::text]) with ordinality as words (word, n)
+  where org_id = org and word is not null;
+$$;
+
+create or replace function pages.role_ids(roles jsonb, names text[], field text) returns uuid[]
 language plpgsql as $$
 declare
   wanted text;
   ids uuid[] := '{}';
 begin
   foreach wanted in array names loop
-    ids := ids || (select id from core.roles where org_id = org and wanted in (name, display_name, id::text) order by name = wanted desc limit 1);
+    ids := ids || (roles ->> wanted)::uuid;
     if ids[cardinality(ids)] is null then
       perform fence.fail(400, 'unknown_role', format('%s names %s, which is no role of this org.', field, left(coalesce(wanted, 'null'), 100)), field);
     end if;
@@ -43,7 +50,7 @@ language sql as $$
   from unnest(keys) as wanted where not exists (select from core.permissions where key = wanted);
 $$;
 
-create or replace function pages.compile_guard(org uuid, guard jsonb, field text) returns jsonb
+create or replace function pages.compile_guard(roles jsonb, guard jsonb, field text) returns jsonb
 language plpgsql as $$
 declare
   shape jsonb := '{"authenticated": {}, "role": {"roles": "array!"}, "permission": {"permissions": "array!"}, "custom": {"expression": "string!"}}';
@@ -59,7 +66,7 @@ begin
   names := array(select jsonb_array_elements_text(guard -> (guard ->> 'type' || 's')));
   perform pages.demand(cardinality(names) between 1 and 50, format('%s.%ss', field, guard ->> 'type'), 'must name from 1 to 50');
   if guard ->> 'type' = 'role' then
-    return jsonb_build_object('roles', pages.role_ids(org, names, field || '.roles'));
+    return jsonb_build_object('roles', pages.role_ids(roles, names, field || '.roles'));
   end if;
   perform pages.check_permissions(names, field || '.permissions');
   return jsonb_build_object('permissions', names);
@@ -120,7 +127,7 @@ language sql immutable as $$
   select * from tree order by path;
 $$;
 
-create or replace function pages.compile_blocks(org uuid, variant text, blocks jsonb, root text) returns jsonb
+create or replace function pages.compile_blocks(org uuid, roles jsonb, variant text, blocks jsonb, root text) returns jsonb
 language plpgsql as $$
 declare
   node record;
@@ -145,7 +152,7 @@ begin
     perform pages.check_props(org, node.block ->> 'type', coalesce(node.block -> 'props', '{}'), field || '.props');
     perform pages.demand(coalesce(jsonb_array_length(node.block -> 'guards'), 0) <= 10, field || '.guards', 'must have at most 10 guards');
     select coalesce(inherited[cardinality(node.path) - 1], '[]')
-           || coalesce(jsonb_agg(pages.compile_guard(org, guard, format('%s.guards[%s]', field, n - 1))), '[]')
+           || coalesce(jsonb_agg(pages.compile_guard(roles, guard, format('%s.guards[%s]', field, n - 1))), '[]')
     into guards from jsonb_array_elements(node.block -> 'guards') with ordinality as own (guard, n);
     inherited[cardinality(node.path)] := guards;
     rows := rows || jsonb_build_object('variant', variant, 'path', node.path, 'type', node.block -> 'type', 'props', coalesce(node.block -> 'props', '{}'), 'guards', guards);
@@ -154,10 +161,10 @@ begin
 end
 $$;
 
-create or replace function pages.compile(org uuid, blocks jsonb, variants jsonb) returns jsonb
+create or replace function pages.compile(org uuid, roles jsonb, blocks jsonb, variants jsonb) returns jsonb
 language plpgsql as $$
 declare
-  compiled jsonb := pages.compile_blocks(org, 'control', blocks, 'blocks');
+  compiled jsonb := pages.compile_blocks(org, roles, 'control', blocks, 'blocks');
   names text[] := '{control}';
   total numeric := 0;
   field text;
@@ -170,7 +177,7 @@ begin
     names := names || (variants -> i ->> 'name');
     total := total + (variants -> i -> 'weight')::numeric;
     perform pages.demand((variants -> i -> 'weight')::numeric >= 0 and total <= 100, field || '.weight', 'must be a percentage, and all must add up to at most 100');
-    compiled := compiled || pages.compile_blocks(org, variants -> i ->> 'name', variants -> i -> 'blocks', field || '.blocks');
+    compiled := compiled || pages.compile_blocks(org, roles, variants -> i ->> 'name', variants -> i -> 'blocks', field || '.blocks');
   end loop;
   return compiled;
 end

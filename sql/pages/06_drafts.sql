@@ -1,5 +1,5 @@
 -- Drafts and their versions. Only publishing carries anything from here to the site.
-call fence.protect('pages.pages', secret_columns => '{compiled,role_ids}', action_column => 'last_action');
+call fence.protect('pages.pages', secret_columns => '{compiled,role_ids,named_roles}', action_column => 'last_action');
 
 create policy seen_theme on pages.pages as restrictive for insert to rowfence_staff_write
   with check (fence.check_reference('theme_id', theme_id is null or exists (
@@ -36,6 +36,9 @@ return jsonb_build_object(
 
 create or replace function pages.prepare_draft() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  roles jsonb := pages.role_names(new.org_id) || new.named_roles;
+  in_use text;
 begin
   if tg_op = 'UPDATE' then
     if pages.content(new) = pages.content(old) then
@@ -46,11 +49,14 @@ begin
     new.last_action := 'update';
   end if;
   if (new.blocks, new.variants) is distinct from (old.blocks, old.variants) then
-    new.compiled := pages.compile(new.org_id, new.blocks, new.variants);
+    new.compiled := pages.compile(new.org_id, roles, new.blocks, new.variants);
   end if;
   if new.allowed_roles is distinct from old.allowed_roles then
-    new.role_ids := pages.role_ids(new.org_id, new.allowed_roles, 'allowedRoles');
+    new.role_ids := pages.role_ids(roles, new.allowed_roles, 'allowedRoles');
   end if;
+  in_use := concat(new.role_ids, jsonb_path_query_array(new.compiled, '$[*].guards[*].roles'));
+  new.named_roles := new.named_roles || coalesce(
+    (select jsonb_object_agg(key, value) from jsonb_each_text(roles) where strpos(in_use, value) > 0), '{}');
   perform pages.check_permissions(new.required_permissions, 'requiredPermissions');
   if new.is_home_page and old.is_home_page is not true then
     update pages.pages set is_home_page = false where org_id = new.org_id and is_home_page and status <> 'deleted';

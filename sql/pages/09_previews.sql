@@ -9,7 +9,7 @@ grant select on pages.previews to rowfence_staff;
 grant delete on pages.previews to rowfence_staff_write;
 
 create or replace view pages.preview_list with (security_invoker) as
-select org_id, id, page_id, expires_at, created_at from pages.previews;
+select org_id, id, page_id, member_id, expires_at, created_at from pages.previews;
 grant select on pages.preview_list to rowfence_staff;
 
 -- It issues a credential, so it is the auth login's, and SECURITY DEFINER. It needs portal.view too,
@@ -22,8 +22,8 @@ begin
   perform pages.demand(expires_at > now() and expires_at <= now() + interval '90 days', 'expiresAt', 'must be within the next 90 days');
   token := 'rf_preview_' || replace(gen_random_uuid()::text || gen_random_uuid(), '-', '');
   path := '/previews/' || token;
-  insert into pages.previews as p (page_id, hash, expires_at)
-  values (page, encode(sha256(convert_to(encode(sha256(convert_to(token, 'UTF8')), 'hex'), 'UTF8')), 'hex'), expires_at)
+  insert into pages.previews as p (page_id, member_id, hash, expires_at)
+  values (page, fence.member_id(), encode(sha256(convert_to(encode(sha256(convert_to(token, 'UTF8')), 'hex'), 'UTF8')), 'hex'), expires_at)
   returning p.id into id;
 end
 $$;
@@ -50,6 +50,8 @@ language sql stable security definer set search_path = pg_catalog, pg_temp as $$
   from pages.previews v
   join pages.pages p on (p.org_id, p.id) = (v.org_id, v.page_id) and p.status <> 'deleted'
   join core.orgs o on o.id = p.org_id and o.status = 'active'
+  join core.members m on (m.org_id, m.id) = (v.org_id, v.member_id) and m.status = 'active'
+  join core.users u on u.id = m.user_id and u.status = 'active'
   where v.hash = encode(fence.hash_proof(proof), 'hex') and v.expires_at > now();
 $$;
 grant execute on function pages.show_preview to rowfence_auth;

@@ -33,6 +33,7 @@ begin
     from jsonb_each(new.headers);
     insert into pages.data_source_secrets values (new.org_id, new.id, new.headers) on conflict (org_id, id) do update set headers = excluded.headers;
     new.header_names := array(select jsonb_object_keys(new.headers));
+    new.headers_set_at := now();
     new.headers := null;
   end if;
   return new;

@@ -17,6 +17,8 @@ call fence.comment_columns('pages', '{
   "font_family": "Names of fonts, with commas between them.",
   "form": "The form''s name.",
   "hash": "A hash of the token, which opens nothing.",
+  "headers_set_at": "When its headers were last set, so that a new secret is audited.",
+  "named_roles": "The role that each name stood for when the page first used it.",
   "header_names": "The names of its secret headers.",
   "interactions": "Interactions that a front end reported.",
   "is_default": "Whether pages that name no theme use it.",

@@ -36,7 +36,7 @@ fn tls_for(url: &str) -> anyhow::Result<MakeRustlsConnect> {
 }
 
 pub fn parse_url(url: &str) -> anyhow::Result<Config> {
-    let (_, url) = tls::Tls::take_from(&url.replace(&format!("{POOLED}&"), "").replace(POOLED, ""))?;
+    let (_, url) = tls::Tls::take_from(&url.replace(POOLED, ""))?;
     // The URL holds a password, so the message leaves it out.
     let mut config: Config = url.parse().context("expected a URL such as postgres://user:password@host/database")?;
     if config.get_application_name().is_none() {

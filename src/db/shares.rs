@@ -12,10 +12,15 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use super::Identity;
 
 const MOST_REMEMBERED: usize = 50_000;
+const NEVER_CLOSED: &str = "no semaphore here is ever closed";
 
-pub type Place = OwnedSemaphorePermit;
+pub struct Place {
+    _share: OwnedSemaphorePermit,
+    _of_all: OwnedSemaphorePermit,
+}
 
 pub struct Shares {
+    all: Arc<Semaphore>,
     common: Arc<Semaphore>,
     each: usize,
     hasher: RandomState,
@@ -27,6 +32,7 @@ pub struct Shares {
 impl Shares {
     pub fn of(places: usize) -> Self {
         Self {
+            all: Arc::new(Semaphore::new(places)),
             common: Arc::new(Semaphore::new(places.div_ceil(2))),
             each: places.div_ceil(4),
             hasher: RandomState::new(),
@@ -37,6 +43,15 @@ impl Shares {
 
     /// Waits for a place. `find_org` runs only if the common places are taken and the caller is new.
     pub async fn take<E>(&self, who: &Identity, find_org: impl Future<Output = Result<String, E>>) -> Result<Place, E> {
+        let _share = self.take_share(who, find_org).await?;
+        Ok(Place { _share, _of_all: self.all.clone().acquire_owned().await.expect(NEVER_CLOSED) })
+    }
+
+    async fn take_share<E>(
+        &self,
+        who: &Identity,
+        find_org: impl Future<Output = Result<String, E>>,
+    ) -> Result<OwnedSemaphorePermit, E> {
         if let Ok(place) = self.common.clone().try_acquire_owned() {
             return Ok(place);
         }
@@ -51,7 +66,7 @@ impl Shares {
             place = self.share_of(org).acquire_owned() => place,
             place = self.common.clone().acquire_owned() => place,
         };
-        Ok(place.expect("no semaphore here is ever closed"))
+        Ok(place.expect(NEVER_CLOSED))
     }
 
     fn remember(&self, caller: u64, org: &str) -> u64 {
@@ -75,4 +90,21 @@ impl Shares {
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[test]
+    fn no_org_gets_every_place_and_all_together_get_no_more_than_there_are() {
+        let shares = Shares::of(8);
+        let take_all = |org: &str| -> Vec<Place> {
+            let who = Identity { org: org.to_owned(), ..Identity::default() };
+            std::iter::from_fn(|| shares.take::<()>(&who, async { Ok(org.to_owned()) }).now_or_never()?.ok()).collect()
+        };
+        assert_eq!(["a", "b", "c"].map(take_all).each_ref().map(Vec::len), [6, 2, 0]);
+    }
 }

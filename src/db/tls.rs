@@ -31,7 +31,7 @@ impl Tls {
         };
         let (start, query) = url.split_at(host + mark + 1);
         let mut kept = Vec::new();
-        for pair in query.split('&') {
+        for pair in query.split('&').filter(|pair| !pair.is_empty()) {
             match pair.split_once('=') {
                 Some(("sslrootcert", file)) => tls.root_file = Some(percent_decode_str(file).decode_utf8()?.into()),
                 Some(("sslmode", mode @ ("verify-ca" | "verify-full"))) => {

@@ -8,9 +8,9 @@ use anyhow::{Context, bail, ensure};
 use futures_util::future::BoxFuture;
 use ipnet::IpNet;
 use serde_json::Value;
-use tokio::sync::Semaphore;
 use url::{Host, Url};
 
+use crate::db::{Identity, Place, Shares};
 use crate::wire::outbound;
 
 const MOST_BYTES: usize = 1 << 20;
@@ -45,7 +45,7 @@ pub struct Fetcher {
     pub allowed: Vec<IpNet>,
     pub resolver: Resolver,
     pub patience: Duration,
-    places: Semaphore,
+    places: Shares,
 }
 
 pub fn is_public(address: IpAddr) -> bool {
@@ -60,19 +60,28 @@ impl Fetcher {
         let resolver: Resolver = |name| {
             Box::pin(async move { Ok(tokio::net::lookup_host((name, 0)).await?.map(|socket| socket.ip()).collect()) })
         };
-        Self { allowed, resolver, patience: Duration::from_secs(5), places: Semaphore::new(32) }
+        Self { allowed, resolver, patience: Duration::from_secs(5), places: Shares::of(32) }
+    }
+
+    /// Room for one fetch, of which no org gets it all.
+    pub(super) async fn take_place(&self, org: uuid::Uuid) -> anyhow::Result<Place> {
+        let who = Identity { org: org.to_string(), ..Identity::default() };
+        let place = self.places.take(&who, async { Ok(org.to_string()) });
+        tokio::time::timeout(self.patience, place).await.context("too many fetches are under way")?
     }
 
     /// No error quotes the URL or a header.
     pub async fn json(&self, url: &str, headers: &BTreeMap<String, String>) -> anyhow::Result<Value> {
-        let _place = self.places.try_acquire().context("too many fetches are under way")?;
         let body = tokio::time::timeout(self.patience, self.follow(url.parse()?, headers))
             .await
             .context("it took too long")??;
         let mut json = serde_json::from_str(&crate::wire::text::decode(&body)?).context("its answer is not JSON")?;
         // A service that echoes its request must not hand a viewer the secret, with or without its scheme.
-        let secrets: Vec<_> =
-            headers.values().filter_map(|value| value.rsplit(' ').next()).filter(|secret| secret.len() >= 6).collect();
+        let secrets: Vec<_> = headers
+            .values()
+            .filter_map(|value| value.split_whitespace().next_back())
+            .filter(|secret| secret.len() >= 6)
+            .collect();
         redact(&mut json, &secrets);
         Ok(json)
     }

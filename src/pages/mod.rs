@@ -105,7 +105,7 @@ impl Viewing<'_> {
             shown = show(true).await?;
         }
         match shown {
-            (is_signed_in, Some(Json(page))) => Ok((self.finish(page).await, is_signed_in)),
+            (is_signed_in, Some(Json(page))) => Ok((self.finish(page, true).await, is_signed_in)),
             (is_signed_in, None) => {
                 if is_signed_in {
                     let entry = Query::new("select core.log_refusal('access_denied', 'page', $1, 'site')")
@@ -124,7 +124,7 @@ impl Viewing<'_> {
             .with(variant.unwrap_or("control"));
         let shown: Option<Json<Shown>> =
             self.site.auth.call(&self.caller.identity(AUTH_ROLE), query).await.map_err(explain)?.get(0);
-        Ok(self.finish(shown.ok_or_else(Problem::unseen)?.0).await)
+        Ok(self.finish(shown.ok_or_else(Problem::unseen)?.0, false).await)
     }
 
     /// Runs a function that takes the slug, the visitor and then `arguments`.
@@ -141,13 +141,13 @@ impl Viewing<'_> {
             .map_err(explain)
     }
 
-    async fn finish(&self, mut shown: Shown) -> SitePage {
+    async fn finish(&self, mut shown: Shown, is_published: bool) -> SitePage {
         let org = shown.org_id;
         let sourced = shown.blocks.iter_mut().filter(|block| matches!(&*block.r#type, "table" | "list"));
         join_all(sourced.map(async |block| {
             if let Some(Value::String(source)) = block.props.shift_remove("dataSourceId") {
                 let rows = self
-                    .rows(org, &source)
+                    .rows(org, &source, is_published)
                     .await
                     .inspect_err(|error| tracing::info!(source, "a data source gave nothing: {error}"));
                 block.fill(rows.ok());
@@ -157,7 +157,7 @@ impl Viewing<'_> {
         shown.into_page()
     }
 
-    async fn rows(&self, org: uuid::Uuid, source: &str) -> anyhow::Result<Vec<Value>> {
+    async fn rows(&self, org: uuid::Uuid, source: &str, is_published: bool) -> anyhow::Result<Vec<Value>> {
         let query = Query::new("select pages.open_source($1, $2)").with(org).with(source);
         let Json(source): Json<Source> =
             self.site.auth.call(&self.caller.identity(AUTH_ROLE), query).await?.try_get(0)?;
@@ -172,7 +172,12 @@ impl Viewing<'_> {
                     .into_json()
                     .await?
             }
-            (None, url) => self.site.fetcher.json(url.as_deref().unwrap_or_default(), &source.headers).await?,
+            // Otherwise an editor could show the world what the secrets open, with nobody's approval.
+            _ if !is_published && !source.headers.is_empty() => anyhow::bail!("a preview uses no secret"),
+            (None, url) => {
+                let _place = self.site.fetcher.take_place(org).await?;
+                self.site.fetcher.json(url.as_deref().unwrap_or_default(), &source.headers).await?
+            }
         };
         for key in source.rows_path.iter().flat_map(|path| path.split('.')) {
             json = json.get_mut(key).map(Value::take).unwrap_or_default();

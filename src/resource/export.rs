@@ -41,8 +41,10 @@ pub async fn csv(exchange: &Exchange<'_>, resource: &Resource) -> Result<Respons
         transaction.run(&[exchange.admit()]).await?;
         Ok(transaction)
     };
+    // A grant is judged row by row, where a replica's lag would outlast its revocation.
+    let replica = exchange.engine.replica.as_ref().filter(|_| resource.grants().is_none());
     // A replica may be down, or may not have seen this caller's session yet.
-    let transaction = match OptionFuture::from(exchange.engine.replica.as_ref().map(start)).await {
+    let transaction = match OptionFuture::from(replica.map(start)).await {
         Some(Ok(transaction)) => transaction,
         _ => start(&pool).await?,
     };

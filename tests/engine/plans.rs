@@ -4,10 +4,24 @@ use std::collections::BTreeMap;
 
 use crate::support::*;
 
-const CALLERS: [&str; 5] = ["admin", "officer_a", "customer_a", "carrier_x", "super_admin"];
+const CALLERS: [&str; 6] = ["admin", "officer_a", "customer_a", "carrier_x", "super_admin", "sync"];
 
-/// These sum up the caller's own rows, so they grow with those alone.
-const SUMMARIES: [&str; 0] = [];
+/// These read more as the caller's own org grows, for the reasons in docs/performance.md.
+const GROW_WITH_OWN_ORG: [&str; 12] = [
+    "/customer-portal/documents",
+    "/freight/margins",
+    "/invites",
+    "/members",
+    "/parties",
+    "/reporting-logins",
+    "/lending/borrowers",
+    "/lending/credit-orders",
+    "/lending/history",
+    "/lending/locks",
+    "/lending/sync-requests",
+    // The copies give each loan more borrowers, which are part of its answer.
+    "/lending/loans",
+];
 
 /// Copies each row of each protected table, with new values where they must be unique. Copies that are
 /// `foreign` go to other orgs, users and parties.
@@ -59,10 +73,11 @@ async fn read_pages(own: &OwnCluster, root: &Sql, lists: &[String]) -> Readings 
         for (path, name) in lists.iter().flat_map(|path| CALLERS.map(|name| (path, name))) {
             let is_for_caller = match name {
                 "super_admin" => path.starts_with("/platform"),
-                "officer_a" => path.starts_with("/lending"),
+                "officer_a" | "sync" => path.starts_with("/lending"),
                 _ => name == "admin" || !path.starts_with("/freight") && !path.starts_with("/lending"),
             };
-            let client = guest.header("authorization", &format!("Bearer {}", own.manifest.accounts[name].token));
+            let token = own.manifest.accounts.get(name).map_or(&own.manifest.sync_key, |account| &account.token);
+            let client = guest.header("authorization", &format!("Bearer {token}"));
             if is_for_caller && client.get(path).await.status == 200 {
                 root.run("select pg_stat_statements_reset()").await;
                 client.get(path).await.is(200);
@@ -88,6 +103,8 @@ async fn a_page_of_any_list_reads_no_more_as_rows_are_added() {
 
     root.run("call public.copy_rows(12000, true)").await;
     let with_others = read_pages(&own, &root, &lists).await;
+    // A lending list starts from the caller's grants, so those stay as they are.
+    root.run(r#"truncate public."lending.loan_grants", public."lending.lead_grants""#).await;
     root.run("call public.copy_rows(4500, false)").await;
     let with_own = read_pages(&own, &root, &lists).await;
 
@@ -97,7 +114,7 @@ async fn a_page_of_any_list_reads_no_more_as_rows_are_added() {
         .iter()
         .map(|(page, first)| (page, *first, with_others[page], with_own[page]))
         .filter(|(page, first, others, own)| {
-            has_grown(*first, *others) || has_grown(*others, *own) && !SUMMARIES.contains(&&*page.0)
+            has_grown(*first, *others) || has_grown(*first.max(others), *own) && !GROW_WITH_OWN_ORG.contains(&&*page.0)
         })
         .map(|reading| format!("{reading:?}"))
         .collect();

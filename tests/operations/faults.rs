@@ -120,3 +120,10 @@ async fn a_killed_migrate_leaves_no_table_open_and_the_next_completes_it() {
         printed(rowfence_on(&database.urls, &[command]).output().await);
     }
 }
+
+#[tokio::test]
+#[ignore = "needs Python"]
+async fn a_short_soak_finds_nothing_lost_or_crossed() {
+    let arguments = ["-B", "tests/soak/soak.py", env!("CARGO_BIN_EXE_rowfence"), "--requests", "3000"];
+    printed(tokio::process::Command::new("python3").args(arguments).output().await);
+}

@@ -40,7 +40,7 @@ async fn verify_full_takes_the_right_certificate_and_refuses_any_other() {
 
     let mut logins = own.manifest.database.logins();
     for url in [&mut logins.api_url, &mut logins.auth_url] {
-        *url = with(url, "verify-full", "ours");
+        *url = with(url, "verify-full", "ours") + "&pgbouncer=true";
     }
     Client::new(&start_server(&logins, &[]).await).at_root().get("/readyz").await.is(200);
 }

@@ -32,3 +32,17 @@ async fn psql_psycopg_and_jdbc_see_a_customers_own_orders() {
     let said = run("java", &["-cp", "/usr/share/java/postgresql.jar", &source, &jdbc, &user, &password], &[]).await;
     assert!(said.contains(&format!("freight.orders {}\n", own.len())) && !said.contains("freight.loads"), "{said}");
 }
+
+#[tokio::test]
+#[ignore = "needs Node.js"]
+async fn a_generated_typescript_client_compiles_and_runs_an_order() {
+    let world = World::new().await;
+    let script = "cd \"$0\" && npx openapi-typescript \"$1/openapi.json\" --output generated/api.ts >&2 &&
+        npx tsc --strict --skipLibCheck --types node --module nodenext --target es2022 --outDir generated order.ts >&2 &&
+        node generated/order.js \"$@\"";
+    let [customer, staff, carrier] =
+        ["customer_a", "admin", "carrier_x"].map(|name| world.account(name).token.as_str());
+    let (folder, party) = (in_repository("tests/outside/node"), world.party_id("carrier_x"));
+    let said = run("sh", &["-c", script, &folder, &world.base_url, &party, customer, staff, carrier], &[]).await;
+    assert_eq!(said, "delivered paid\n");
+}

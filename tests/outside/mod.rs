@@ -5,6 +5,7 @@ mod clients;
 mod nginx;
 mod pgbouncer;
 mod provider;
+mod schemathesis;
 mod standby;
 
 use tokio::process::Command;

@@ -153,6 +153,16 @@ async fn an_exchange_checks_the_token_and_takes_only_who_it_is_from() {
         setting.exchange(&forged).await.refused(401, "invalid_provider_token");
     }
 
+    for (email, is_own_click, status) in [("typed@mail.example", false, 401), ("mine@mail.example", true, 200)] {
+        let claims = json!({"sub": email, "email": email, "email_verified": false});
+        let session = setting.exchange(&setting.mint(claims).await).await.is(200);
+        let (world, link) = (&setting.world, setting.world.mailed_token(email, "Confirm").await);
+        let holder = world.bearer(&text(&session["token"]));
+        let reader = if is_own_click { holder.clone() } else { world.guest() };
+        reader.post("/auth/verify-email", json!({"token": link})).await.is(204);
+        holder.get("/me").await.is(status);
+    }
+
     setting.world.root.run("update core.users set email_verified_at = null where email = 'loner@mail.example'").await;
     for (email, is_verified) in [("admin@acme.example", false), ("loner@mail.example", true)] {
         let token = setting.mint(json!({"sub": "2", "email": email, "email_verified": is_verified})).await;

@@ -30,6 +30,10 @@ async fn exports_come_from_a_replica_and_the_primary_decides_who_is_let_in() {
     assert!(stale.status == 200 && stale.text().lines().count() > 1 && !stale.text().contains("After the pause"));
     signed_in("customer_b").act("/auth/sign-out").await.is(204);
     export("customer_b").await.refused(401, "invalid_token");
+    Sql::connect(&urls.superuser_url).await.run("delete from lending.loan_grants").await;
+    assert!(replica.run("select from lending.loan_grants").await > 0);
+    let loans = signed_in("officer_a").header("accept", "text/csv").get("/lending/loans").await;
+    assert_eq!((loans.status, loans.text().lines().count()), (200, 1));
     drop(standby);
     assert!(export("customer_a").await.text().contains("After the pause"));
 }

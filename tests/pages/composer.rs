@@ -199,4 +199,12 @@ async fn a_preview_shows_one_draft_until_it_expires_or_is_revoked() {
         world.guest().get(&path).await.refused(404, "not_found");
     }
     world.sql("editor", "staff_write").await.denies(&format!("select pages.create_preview('{MISSING}')")).await;
+
+    let path = text(&editor.act(&previews).await.is(201)["path"]);
+    world.guest().get(&path).await.is(200);
+    world
+        .root
+        .run(&format!("update core.members set status = 'removed' where id = '{}'", world.member_id("editor")))
+        .await;
+    world.guest().get(&path).await.refused(404, "not_found");
 }

@@ -80,6 +80,10 @@ async fn a_page_needs_membership_a_role_and_every_permission_and_a_deleted_role_
     assert_eq!(viewers().await, "");
     republish(json!({"allowedRoles": []})).await;
     assert_eq!(viewers().await, "customer_a editor technician");
+    for (name, seen) in [("night".to_owned(), ""), (world.role_id("night").await, "+")] {
+        republish(json!({"blocks": [paragraph("edited", json!([{"type": "role", "roles": [name]}]))]})).await;
+        assert_eq!(viewers().await, format!("customer_a editor technician{seen}"));
+    }
 }
 
 #[tokio::test]

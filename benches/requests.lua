@@ -1,0 +1,29 @@
+-- For wrk. Sends the requests in a file in turn, each as: method, path, token and body, with tabs between.
+-- With a second argument, each connection pauses for that many milliseconds on average.
+local prepared, index = {}, 0
+
+function init(arguments)
+  for line in io.lines(arguments[1]) do
+    local method, path, token, body = line:match("^(.-)\t(.-)\t(.-)\t(.*)$")
+    local headers = { ["Authorization"] = "Bearer " .. token, ["Content-Type"] = "application/json" }
+    prepared[#prepared + 1] = wrk.format(method, path, headers, body ~= "" and body or nil)
+  end
+  pause = tonumber(arguments[2])
+  if not pause then delay = nil end
+end
+
+function request()
+  index = index % #prepared + 1
+  return prepared[index]
+end
+
+function delay()
+  return pause * 2 * math.random()
+end
+
+function done(summary, latency)
+  local errors = summary.errors
+  print(string.format('{"requests": %d, "rate": %f, "p99": %f, "failures": %d}', summary.requests,
+    summary.requests / summary.duration * 1e6, latency:percentile(99) / 1000,
+    errors.connect + errors.read + errors.write + errors.status + errors.timeout))
+end

@@ -1,0 +1,114 @@
+"""One database at one scale, and the servers that run over it. All of it is on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).parent
+BINARY = HERE.parent / "target/release/rowfence"
+SECRET = "a secret that only this benchmark uses"
+POSTGRES = {"shared_buffers": "4GB", "max_wal_size": "16GB", "random_page_cost": "1.1", "work_mem": "32MB"}
+# The table's guard asks Rowfence who is calling, which is work that the rivals would not have. Each start restores it.
+SPARE_THE_RIVALS = """create or replace trigger guard_edit before update or delete on freight.orders for each row
+  when (current_user not in ('rowfence_owner', 'peer_customer') and row_security_active('freight.orders'::regclass))
+  execute function freight.guard_order_edit()"""
+DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def free_port() -> int:
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        return int(listener.getsockname()[1])
+
+
+def progress(label: str, done: int, total: int) -> None:
+    filled = 30 * done // total
+    end = "\n" if done == total else ""
+    print(f"\r{label:24} [{'#' * filled:30}] {done:,} of {total:,}", end=end, file=sys.stderr, flush=True)
+
+
+def memory_mb(process: subprocess.Popen[bytes]) -> float:
+    """Its peak resident size."""
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
+class Stand:
+    """Loaded data stays in `folder`, so a second run at the same scale starts at once."""
+
+    def __init__(self, stack: ExitStack, folder: Path, scale: float) -> None:
+        self.stack, self.folder, self.scale = stack, folder, scale
+        self.demo: dict[str, Any] = {}
+        if not (folder / "loaded").exists():
+            subprocess.run(["rm", "-rf", folder], check=True)
+            with ExitStack() as first:
+                self.start_postgres(first)
+                for name, value in POSTGRES.items():
+                    self.sql(f"alter system set {name} = '{value}'")
+            self.start_postgres(stack)
+            self.load()
+            (folder / "loaded").touch()
+        else:
+            self.start_postgres(stack)
+        self.sql(SPARE_THE_RIVALS)
+
+    def start_postgres(self, stack: ExitStack) -> None:
+        manifest = self.folder / "demo.json"
+        manifest.unlink(missing_ok=True)
+        demo = spawn(stack, [BINARY, "demo", "--data-dir", self.folder, "--listen", "127.0.0.1:0"])
+        while not manifest.exists():
+            if demo.poll() is not None:
+                sys.exit(f"The demo did not start. If the schema has changed, remove {self.folder}.")
+            time.sleep(0.1)
+        self.demo = json.loads(manifest.read_text())
+
+    def url(self, login: str) -> str:
+        return f"postgres://{login}:bench@" + str(self.demo["database"]["superuserUrl"]).split("@")[1]
+
+    def sql(self, text: str) -> str:
+        command = ["psql", "-XAtq", "-v", "ON_ERROR_STOP=1", self.demo["database"]["superuserUrl"]]
+        return subprocess.run(command, input=text, text=True, stdout=subprocess.PIPE, check=True).stdout.strip()
+
+    def load(self) -> None:
+        self.sql((HERE / "people.sql").read_text())
+        orders, loans = int(1_000_000 * self.scale), int(500_000 * self.scale)
+        for label, total, rest in [("orders", orders, ""), ("loans", loans, f", {loans}")]:
+            for done in range(0, total, 100_000):
+                last = min(total, done + 100_000)
+                call = f"call bench.add_{label}({done + 1}, {last}{rest})"
+                self.sql(f"set session_replication_role = replica; set jit = off; {call}")
+                progress(f"Loading {label}", last, total)
+        self.sql("vacuum (freeze, analyze); checkpoint")
+
+    def serve(self, contender: str) -> tuple[str, subprocess.Popen[bytes]]:
+        """Starts a server, and gives its address."""
+        port, database = free_port(), self.demo["database"]
+        commands: dict[str, list[Any]] = {
+            "rowfence": [BINARY, "serve", f"--listen=127.0.0.1:{port}"],
+            "baseline": [BINARY.parent / "examples/baseline", self.url("baseline"), str(port)],
+            "peer": ["node", HERE / "peer/server.js", self.url("peer"), str(port), SECRET],
+        }
+        logins = {"ROWFENCE_API_URL": database["apiUrl"], "ROWFENCE_AUTH_URL": database["authUrl"]}
+        process = spawn(self.stack, commands[contender], logins)
+        while process.poll() is None:
+            with socket.socket() as probe:
+                if probe.connect_ex(("127.0.0.1", port)) == 0:
+                    return f"http://127.0.0.1:{port}", process
+            time.sleep(0.1)
+        sys.exit(f"{contender} did not start")
+
+
+def spawn(stack: ExitStack, command: list[Any], variables: dict[str, str] | None = None) -> subprocess.Popen[bytes]:
+    """No contender logs its requests."""
+    quiet = {"ROWFENCE_LOG": "error", "NODE_ENV": "production", "GRAPHILE_ENV": "production"}
+    process = subprocess.Popen(command, env=os.environ | quiet | (variables or {}), stdout=subprocess.DEVNULL)
+    stack.callback(process.wait)
+    stack.callback(process.terminate)
+    return process
