@@ -90,7 +90,7 @@ fn a_workbook_is_read_as_it_shows() {
         sheet.write_with_format(row, 5, number(record.rate) / 100.0, &Format::new().set_num_format_index(10)).unwrap();
         sheet.write(row, 6, record.status).unwrap();
         if let Some(date) = record.closing_date {
-            sheet.write_with_format(row, 7, &ExcelDateTime::parse_from_str(&date).unwrap(), &format("d/m/yy")).unwrap();
+            sheet.write_with_format(row, 7, ExcelDateTime::parse_from_str(&date).unwrap(), &format("d/m/yy")).unwrap();
         }
     }
     sheet.write(1_000_000, 1, "Total").unwrap();

@@ -186,7 +186,7 @@ impl Verifier {
     fn cast(&self, target: &Target, rights: &Rights) -> Vec<&Actor> {
         let has_grant = rights.kind != "owner"
             && (rights.can_read || rights.can_delete || !rights.inserts.is_empty() || !rights.updates.is_empty());
-        if !has_grant && !(target.is_protected && target.is_inspectable) {
+        if !(has_grant || target.is_protected && target.is_inspectable) {
             return Vec::new();
         }
         let mut kinds_seen = BTreeSet::new();

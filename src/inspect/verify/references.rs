@@ -83,7 +83,8 @@ async fn try_naming(
         let update = |key: &str| format!("update {name} set {column} = {key} where current of target");
         let is_change =
             stage.values::<bool>(&format!("select to_json({column} is distinct from {key}) from {row_of}")).await?[0];
-        let ways: [(bool, &dyn Fn(&str) -> String); 2] =
+        type Statement<'a> = &'a dyn Fn(&str) -> String;
+        let ways: [(bool, Statement); 2] =
             [(rights.inserts.contains(column), &insert), (rights.updates.contains(column) && is_change, &update)];
         for (_, statement) in ways.into_iter().filter(|(applies, _)| *applies) {
             attack.verdict.attempts += 1;
