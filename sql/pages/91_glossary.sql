@@ -18,6 +18,7 @@ call fence.comment_columns('pages', '{
   "form": "The form''s name.",
   "hash": "A hash of the token, which opens nothing.",
   "headers_set_at": "When its headers were last set, so that a new secret is audited.",
+  "member_id": "Refers to core.members.",
   "named_roles": "The role that each name stood for when the page first used it.",
   "header_names": "The names of its secret headers.",
   "interactions": "Interactions that a front end reported.",

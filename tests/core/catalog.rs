@@ -46,7 +46,10 @@ async fn no_table_shows_another_org_to_any_audience() {
         let sql = world.sql("rival_admin", &role).await;
         for relation in world.root.column(&readable).await {
             let theirs = format!("select from {relation} where org_id = '{acme}'");
-            for org in ["", "acme"] {
+            // Whoever names an org is a guest of its published site.
+            let is_site =
+                role == "guest" && ["pages.themes", "pages.live_pages", "pages.live_blocks"].contains(&&*relation);
+            for org in ["", if is_site { "" } else { "acme" }] {
                 assert_eq!(sql.run(&format!("set fence.org = '{org}'; {theirs}")).await, 0, "{role} reads {relation}");
             }
         }

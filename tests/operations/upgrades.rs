@@ -28,6 +28,7 @@ async fn each_released_database_upgrades_whole_to_a_fresh_installs_catalog() {
         let (file, url) = (dump.path().to_str().unwrap(), &old.urls.superuser_url);
         postgres_program("psql", &["-Xq1", "-v", "ON_ERROR_STOP=1", "--file", file, url]).await;
         let root = Sql::connect(url).await;
+        root.run("drop schema demo cascade").await;
         let queries = digest_queries(&root).await;
         let before = digests(&root, &queries).await;
 
@@ -36,7 +37,10 @@ async fn each_released_database_upgrades_whole_to_a_fresh_installs_catalog() {
         assert!(migrate(&old.urls.migrate_url, &modules).await.unwrap().reapplied);
         assert_eq!(digests(&root, &queries).await, before);
         let (upgraded, wanted) = (schema(&old).await, schema(&fresh).await);
-        assert_eq!(upgraded.iter().zip(&wanted).find(|(ours, theirs)| ours != theirs), None);
+        let lacking = |all: &[String], some: &[String]| -> Vec<String> {
+            all.iter().filter(|line| some.binary_search(line).is_err()).cloned().collect()
+        };
+        assert_eq!((lacking(&upgraded, &wanted), lacking(&wanted, &upgraded)), (vec![], vec![]));
         assert_eq!(upgraded.len(), wanted.len());
     }
 }

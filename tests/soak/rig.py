@@ -19,14 +19,17 @@ class Rig:
         demo = subprocess.Popen(
             [binary, "demo", "--data-dir", folder, "--listen", "127.0.0.1:0"], stdout=subprocess.DEVNULL
         )
-        while not (self.folder / "demo.json").exists():
-            assert demo.poll() is None, "the demo did not start"
-            time.sleep(0.1)
-        self.urls = json.loads((self.folder / "demo.json").read_text())["database"]
-        self.programs = Path((self.folder / "data/postmaster.opts").read_text().split(' "')[0]).parent
-        self.sql(PEOPLE.read_text() + "; analyze")
-        demo.terminate()
-        demo.wait()
+        try:
+            while not (self.folder / "demo.json").exists():
+                assert demo.poll() is None, "the demo did not start"
+                time.sleep(0.1)
+            self.urls = json.loads((self.folder / "demo.json").read_text())["database"]
+            self.data = next(self.folder.glob("*/data"))
+            self.programs = Path((self.data / "postmaster.opts").read_text().split(' "')[0]).parent
+            self.sql(PEOPLE.read_text() + "; analyze")
+        finally:
+            demo.terminate()
+            demo.wait()
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
         self.start_postgres()
@@ -38,8 +41,9 @@ class Rig:
 
     def start_postgres(self):
         port = str(urlsplit(self.urls["apiUrl"]).port)
-        command = [self.programs / "postgres", "-D", self.folder / "data", "-p", port, "-h", "127.0.0.1", "-k", ""]
-        owner = self.folder.stat().st_uid if os.getuid() == 0 else None
+        command = [self.programs / "postgres", "-D", self.data, "-p", port, "-h", "127.0.0.1", "-k", ""]
+        self.folder.chmod(0o711)
+        owner = self.data.stat().st_uid if os.getuid() == 0 else None
         self.postgres = subprocess.Popen(command, user=owner, cwd="/", stderr=subprocess.DEVNULL)
         while not self.sql("select 1", check=False):
             assert self.postgres.poll() is None, "Postgres did not start"
