@@ -30,9 +30,11 @@ return (
   order by conname limit 1);
 
 -- The columns of a resource. A view's column takes its rules from the base table's of that name.
+-- This and describe_function are quoted: a parsed body would spell out each column of a system
+-- catalog, and its dump would not restore on another major version.
 create or replace function fence.describe_columns(resource fence.resources, audience fence.audiences)
-returns json language sql stable
-return (
+returns json language sql stable as $$
+select (
   select json_agg(json_build_object(
     'name', attname,
     'type', fence.describe_type(coalesce(b.atttypid, r.atttypid), coalesce(b.atttypmod, r.atttypmod)),
@@ -56,6 +58,7 @@ return (
     using (attname)
   left join pg_attrdef d on (d.adrelid, d.adnum) = (b.attrelid, b.attnum)
   cross join lateral (select pg_get_expr(d.adbin, d.adrelid) ~ '^fence\.party_(id|as)\(' is true) as party (is_party));
+$$;
 
 create or replace function fence.describe_resource(resource fence.resources) returns json
 language sql stable
@@ -86,8 +89,8 @@ return (
   from fence.audiences a, cast(resource.base as regclass) as base where a.name = resource.audience);
 
 create or replace function fence.describe_function(route fence.functions) returns json
-language sql stable
-return (
+language sql stable as $$
+select (
   with p as (select * from pg_proc where oid = route.signature::regprocedure),
   arguments as (
     select name, type, coalesce(mode, 'i') as mode, n
@@ -114,6 +117,7 @@ return (
     'returns', fence.describe_type(p.prorettype),
     'returns_set', p.proretset)
   from p, fence.audiences a where a.name = route.audience);
+$$;
 
 -- Each constraint's comment is the message that a client gets for breaking it.
 create or replace function fence.describe_constraints() returns json
