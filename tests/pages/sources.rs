@@ -112,7 +112,7 @@ async fn a_source_feeds_a_block_and_keeps_its_secret() {
             json!({"name": "Lanes", "url": url, "rowsPath": "data", "headers": {"x-key": "s3cr3t-key"}}),
         )
         .await;
-    publish(
+    let page = publish(
         &world,
         json!({"blocks": [{"type": "table", "props": {"dataSourceId": source, "columns": ["lane", "key"]}}]}),
     )
@@ -126,7 +126,14 @@ async fn a_source_feeds_a_block_and_keeps_its_secret() {
     sql.denies("select from pages.data_source_secrets").await;
     sql.denies(&format!("select pages.open_source(fence.org_id(), '{source}')")).await;
     let path = format!("/portal/data-sources/{source}");
+    admin.patch(&path, json!({"headers": {"x-key": "rotated-key"}})).await.is(200);
+    assert_eq!(admin.list(&format!("/audit?action=datasource_update&entityId={source}")).await.len(), 1);
+
+    let preview = text(&admin.act(&format!("{page}/previews")).await.is(201)["path"]);
+    let previewed = async || world.guest().get(&preview).await.is(200)["blocks"][0]["props"].take();
+    assert_eq!(previewed().await["unavailable"], true);
     admin.patch(&path, json!({"url": format!("{url}elsewhere")})).await.is(200);
+    assert_eq!(previewed().await["rows"][0]["lane"], "Reno");
     assert_eq!(props(world.guest()).await["rows"][0]["key"], "none");
 
     admin.patch(&path, json!({"url": null, "rowsPath": null, "resource": "/customer-portal/orders"})).await.is(200);
