@@ -4,10 +4,13 @@
 //! Arguments: a Postgres URL and a port.
 
 use std::collections::HashMap;
+use std::time::SystemTime;
 
 use deadpool_postgres::{Manager, Pool};
 use poem::http::{Method, StatusCode};
 use poem::{Request, Response};
+use serde::Serialize;
+use tokio_postgres::Row;
 use tokio_postgres::types::ToSql;
 use uuid::Uuid;
 
@@ -23,10 +26,50 @@ const CALLER: &str = "caller as materialized (
       where (mr.org_id, mr.member_id) = (m.org_id, m.id) and $2 = any (r.permissions) offset 0))
     limit 1)";
 const OWN: &str = "t.org_id = (select org_id from caller) and t.customer_id = (select party_id from caller)";
-const AS_JSON: &str = r#"select row_to_json(j.*)::text from found t, lateral (select
-    t.org_id as "orgId", t.id, t.customer_id as "customerId", t.status, t.origin, t.destination, t.reference, t.commodity,
-    t.weight_lbs as "weightLbs", t.pickup_date as "pickupDate", t.delivery_date as "deliveryDate", t.instructions,
-    t.price::text, t.created_at as "createdAt", t.updated_at as "updatedAt") j"#;
+const ANSWER: &str = "select org_id, id, customer_id, status, origin, destination, reference, commodity, weight_lbs,
+    pickup_date::text, delivery_date::text, instructions, price::text, created_at, updated_at from found";
+
+/// It is quicker to write the JSON here than in Postgres.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Order<'a> {
+    org_id: Uuid,
+    id: Uuid,
+    customer_id: Option<Uuid>,
+    status: &'a str,
+    origin: &'a str,
+    destination: Option<&'a str>,
+    reference: Option<&'a str>,
+    commodity: Option<&'a str>,
+    weight_lbs: Option<i32>,
+    pickup_date: Option<&'a str>,
+    delivery_date: Option<&'a str>,
+    instructions: Option<&'a str>,
+    price: Option<&'a str>,
+    created_at: String,
+    updated_at: String,
+}
+
+fn order(row: &Row) -> anyhow::Result<Order<'_>> {
+    let time = |column| jiff::Timestamp::try_from(row.get::<_, SystemTime>(column)).map(|time| time.to_string());
+    Ok(Order {
+        org_id: row.get(0),
+        id: row.get(1),
+        customer_id: row.get(2),
+        status: row.get(3),
+        origin: row.get(4),
+        destination: row.get(5),
+        reference: row.get(6),
+        commodity: row.get(7),
+        weight_lbs: row.get(8),
+        pickup_date: row.get(9),
+        delivery_date: row.get(10),
+        instructions: row.get(11),
+        price: row.get(12),
+        created_at: time(13)?,
+        updated_at: time(14)?,
+    })
+}
 
 fn statements() -> HashMap<&'static str, String> {
     let page = |condition: &str| {
@@ -66,7 +109,7 @@ fn statements() -> HashMap<&'static str, String> {
             ),
         ),
     ];
-    bodies.into_iter().map(|(name, body)| (name, format!("with {CALLER}, {body} {AS_JSON}"))).collect()
+    bodies.into_iter().map(|(name, body)| (name, format!("with {CALLER}, {body} {ANSWER}"))).collect()
 }
 
 async fn serve(pool: &Pool, statements: &HashMap<&str, String>, mut request: Request) -> anyhow::Result<Response> {
@@ -89,12 +132,12 @@ async fn serve(pool: &Pool, statements: &HashMap<&str, String>, mut request: Req
     let client = pool.get().await?;
     let statement = client.prepare_cached(&statements[name]).await?;
     let rows = client.query(&statement, &[&[&proof as _, &permission as _], &rest[..]].concat()).await?;
-    let records: Vec<&str> = rows.iter().map(|row| row.get(0)).collect();
+    let records: Vec<Order> = rows.iter().map(order).collect::<anyhow::Result<_>>()?;
     let response = Response::builder().content_type("application/json");
     Ok(match (name, records.first()) {
         ("one" | "create" | "update", None) => StatusCode::FORBIDDEN.into(),
-        ("one" | "create" | "update", Some(record)) => response.body((*record).to_owned()),
-        _ => response.body(format!("[{}]", records.join(","))),
+        ("one" | "create" | "update", Some(record)) => response.body(serde_json::to_vec(record)?),
+        _ => response.body(serde_json::to_vec(&records)?),
     })
 }
 

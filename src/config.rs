@@ -29,6 +29,10 @@ pub struct Settings {
     #[arg(long, env = "ROWFENCE_STATEMENT_TIMEOUT", default_value_t = 30, value_parser = value_parser!(u16).range(1..))]
     pub statement_timeout: u16,
 
+    /// Seconds after which a client is dropped, if it has sent no whole request or read none of an answer.
+    #[arg(long, env = "ROWFENCE_CLIENT_TIMEOUT", default_value_t = 75, value_parser = value_parser!(u16).range(1..))]
+    pub client_timeout: u16,
+
     /// Seconds for which a session lasts.
     #[arg(long, env = "ROWFENCE_SESSION_LIFETIME", default_value_t = 14 * 24 * 3600, value_parser = value_parser!(u32).range(1..))]
     pub session_lifetime: u32,
@@ -38,7 +42,7 @@ pub struct Settings {
     pub trusted_proxies: Vec<IpNet>,
 
     /// Where analysts reach Postgres, for a reporting login's URL. By default, where this server does.
-    #[arg(long, env = "ROWFENCE_REPORTING_HOST", value_name = "HOST:PORT")]
+    #[arg(long, env = "ROWFENCE_REPORTING_HOST", value_parser = database_host, value_name = "HOST:PORT")]
     pub reporting_host: Option<String>,
 
     /// Requests a minute that one address may make of the published sites without signing in.
@@ -125,6 +129,16 @@ fn network(text: &str) -> Result<IpNet, String> {
     text.parse()
         .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
         .map_err(|_| "expected an address or a network such as 10.0.0.0/8".to_owned())
+}
+
+pub(crate) fn database_host(text: &str) -> Result<String, &'static str> {
+    let hosts = text.split('?').next().unwrap_or_default();
+    let is_host = |host: &str| !host.contains(['/', '@', '#']) && url::Url::parse(&format!("http://{host}")).is_ok();
+    if hosts.split(',').all(is_host) && !text.contains(char::is_whitespace) {
+        Ok(text.to_owned())
+    } else {
+        Err("expected a host such as db.example.com:5432, which ?sslmode=… may follow")
+    }
 }
 
 fn web_address(text: &str) -> Result<String, String> {

@@ -14,6 +14,7 @@ mod identity;
 pub mod inspect;
 pub mod lending;
 mod mail;
+pub mod memory;
 pub mod migrate;
 pub mod pages;
 mod portal;
@@ -22,3 +23,6 @@ mod resource;
 pub mod scaffold;
 pub mod secret;
 mod wire;
+
+#[cfg(feature = "fuzzing")]
+pub use resource::fuzzing;

@@ -4,29 +4,30 @@ use clap::Parser;
 use rowfence::cli::{Cli, secrets_in_files};
 
 fn main() -> ExitCode {
-    return_large_blocks();
+    rowfence::memory::return_large_blocks();
     match run() {
         Ok(code) => code,
         Err(error) => {
             eprintln!("error: {error:#}");
+            if let Some(advice) = rowfence::cli::advice(&error) {
+                eprintln!("{advice}");
+            }
             ExitCode::FAILURE
         }
     }
 }
 
 fn run() -> anyhow::Result<ExitCode> {
+    // Compose and its kin pass an empty value for a setting that nobody gave.
+    for (name, value) in std::env::vars_os() {
+        if value.is_empty() && name.as_encoded_bytes().starts_with(b"ROWFENCE_") {
+            // SAFETY: as below.
+            unsafe { std::env::remove_var(name) };
+        }
+    }
     for (name, secret) in secrets_in_files()? {
         // SAFETY: no other thread exists until the runtime starts.
         unsafe { std::env::set_var(name, secret) };
     }
     tokio::runtime::Runtime::new()?.block_on(Cli::parse().run())
-}
-
-/// Left alone, glibc learns from the first password hash to keep blocks of that size, in every thread's arena.
-fn return_large_blocks() {
-    #[cfg(target_env = "gnu")]
-    // SAFETY: mallopt takes the allocator's own lock, and only changes a threshold.
-    unsafe {
-        nix::libc::mallopt(nix::libc::M_MMAP_THRESHOLD, 1 << 20);
-    }
 }

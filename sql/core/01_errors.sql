@@ -3,6 +3,7 @@
 grant usage on schema fence, core to rowfence_any;
 grant create on schema fence, core to rowfence_core;
 grant execute on function fence.new_id to rowfence_any;
+grant select on sequence fence.turnstile to rowfence_any;
 
 create or replace function fence.fail(status int, code text, message text, field text default null)
 returns void language plpgsql as $$

@@ -20,132 +20,132 @@ begin
 end
 $$;
 
+-- The usual caller, a member with a session on the API's login, as their pass has them. One who has
+-- several orgs and names none has a row for each. Its readers turn off enable_seqscan, since their
+-- plans outlast the time when the table is small.
+create or replace view fence.signed_in with (security_invoker) as
+select login_kind as login, user_id, session_id, is_super_admin, org_id, member_id, party_id, audience, permissions
+from core.passes
+where hash = fence.hash_proof(current_setting('fence.proof', true))
+  and login_name = session_user and pg_get_userbyid(login_oid) = session_user and login_kind = 'api'
+  and expires_at > statement_timestamp() and user_status = 'active'
+  and lower(coalesce(current_setting('fence.org', true), '')) = any (org_names);
+
 create or replace function fence.caller(
   out login text, out user_id uuid, out session_id uuid, out key_id uuid,
   out org_id uuid, out member_id uuid, out party_id uuid, out audience text,
   out administered_org_id uuid, out is_super_admin boolean,
-  out direct_permissions text[], out key_permissions text[], out has_several_orgs boolean)
-language plpgsql stable parallel restricted as $$
+  out permissions text[], out key_permissions text[], out has_several_orgs boolean)
+language plpgsql stable parallel restricted set enable_seqscan = off as $$
 declare
   wanted_org text;
-  credential record;
+  shown record;
   key record;
-  login_org uuid;
 begin
-  -- The usual caller is a member with a session. One query with no parameters is planned only once.
-  select l.kind, u.id, s.id, u.is_super_admin, m.org_id, m.org_id, m.id, m.party_id, m.audience, m.permissions,
-         count(*) over () > 1
-  into login, user_id, session_id, is_super_admin, org_id, administered_org_id, member_id, party_id, audience,
-       direct_permissions, has_several_orgs
-  from fence.logins l, core.credentials c
-  join core.sessions s on s.id = c.session_id and s.expires_at > statement_timestamp()
-  join core.users u on u.id = s.user_id and u.status = 'active'
-  join core.members m on m.user_id = u.id and m.status = 'active'
-  join core.orgs o on o.id = m.org_id and o.status = 'active'
-  where l.name = session_user and pg_get_userbyid(l.role_oid) = session_user and l.kind in ('api', 'auth')
-    and c.hash = fence.hash_proof(current_setting('fence.proof', true))
-    and lower(coalesce(current_setting('fence.org', true), '')) in ('', o.slug, o.id::text);
-  if has_several_orgs then
-    select null, null, null, null, null, null
-    into org_id, administered_org_id, member_id, party_id, audience, direct_permissions;
-  end if;
-  if session_id is not null then
+  select s.login, s.user_id, s.session_id, s.is_super_admin, s.org_id, s.member_id, s.party_id, s.audience, s.permissions, s.org_id
+  into login, user_id, session_id, is_super_admin, org_id, member_id, party_id, audience, permissions, administered_org_id
+  from (select *, count(*) over () from fence.signed_in) s where count = 1;
+  if found then
     return;
   end if;
 
-  wanted_org := lower(nullif(current_setting('fence.org', true), ''));
-  select l.kind, l.org_id into login, login_org from fence.logins l
+  select l.kind as login, l.org_id as login_org, c.session_id, c.key_org_id, c.key_id into shown
+  from fence.logins l left join core.credentials c on c.hash = fence.hash_proof(current_setting('fence.proof', true))
   where l.name = session_user and pg_get_userbyid(l.role_oid) = session_user;
-  if not found then
-    return;
-  elsif login not in ('api', 'auth') then
+  login := shown.login;
+  wanted_org := lower(coalesce(current_setting('fence.org', true), ''));
+
+  if login not in ('api', 'auth') then
     -- A reporting login stands for one member, whatever the variables say.
-    select u.id, u.is_super_admin, m.org_id, m.org_id, m.id, m.party_id, m.audience, m.permissions
-    into user_id, is_super_admin, org_id, administered_org_id, member_id, party_id, audience, direct_permissions
+    select u.id, u.is_super_admin, s.org_id, s.member_id, s.party_id, s.audience, s.permissions
+    into user_id, is_super_admin, org_id, member_id, party_id, audience, permissions
     from core.reporting_logins r
-    join core.members m on (m.org_id, m.id) = (r.org_id, r.member_id) and m.status = 'active'
-    join core.users u on u.id = m.user_id and u.status = 'active'
-    join core.orgs o on o.id = m.org_id and o.status = 'active'
-    where r.org_id = login_org and r.username = session_user::text collate "default"
+    join core.standings s on (s.org_id, s.member_id) = (r.org_id, r.member_id)
+    join core.users u on u.id = s.user_id and u.status = 'active'
+    where r.org_id = shown.login_org and r.username = session_user::text collate "default"
       and (r.expires_at is null or r.expires_at > statement_timestamp());
+    administered_org_id := org_id;
     return;
-  end if;
-
-  select c.key_org_id, c.key_id, s.id as session_id, u.id as user_id, u.is_super_admin into credential
-  from core.credentials c
-  left join core.sessions s on s.id = c.session_id and s.expires_at > statement_timestamp()
-  left join core.users u on u.id = s.user_id and u.status = 'active'
-  where c.hash = fence.hash_proof(current_setting('fence.proof', true));
-
-  if credential.user_id is not null then
-    user_id := credential.user_id;
-    session_id := credential.session_id;
-    is_super_admin := credential.is_super_admin;
-  elsif credential.key_id is not null then
-    select k.member_id, k.permissions, o.slug, u.id as user_id, u.is_super_admin into key
+  elsif shown.session_id is not null then
+    select u.id, n.id, u.is_super_admin, s.org_id, s.member_id, s.party_id, s.audience, s.permissions, count(*) over () > 1
+    into user_id, session_id, is_super_admin, org_id, member_id, party_id, audience, permissions, has_several_orgs
+    from core.sessions n
+    join core.users u on u.id = n.user_id and u.status = 'active'
+    left join core.standings s on s.user_id = u.id and wanted_org = any (s.org_names)
+    where n.id = shown.session_id and n.expires_at > statement_timestamp();
+    if has_several_orgs then
+      select null, null, null, null, null into org_id, member_id, party_id, audience, permissions;
+    end if;
+  elsif shown.key_id is not null then
+    select k.org_id, k.permissions as own_permissions, o.slug, u.id as user_id, u.is_super_admin,
+           s.member_id, s.party_id, s.audience, s.permissions
+    into key
     from core.api_keys k
     join core.orgs o on o.id = k.org_id and o.status = 'active'
-    left join core.members m on (m.org_id, m.id) = (k.org_id, k.member_id) and m.status = 'active'
-    left join core.users u on u.id = m.user_id and u.status = 'active'
-    where (k.org_id, k.id) = (credential.key_org_id, credential.key_id)
+    left join core.standings s on (s.org_id, s.member_id) = (k.org_id, k.member_id)
+    left join core.users u on u.id = s.user_id and u.status = 'active'
+    where (k.org_id, k.id) = (shown.key_org_id, shown.key_id)
       and (k.expires_at is null or k.expires_at > statement_timestamp())
       and (k.member_id is null or u.id is not null);
     if not found then
       return;
     end if;
-    key_id := credential.key_id;
-    key_permissions := key.permissions;
+    key_id := shown.key_id;
+    key_permissions := key.own_permissions;
     user_id := key.user_id;
     is_super_admin := key.is_super_admin;
-    if wanted_org not in (key.slug, credential.key_org_id::text) then
-      return;
-    elsif key.member_id is null then
-      org_id := credential.key_org_id;
-      administered_org_id := org_id;
-      audience := 'sync';
+    if wanted_org not in ('', key.slug, key.org_id::text) then
       return;
     end if;
-    select m.org_id, m.id, m.party_id, m.audience, m.permissions
-    into org_id, member_id, party_id, audience, direct_permissions
-    from core.members m where (m.org_id, m.id) = (credential.key_org_id, key.member_id);
+    org_id := key.org_id;
+    member_id := key.member_id;
+    party_id := key.party_id;
+    audience := coalesce(key.audience, 'sync');
+    permissions := key.permissions;
   end if;
 
   administered_org_id := org_id;
   if org_id is null and is_super_admin then
-    select o.id into administered_org_id from core.orgs o
-    where o.slug = wanted_org or o.id::text = wanted_org;
+    select o.id into administered_org_id from core.orgs o where o.id = fence.org_named(wanted_org);
   end if;
 end
 $$;
 
+-- The five that policies call most ask fence.signed_in for their one value, which costs less.
+-- Any answer but one row is left to fence.caller.
+
 create or replace function fence.org_as(audience text) returns uuid
-language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off as $$
 declare
-  caller record := fence.caller();
+  answers uuid[] := array(select case when s.audience = org_as.audience then s.org_id end from fence.signed_in s);
+  caller record;
 begin
+  if cardinality(answers) = 1 then
+    return answers[1];
+  end if;
+  caller := fence.caller();
   return case when caller.audience = audience then caller.org_id end;
 end
 $$;
 comment on function fence.org_as is 'The caller''s org if they are a member of that audience, else null.';
 
 create or replace function fence.org_with_any(variadic permissions text[]) returns uuid
-language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off as $$
 declare
-  caller record := fence.caller();
-  wanted text[] := permissions;
+  answers uuid[] := array(
+    select case when s.permissions && org_with_any.permissions or s.is_super_admin and org_with_any.permissions <> '{}' then s.org_id end
+    from fence.signed_in s);
+  caller record;
 begin
+  if cardinality(answers) = 1 then
+    return answers[1];
+  end if;
+  caller := fence.caller();
   if caller.key_permissions is not null then
-    wanted := array(select unnest(permissions) intersect select unnest(caller.key_permissions));
+    permissions := array(select key from unnest(permissions) as key where key = any (caller.key_permissions));
   end if;
-  if caller.administered_org_id is null or cardinality(wanted) = 0 then
-    return null;
-  elsif caller.is_super_admin or caller.audience = 'sync' or caller.direct_permissions && wanted then
-    return caller.administered_org_id;
-  end if;
-  perform from core.member_roles mr join core.roles r on (r.org_id, r.id) = (mr.org_id, mr.role_id)
-  where (mr.org_id, mr.member_id) = (caller.org_id, caller.member_id) and r.permissions && wanted
-  limit 1;
-  return case when found then caller.org_id end;
+  return case when caller.permissions && permissions or (caller.is_super_admin or caller.audience = 'sync') and permissions <> '{}'
+    then caller.administered_org_id end;
 end
 $$;
 comment on function fence.org_with_any is 'The caller''s org if they hold one of those permissions, else null.';
@@ -156,8 +156,15 @@ return fence.org_with_any(permission);
 comment on function fence.org_with is 'The caller''s org if they hold that permission, else null.';
 
 create or replace function fence.org_id() returns uuid
-language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
-begin return (fence.caller()).org_id; end
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off as $$
+declare
+  answers uuid[] := array(select org_id from fence.signed_in);
+begin
+  if cardinality(answers) = 1 then
+    return answers[1];
+  end if;
+  return (fence.caller()).org_id;
+end
 $$;
 comment on function fence.org_id is 'The org that the caller is a member or a sync key of, else null.';
 
@@ -168,14 +175,28 @@ $$;
 comment on function fence.user_id is 'The caller''s user id, else null.';
 
 create or replace function fence.member_id() returns uuid
-language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
-begin return (fence.caller()).member_id; end
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off as $$
+declare
+  answers uuid[] := array(select member_id from fence.signed_in);
+begin
+  if cardinality(answers) = 1 then
+    return answers[1];
+  end if;
+  return (fence.caller()).member_id;
+end
 $$;
 comment on function fence.member_id is 'The caller''s member id, else null.';
 
 create or replace function fence.party_id() returns uuid
-language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
-begin return (fence.caller()).party_id; end
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off as $$
+declare
+  answers uuid[] := array(select party_id from fence.signed_in);
+begin
+  if cardinality(answers) = 1 then
+    return answers[1];
+  end if;
+  return (fence.caller()).party_id;
+end
 $$;
 comment on function fence.party_id is 'The id of the caller''s customer, carrier or other party, else null.';
 

@@ -37,6 +37,23 @@ begin
 end
 $$;
 
+-- For a list whose policies say "everything, or else your own". No index serves an OR, so unless the
+-- condition holds, the list looks only where the column has a value that the query `own` gives. That is
+-- one value, or for the key any number. Like grants, it is a hint that must cover every visible row.
+create or replace procedure fence.narrow(path text, column_name name, own text, unless text)
+language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
+declare
+  relation text;
+begin
+  update fence.resources r set narrowing = jsonb_build_object('column', column_name, 'own', own, 'unless', unless)
+  where r.path = narrow.path and r.grants is null returning r.relation into relation;
+  if not found then
+    raise '% must be exposed first, and without grants', path;
+  end if;
+  execute format('explain select from %s where (%s) or %I in (%s)', relation, unless, column_name, own);
+end
+$$;
+
 -- {id} in the path is the function's first argument. The others come from the body by name, or
 -- from the query string for GET and DELETE.
 create or replace procedure fence.expose_function(

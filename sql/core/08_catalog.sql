@@ -40,6 +40,7 @@ select (
     'type', fence.describe_type(coalesce(b.atttypid, r.atttypid), coalesce(b.atttypmod, r.atttypmod)),
     'comment', coalesce(col_description(r.attrelid, r.attnum), col_description(b.attrelid, b.attnum)),
     'choices', fence.allowed_values(b.attrelid, b.attnum),
+    'is_retyped', r.atttypid <> b.atttypid is true,
     'not_null', b.attnotnull is true,
     'has_default', b.attidentity <> '' is true or b.atthasdef is true and not is_party,
     'readable', has_column_privilege(audience.read_role, r.attrelid, r.attnum, 'select') is true,
@@ -60,6 +61,32 @@ select (
   cross join lateral (select pg_get_expr(d.adbin, d.adrelid) ~ '^fence\.party_(id|as)\(' is true) as party (is_party));
 $$;
 
+-- Whether a list can be read in its default order from an index that starts with the org. That must
+-- also hold after each indexed column that the audience's policies compare. A view must be over one
+-- table, as an updatable one is: kept from sorting, Postgres may join two row by row.
+create or replace function fence.has_ordered_index(resource fence.resources, role name) returns boolean
+language sql stable as $$
+  with indexes as (
+    select indkey[0] as first, indkey[1] as second, indkey[2] as third from pg_index
+    where indrelid = resource.base::regclass and indisvalid and indpred is null and indkey[0] = (
+      select attnum from fence.tables t join pg_attribute on (attrelid, attname) = (indrelid, t.org_column)
+      where t.relation = resource.base)
+  ), sorted as (
+    select attnum from pg_attribute where attrelid = resource.base::regclass and attnum > 0
+      and fence.camel_case(attname) = coalesce(ltrim(split_part(resource.sort, ',', 1), '-+'), fence.camel_case(resource.key_column))
+  ), compared as (
+    select refobjsubid as attnum from pg_policy p join pg_depend on (classid, objid) = ('pg_policy'::regclass, p.oid)
+    where (polrelid, refobjid) = (resource.base::regclass, polrelid) and polcmd in ('r', '*')
+      and exists (select from unnest(polroles) as roles (id) where id = 0 or pg_has_role(role, id, 'usage'))
+      and refobjsubid not in (
+        select attnum from pg_attribute where attrelid = polrelid and attname = resource.key_column and resource.narrowing is not null)
+  )
+  select pg_relation_is_updatable(resource.relation::regclass, false) > 0
+    and exists (select from indexes, sorted where second = attnum) and not exists (
+    select from indexes, sorted where second <> attnum and second in (table compared)
+    group by second having not bool_or(third is not distinct from attnum));
+$$;
+
 create or replace function fence.describe_resource(resource fence.resources) returns json
 language sql stable
 return (
@@ -71,6 +98,8 @@ return (
     'comment', coalesce(obj_description(resource.relation::regclass, 'pg_class'), obj_description(base, 'pg_class')),
     'sort', resource.sort, 'page_size', resource.page_size, 'search', resource.search, 'verbs', resource.verbs,
     'grants', resource.grants, 'grant_column', resource.grant_column,
+    'narrowing', resource.narrowing,
+    'has_ordered_index', resource.grants is null and fence.has_ordered_index(resource, a.read_role),
     'chunks', (select chunks from fence.tables
                where relation = resource.base and has_table_privilege(a.read_role, chunks, 'select')),
     'deletable', has_table_privilege(a.write_role, base, 'delete'),
@@ -80,6 +109,11 @@ return (
       and not exists (select from pg_policy where polrelid = base and polpermissive
                       and pg_get_expr(coalesce(polwithcheck, polqual), polrelid) ~ 'fence\.org_with'
                       and pg_get_expr(coalesce(polwithcheck, polqual), polrelid) ~ '\m(OR|CASE|COALESCE)\M'),
+    -- In tgtype, 2 is BEFORE and 4 is INSERT.
+    'is_final_when_inserted', not exists (select from pg_rewrite where ev_class = base) and not exists (
+      select from pg_trigger
+      where tgrelid in (select base union select relid from pg_partition_tree(base)) and not tgisinternal
+        and tgtype & 6 = 4 and tgfoid <> 'fence.audit'::regproc),
     'columns', fence.describe_columns(resource, a),
     'permissions', json_build_object(
       'read', coalesce(resource.read_permissions, fence.permissions_for(base, a.read_role, 'r')),

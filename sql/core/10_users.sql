@@ -17,7 +17,7 @@ grant select, update on core.settings to rowfence_core;
 grant select, insert, update, delete
 on core.users, core.passwords, core.sessions, core.credentials, core.throttles to rowfence_core;
 
-create trigger stamp before update on core.users for each row execute function fence.stamp();
+create trigger stamp before update on core.users for each row when (new is distinct from old) execute function fence.stamp();
 call fence.add_audit('core.users', 'user', null, 'id', 'name');
 
 set local role rowfence_core;
@@ -96,16 +96,24 @@ language sql as $$
   update core.throttles set hits = hits[2:] where bucket = sha256(convert_to('sign-in as ' || email, 'UTF8'));
 $$;
 
-create or replace function core.open_session(user_id uuid, proof text, lifetime interval) returns timestamptz
-language sql as $$
-  with session as (
-    insert into core.sessions (user_id, address, user_agent, expires_at)
-    select user_id, address, user_agent, now() + lifetime from fence.request_details()
-    returning id, expires_at
-  ), credential as (
-    insert into core.credentials (hash, session_id) select fence.hash_proof(proof), id from session
-  )
-  select expires_at from session;
+-- Passes lock what they copy, so a transaction that will last long does without them.
+create or replace function core.open_session(user_id uuid, proof text, lifetime interval, has_passes boolean default true)
+returns timestamptz language plpgsql as $$
+declare
+  session core.sessions;
+begin
+  -- This takes turns with core.derive_standings, and is an update for the reason in core.take_turn. It
+  -- never waits, or one org's slow change could fill the auth login's few connections.
+  update core.users set name = name
+  where id = (select u.id from core.users u where u.id = user_id and has_passes for no key update skip locked);
+  has_passes := found;
+  insert into core.sessions (user_id, address, user_agent, expires_at)
+  select user_id, address, user_agent, now() + lifetime from fence.request_details()
+  returning * into session;
+  insert into core.credentials (hash, session_id, has_passes) values (fence.hash_proof(proof), session.id, has_passes);
+  insert into core.passes select * from core.due_passes due where due.session_id = session.id;
+  return session.expires_at;
+end
 $$;
 
 -- It takes the hash that was verified, so a reset that lands in between opens no session.

@@ -1,6 +1,9 @@
 -- Orgs and their parties.
 call fence.protect('core.orgs', org_column => 'id', administrative => true, open_to => '{user,platform}');
 call fence.protect('core.parties', administrative => true, audited => false);
+-- core.take_turn rewrites the row as it is, which is no change to the org.
+create or replace trigger zz_fence_stamp before update on core.orgs for each row
+  when (new is distinct from old) execute function fence.stamp();
 
 create policy core on core.orgs to rowfence_core using (true);
 create policy core on core.parties to rowfence_core using (true);
@@ -72,13 +75,15 @@ grant execute on function fence.keep_party to rowfence_owner;
 set local role rowfence_owner;
 
 create policy own_orgs on core.orgs as restrictive to rowfence_user
-  using (id in (select core.own_org_ids()) and status = 'active');
+  using (id = any (array(select core.own_org_ids())) and status = 'active');
 create policy read_own on core.orgs for select to rowfence_user using (true);
 grant select on core.orgs to rowfence_user;
 
 call fence.expose('core.orgs', 'user', '/orgs', sort => 'name');
 call fence.expose_function('core.create_org', 'user', 'POST', '/orgs', answers_with => '/orgs', creates => true);
 call fence.expose('core.parties', 'member', '/parties', sort => 'name');
+call fence.narrow('/parties', 'id', 'select fence.party_id()',
+                  unless => $$fence.org_overseen() = fence.org_with_any('members.view', 'members.manage', 'members.invite')$$);
 
 comment on table core.orgs is 'A tenant.';
 comment on column core.orgs.slug is 'Names the org in the Rowfence-Org header.';

@@ -94,8 +94,13 @@ $$;
 -- Changes of rank in one org take turns, so that each is judged by what the one before it left.
 -- It is an update and no mere lock, so a REPEATABLE READ transaction fails where it would misjudge.
 create or replace function core.take_turn(org uuid) returns void
-language sql security definer set search_path = pg_catalog, pg_temp as $$
-  update core.orgs set name = name where id = org;
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  -- Once is enough, and each further version of the row would slow a bulk change.
+  if not exists (select from core.orgs where id = org and xmin = pg_current_xact_id()::xid) then
+    update core.orgs set name = name where id = org;
+  end if;
+end
 $$;
 
 grant execute on function

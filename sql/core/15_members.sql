@@ -19,7 +19,7 @@ create policy change on core.members for update to rowfence_member_write
   using (true) with check (org_id = (select fence.org_with('members.manage')));
 
 create policy seen_member on core.member_roles as restrictive to rowfence_member
-  using (exists (select from core.members m where (m.org_id, m.id) = (member_roles.org_id, member_roles.member_id)));
+  using (exists (select from core.members m where (m.org_id, m.id) = (member_roles.org_id, member_roles.member_id) offset 0));
 create policy read on core.member_roles for select to rowfence_member using (true);
 
 grant select on core.members, core.member_roles to rowfence_member;
@@ -156,6 +156,7 @@ to rowfence_member_write;
 
 call fence.expose('core.member_list', 'member', '/members', base => 'core.members', sort => 'name',
                   read_permissions => '{members.view,members.manage}');
+call fence.narrow('/members', 'party_id', 'select fence.party_id()', unless => $$fence.org_overseen() is not null$$);
 call fence.expose_action('core.set_member_roles', 'member', '/members', 'roles', method => 'PUT');
 call fence.expose_action('core.set_member_permissions', 'member', '/members', 'permissions', method => 'PUT');
 call fence.expose_action('core.suspend_member', 'member', '/members', 'suspend');

@@ -77,6 +77,7 @@ create policy read on core.permissions for select to rowfence_member
 grant select on core.permissions to rowfence_member;
 
 call fence.expose('core.roles', 'member', '/roles', sort => 'name');
+call fence.narrow('/roles', 'audience', 'select fence.audience()', unless => $$fence.org_overseen() is not null$$);
 call fence.expose('core.permissions', 'member', '/permissions', key_column => 'key', sort => 'key', page_size => 1000);
 
 comment on table core.roles is 'A named set of permissions, for one audience of one org.';

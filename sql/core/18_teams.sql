@@ -30,7 +30,7 @@ create policy remove on core.teams for delete to rowfence_member_write
   using (org_id = (select fence.org_with('teams.manage')));
 
 create policy seen_team on core.team_members as restrictive to rowfence_member
-  using (exists (select from core.teams t where (t.org_id, t.id) = (team_members.org_id, team_members.team_id)));
+  using (exists (select from core.teams t where (t.org_id, t.id) = (team_members.org_id, team_members.team_id) offset 0));
 create policy read on core.team_members for select to rowfence_member using (true);
 
 grant select on core.teams, core.team_members to rowfence_member;
@@ -103,6 +103,8 @@ grant execute on function core.own_team_ids, core.team_candidates to rowfence_me
 grant execute on function core.set_team_members, core.set_team_managers to rowfence_member_write;
 
 call fence.expose('core.team_list', 'staff', '/teams', base => 'core.teams', sort => 'name');
+call fence.narrow('/teams', 'id', 'select core.own_team_ids(as_manager => false)',
+                  unless => $$fence.org_with_any('teams.view', 'teams.manage') is not null$$);
 call fence.expose_action('core.team_candidates', 'staff', '/teams', 'candidates', method => 'GET');
 call fence.expose_action('core.set_team_members', 'staff', '/teams', 'members', method => 'PUT');
 call fence.expose_action('core.set_team_managers', 'staff', '/teams', 'managers', method => 'PUT');

@@ -86,8 +86,11 @@ $$;
 create or replace function core.delete_account(verified_hash text, client text) returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
-  account uuid := core.confirmed_user(verified_hash, client);
+  account uuid;
 begin
+  -- Orgs before the user, as in any other change to a member.
+  perform core.take_turn(org_id) from (select org_id from core.members where user_id = (select fence.account_id()) order by org_id) own;
+  account := core.confirmed_user(verified_hash, client);
   update core.members set status = 'removed' where user_id = account and external_id is null;
   delete from core.users where id = account;
 end

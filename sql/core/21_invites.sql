@@ -239,6 +239,7 @@ comment on function core.revoke_invite is 'Revoke a pending invite.';
 grant execute on function core.invite, core.set_invite_roles, core.resend_invite, core.revoke_invite to rowfence_member_write;
 
 call fence.expose('core.invites', 'member', '/invites');
+call fence.narrow('/invites', 'party_id', 'select fence.party_id()', unless => $$fence.org_overseen() is not null$$);
 call fence.expose_function('core.invite', 'member', 'POST', '/invites', answers_with => '/invites', creates => true);
 call fence.expose_action('core.set_invite_roles', 'member', '/invites', 'roles', method => 'PUT');
 call fence.expose_action('core.resend_invite', 'member', '/invites', 'resend');

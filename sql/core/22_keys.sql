@@ -80,6 +80,8 @@ grant execute on function core.create_api_key to rowfence_auth;
 set local role rowfence_owner;
 
 call fence.expose('core.api_keys', 'member', '/api-keys');
+call fence.narrow('/api-keys', 'member_id', 'select fence.member_id()',
+                  unless => $$fence.org_overseen() = fence.org_with('keys.manage')$$);
 call fence.expose_function('core.create_api_key', 'member', 'POST', '/api-keys', creates => true, issues_credential => true);
 call fence.expose_function('core.revoke_api_key', 'member', 'DELETE', '/api-keys/{id}');
 

@@ -59,6 +59,9 @@ begin
   if is_allowed <> (select rolcanlogin from pg_roles where rolname = fence.reporting_role(login)) then
     execute format('alter role %I %s', login, case when is_allowed then 'login' else 'nologin' end);
   end if;
+-- The login sees no row either way, so a suspension must not fail on this.
+exception when insufficient_privilege then
+  raise warning 'cannot alter the role %. Run `rowfence check`', login;
 end
 $$;
 

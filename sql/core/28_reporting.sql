@@ -164,6 +164,8 @@ create trigger end_logins after update on core.orgs for each row when (new.statu
 
 call fence.schedule('core.sweep_logins', '5 seconds');
 call fence.expose('core.reporting_logins', 'member', '/reporting-logins');
+call fence.narrow('/reporting-logins', 'member_id', 'select fence.member_id()',
+                  unless => $$fence.org_overseen() = fence.org_with('keys.manage')$$);
 call fence.expose_function('core.create_reporting_login', 'member', 'POST', '/reporting-logins', creates => true, issues_credential => true);
 call fence.expose_function('core.rotate_reporting_login', 'member', 'POST', '/reporting-logins/{id}/rotate', issues_credential => true);
 call fence.expose_function('core.revoke_reporting_login', 'member', 'DELETE', '/reporting-logins/{id}');

@@ -27,7 +27,7 @@ grant execute on function core.do_chore to rowfence_auth;
 
 create or replace function core.clean_up() returns void
 language sql as $$
-  delete from core.sessions where expires_at < now();
+  delete from core.sessions where id in (select id from core.sessions where expires_at < now() for update skip locked);
   delete from core.throttles
   where bucket in (select bucket from core.throttles where expires_at < now() for update skip locked);
   delete from core.link_tokens where expires_at < now();

@@ -18,12 +18,16 @@ grant select on freight.notes to rowfence_staff;
 grant insert (order_id, body), update (body), delete on freight.notes to rowfence_staff_write;
 
 -- It needs both orders.view and loads.view, as it reads both tables as the caller.
+-- With no join, a page of it reads only its own orders' loads.
 create or replace view freight.margins with (security_invoker) as
-select costs.org_id, costs.order_id as id, o.customer_id, o.status, o.origin, o.destination, o.price, costs.cost,
-       o.price - costs.cost as margin
-from (select org_id, order_id, sum(rate) as cost from freight.loads
-      where status in ('accepted', 'in_transit', 'delivered') group by org_id, order_id) costs
-join freight.orders o on (o.org_id, o.id) = (costs.org_id, costs.order_id);
+select o.org_id, o.id, o.customer_id, o.status, o.origin, o.destination, o.price,
+       (select sum(rate) from freight.loads l
+        where (l.org_id, l.order_id) = (o.org_id, o.id) and l.status in ('accepted', 'in_transit', 'delivered')) as cost,
+       o.price - (select sum(rate) from freight.loads l
+        where (l.org_id, l.order_id) = (o.org_id, o.id) and l.status in ('accepted', 'in_transit', 'delivered')) as margin
+from freight.orders o
+where exists (select from freight.loads l
+        where (l.org_id, l.order_id) = (o.org_id, o.id) and l.status in ('accepted', 'in_transit', 'delivered') offset 0);
 grant select on freight.margins to rowfence_staff;
 
 call fence.expose('freight.notes', 'staff', '/freight/notes');

@@ -52,11 +52,13 @@ grant select on pages.data_sources, pages.data_source_secrets to rowfence_core;
 set local role rowfence_core;
 
 -- For the server, once the policies have shown a viewer a block with this source. It gives out
--- credentials, so it is the auth login's, and SECURITY DEFINER.
-create or replace function pages.open_source(org uuid, source uuid) returns json
+-- credentials, so it is the auth login's, and SECURITY DEFINER. A draft gets no source that has secrets,
+-- or an editor could show the world what they open, with nobody's approval.
+create or replace function pages.open_source(org uuid, source uuid, is_published boolean default true) returns json
 language sql stable security definer set search_path = pg_catalog, pg_temp as $$
   select json_build_object('resource', resource, 'url', url, 'rows_path', rows_path, 'headers', coalesce(secrets.headers, '{}'))
-  from pages.data_sources left join pages.data_source_secrets secrets using (org_id, id) where (org_id, id) = (org, source);
+  from pages.data_sources left join pages.data_source_secrets secrets using (org_id, id)
+  where (org_id, id) = (org, source) and (is_published or resource is not null or coalesce(secrets.headers, '{}') = '{}');
 $$;
 grant execute on function pages.open_source to rowfence_auth;
 

@@ -110,6 +110,11 @@ impl Api {
         Ok(())
     }
 
+    pub async fn probe(&self) -> Result<()> {
+        Ok(self.pool.probe().await?)
+    }
+
+    /// It asks as a write, so that the pool lets go of read-only connections even while nobody writes.
     pub async fn catalog_version(&self) -> Result<String> {
         Ok(self
             .pool
@@ -170,9 +175,10 @@ impl Api {
 impl Routes {
     async fn load(api: &Pool, typed_document: &Value) -> anyhow::Result<Arc<Self>> {
         let query = Query::new("select fence.catalog_version(), fence.catalog()::text");
-        let row = api.call(&Identity::nobody("rowfence_guest"), query).await?;
+        let row = api.ask(&Identity::nobody("rowfence_guest"), query).await?;
         let catalog = Catalog::parse(row.get(1), crate::readers::ALL)?;
         let document = serde_json::to_vec(&document::build(typed_document.clone(), &catalog))?.into();
+        crate::memory::return_free_pages();
         Ok(Arc::new(Self { version: row.get(0), catalog: Arc::new(catalog), document }))
     }
 }

@@ -42,6 +42,9 @@ impl Migrate {
         }
         let names: Vec<_> = modules.iter().map(|module| module.name.as_str()).collect();
         println!("{}: {}", if report.reapplied { "Installed" } else { "Up to date" }, names.join(", "));
+        for name in installed.iter().filter(|name| !names.contains(&name.as_str())) {
+            println!("Left as it is: {name}. Pass --module DIR to upgrade or restore it.");
+        }
         Ok(())
     }
 }

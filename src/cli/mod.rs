@@ -17,7 +17,7 @@ use std::process::ExitCode;
 use anyhow::{Context, ensure};
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
-use tracing_subscriber::EnvFilter;
+use tracing_subscriber::{EnvFilter, filter::LevelFilter};
 
 #[derive(Parser)]
 #[command(name = "rowfence", version, about)]
@@ -93,7 +93,16 @@ impl Cli {
     }
 }
 
-const SECRETS: [&str; 6] = [
+/// What to do about an error whose own text does not say.
+pub fn advice(error: &anyhow::Error) -> Option<&'static str> {
+    let mut causes = error.chain().filter_map(|cause| cause.downcast_ref::<tokio_postgres::error::DbError>());
+    causes
+        .any(|cause| cause.code().code() == "42501" && cause.file() == Some("user.c"))
+        .then_some("After a move from Postgres 15, `rowfence check` prints the grants that a superuser must run.")
+}
+
+const SECRETS: [&str; 7] = [
+    "ROWFENCE_ADMIN_PASSWORD",
     "ROWFENCE_API_URL",
     "ROWFENCE_AUTH_URL",
     "ROWFENCE_MIGRATE_URL",
@@ -119,6 +128,13 @@ pub fn secrets_in_files() -> anyhow::Result<Vec<(&'static str, String)>> {
 
 fn start_logging() -> anyhow::Result<()> {
     let directives = std::env::var("ROWFENCE_LOG").unwrap_or_else(|_| "warn,rowfence=info".to_owned());
+    // Any other bare word would be read as a module's name, and silence the log.
+    let is_known =
+        |word: &str| word.contains('=') || word.starts_with("rowfence") || word.parse::<LevelFilter>().is_ok();
+    ensure!(
+        directives.split(',').all(is_known),
+        "ROWFENCE_LOG: expected levels such as `debug` or `warn,rowfence=info`"
+    );
     let filter = EnvFilter::try_new(directives).map_err(|error| anyhow::anyhow!("ROWFENCE_LOG: {error}"))?;
     tracing_subscriber::fmt()
         .json()
@@ -127,6 +143,9 @@ fn start_logging() -> anyhow::Result<()> {
         .with_env_filter(filter)
         .with_writer(std::io::stderr)
         .init();
+    if std::env::var_os("PGSSLMODE").is_some() {
+        tracing::warn!("PGSSLMODE is not read. Put sslmode in each URL");
+    }
     Ok(())
 }
 

@@ -43,6 +43,9 @@ pub struct Common {
     database: Migrator,
     #[command(flatten)]
     output: Output,
+    /// Where analysts reach Postgres, for a login's URL. By default, where this command does.
+    #[arg(long, env = "ROWFENCE_REPORTING_HOST", value_parser = crate::config::database_host, value_name = "HOST:PORT")]
+    reporting_host: Option<String>,
 }
 
 #[derive(Args)]
@@ -87,7 +90,8 @@ impl ReportingLogins {
                     .await?
             }
         };
-        let url = password.url(issued.get(1), &crate::db::public_address(&common.database.migrate_url, None)?);
+        let address = crate::db::public_address(&common.database.migrate_url, common.reporting_host.as_deref())?;
+        let url = password.url(issued.get(1), &address);
         let result = json!({"id": issued.get::<_, uuid::Uuid>(0), "username": issued.get::<_, &str>(1), "password": password.0, "url": url});
         common.output.finish(&result, &format!("{url}\nThe password is not shown again."), true)
     }

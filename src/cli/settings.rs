@@ -11,11 +11,11 @@ pub struct Settings {
     database: Migrator,
 
     /// Whether any user may create an org. A super admin always may.
-    #[arg(long, value_parser = BoolishValueParser::new(), value_name = "on|off")]
+    #[arg(long, value_parser = BoolishValueParser::new(), hide_possible_values = true, value_name = "on|off")]
     org_creation: Option<bool>,
 
     /// Whether a user must confirm their email before they can sign in.
-    #[arg(long, value_parser = BoolishValueParser::new(), value_name = "on|off")]
+    #[arg(long, value_parser = BoolishValueParser::new(), hide_possible_values = true, value_name = "on|off")]
     require_verified_email: Option<bool>,
 
     /// Who may create an account. An invite always lets someone in.

@@ -13,7 +13,7 @@ pub struct Setup {
     logins: Logins,
 
     /// Make this account a super admin, with the password in ROWFENCE_ADMIN_PASSWORD. Without
-    /// that variable a password is made up and printed.
+    /// that variable a password is made up and printed. An account that exists loses its password and sessions.
     #[arg(long, value_name = "EMAIL")]
     admin_email: Option<String>,
 

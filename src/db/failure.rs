@@ -1,18 +1,24 @@
 //! The one place that turns a SQLSTATE into an answer. Postgres's own text goes no further.
 
-use deadpool_postgres::PoolError;
+use deadpool::managed::PoolError;
 use poem::http::StatusCode;
-use tokio_postgres::error::{DbError, SqlState};
+use tokio_postgres::error::{DbError, Severity, SqlState};
 
 use super::camel_case;
 use crate::error::Problem;
 
+const MOST_RETRIES: usize = 3;
+
 #[derive(Debug)]
 pub enum Failure {
-    Pool(PoolError),
+    Pool(PoolError<anyhow::Error>),
     Postgres(tokio_postgres::Error),
     Io(std::io::Error),
     NoRow,
+    /// No answer came, even after the statement should have been cancelled.
+    Silence,
+    /// A write reached a standby, or a database that was set to read only.
+    ReadOnly,
 }
 
 impl Failure {
@@ -31,10 +37,31 @@ impl Failure {
         matches!(self.state(), "40001" | "40P01") || self.is_stale_statement()
     }
 
+    pub(super) fn leaves_connection_whole(&self) -> bool {
+        self.details().and_then(DbError::parsed_severity) == Some(Severity::Error)
+    }
+
+    /// Either a write was refused, or `fence.identity`'s request for a transaction that may write.
+    pub(super) fn is_refusal_to_write(&self) -> bool {
+        let is_about_a_setting = self.details().and_then(DbError::routine) == Some("call_bool_check_hook");
+        self.state() == "25006" || matches!(self.state(), "0A000" | "25001") && is_about_a_setting
+    }
+
     /// A schema change gave a cached statement another result type.
     pub(super) fn is_stale_statement(&self) -> bool {
         self.state() == SqlState::FEATURE_NOT_SUPPORTED.code()
     }
+}
+
+/// A transaction that lost a race was rolled back whole, so it is safe to try again.
+pub async fn retrying<T, F: Future<Output = Result<T, Failure>>>(transaction: impl Fn() -> F) -> Result<T, Failure> {
+    for _ in 0..MOST_RETRIES {
+        match transaction().await {
+            Err(failure) if failure.is_worth_retrying() => {}
+            outcome => return outcome,
+        }
+    }
+    transaction().await
 }
 
 impl From<tokio_postgres::Error> for Failure {
@@ -46,12 +73,23 @@ impl From<tokio_postgres::Error> for Failure {
 impl std::fmt::Display for Failure {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match (self, self.details()) {
+            (_, Some(details)) if matches!(self.state(), "26000" | "42P05") => {
+                write!(formatter, "{}. Behind a pooler, add {} to the URL", details.message(), super::POOLED)
+            }
             // The detail is left out, since it can quote a row.
             (_, Some(details)) => write!(formatter, "{} ({})", details.message(), self.state()),
+            (Self::Pool(PoolError::Backend(error)), _) => write!(formatter, "{error:#}"),
             (Self::Pool(error), _) => error.fmt(formatter),
-            (Self::Postgres(error), _) => error.fmt(formatter),
+            (Self::Postgres(error), _) => {
+                error.fmt(formatter)?;
+                std::error::Error::source(error).map_or(Ok(()), |cause| write!(formatter, ": {cause}"))
+            }
             (Self::Io(error), _) => error.fmt(formatter),
             (Self::NoRow, _) => formatter.write_str("a query gave no row"),
+            (Self::Silence, _) => formatter.write_str("Postgres does not answer"),
+            (Self::ReadOnly, _) => {
+                formatter.write_str("Postgres takes no writes: it is a standby, or set to read only")
+            }
         }
     }
 }
@@ -78,6 +116,10 @@ impl From<Failure> for Problem {
             (Some("54"), _) => Self::bad_request("too_complex", "A value is too large or too deeply nested."),
             (_, "57014") => Self::unavailable("timeout", "The query took too long. Narrow it, or try again."),
             (Some("40" | "55"), _) => Self::unavailable("busy", "Another change was in the way. Try again."),
+            _ if matches!(failure, Failure::ReadOnly) => {
+                tracing::warn!(%failure, "the database is unavailable");
+                Self::unavailable("database_unavailable", "The database takes no changes for now. Try again.")
+            }
             (None | Some("08" | "53" | "57"), _) if !matches!(failure, Failure::NoRow | Failure::Io(_)) => {
                 tracing::warn!(%failure, "the database is unavailable");
                 Self::unavailable("database_unavailable", "The database is busy or out of reach. Try again.")

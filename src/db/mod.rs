@@ -1,8 +1,12 @@
 //! Connections to Postgres, and the one helper that opens a transaction as a caller.
 
+mod certificate;
 pub mod cluster;
+mod connection;
 mod failure;
+mod hosts;
 mod pool;
+mod query;
 mod reporting;
 mod shares;
 mod tls;
@@ -10,29 +14,25 @@ mod transaction;
 
 use anyhow::Context;
 use tokio_postgres::{Client, Config};
-use tokio_postgres_rustls::MakeRustlsConnect;
 
-pub use failure::Failure;
+pub use failure::{Failure, retrying};
+pub use hosts::is_outage;
+use hosts::{Hosts, Wanted};
 pub use pool::Pool;
+pub use query::{Query, array_literal};
 pub use reporting::{ReportingPassword, public_address};
 pub use shares::{Place, Shares};
-pub use transaction::{Access, Identity, Query, Transaction};
+pub use transaction::{Access, Identity, Transaction, within};
 
 /// In a URL, says that the pooler there keeps no prepared statements.
 const POOLED: &str = "pgbouncer=true";
 
 /// One connection outside any pool, for the commands that administer a database.
 pub async fn connect(url: &str) -> anyhow::Result<Client> {
-    let config = parse_url(url)?;
-    let (client, connection) = config.connect(tls_for(url)?).await.with_context(|| {
-        format!("cannot connect to Postgres as {}", config.get_user().unwrap_or("the default user"))
-    })?;
-    tokio::spawn(connection);
-    Ok(client)
-}
-
-fn tls_for(url: &str) -> anyhow::Result<MakeRustlsConnect> {
-    tls::Tls::take_from(url)?.0.connector()
+    let user = parse_url(url)?.get_user().unwrap_or("the default user").to_owned();
+    let hosts = Hosts::of(url)?;
+    let link = hosts.connect(if hosts.are_several() { Wanted::Primary } else { Wanted::Any }).await;
+    Ok(link.with_context(|| format!("cannot connect to Postgres as {user}"))?.0)
 }
 
 pub fn parse_url(url: &str) -> anyhow::Result<Config> {
@@ -42,9 +42,7 @@ pub fn parse_url(url: &str) -> anyhow::Result<Config> {
     if config.get_application_name().is_none() {
         config.application_name("rowfence");
     }
-    if config.get_connect_timeout().is_none() {
-        config.connect_timeout(std::time::Duration::from_secs(5));
-    }
+    hosts::notice_loss(&mut config);
     Ok(config)
 }
 

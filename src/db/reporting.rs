@@ -1,7 +1,10 @@
 //! A reporting login's password, which reaches Postgres only as a verifier.
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use tokio_postgres::config::Host;
+use tokio_postgres::config::{Host, SslMode};
+
+use super::hosts::port_of;
+use super::tls::Tls;
 
 pub struct ReportingPassword(pub String);
 
@@ -19,19 +22,23 @@ impl ReportingPassword {
     }
 }
 
-/// `host:port/database` of a URL, with `host` in place of its own if that is given.
-pub fn public_address(url: &str, host: Option<&str>) -> anyhow::Result<String> {
+/// A URL's hosts, database and `sslmode`. `chosen` replaces the hosts, and after a `?` the options too.
+pub fn public_address(url: &str, chosen: Option<&str>) -> anyhow::Result<String> {
     let config = super::parse_url(url)?;
-    let own_host = match config.get_hosts().first() {
-        Some(Host::Tcp(name)) if name.contains(':') => format!("[{name}]"),
-        Some(Host::Tcp(name)) => name.clone(),
-        _ => "localhost".to_owned(),
-    };
-    let own = format!("{own_host}:{}", config.get_ports().first().unwrap_or(&5432));
+    let hosts = (0..config.get_hosts().len().max(1)).map(|index| {
+        let name = match config.get_hosts().get(index) {
+            Some(Host::Tcp(name)) if name.contains(':') => format!("[{name}]"),
+            Some(Host::Tcp(name)) => name.clone(),
+            _ => "localhost".to_owned(),
+        };
+        format!("{name}:{}", port_of(&config, index))
+    });
+    let own_hosts = hosts.collect::<Vec<_>>().join(",");
+    let mode = Tls::take_from(url)?.0.mode().or((config.get_ssl_mode() == SslMode::Require).then_some("require"));
+    let own_options = mode.map(|mode| format!("?sslmode={mode}")).unwrap_or_default();
+
+    let chosen = chosen.unwrap_or(&own_hosts);
+    let (hosts, options) = chosen.find('?').map_or((chosen, &*own_options), |mark| chosen.split_at(mark));
     let database = config.get_dbname().or(config.get_user()).unwrap_or_default();
-    Ok(format!(
-        "{}/{}",
-        host.unwrap_or(&own),
-        utf8_percent_encode(database, NON_ALPHANUMERIC).to_string().replace("%5F", "_")
-    ))
+    Ok(format!("{hosts}/{}{options}", utf8_percent_encode(database, NON_ALPHANUMERIC).to_string().replace("%5F", "_")))
 }

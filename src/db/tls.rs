@@ -5,13 +5,11 @@ use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
 use percent_encoding::percent_decode_str;
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime, pem::PemObject};
-use rustls::server::ParsedCertificate;
-use rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
+use rustls::ClientConfig;
+use rustls::pki_types::{CertificateDer, pem::PemObject};
 use tokio_postgres_rustls::MakeRustlsConnect;
+
+use super::certificate::{Trust, Verifier};
 
 #[derive(Default)]
 pub struct Tls {
@@ -56,7 +54,7 @@ impl Tls {
     pub fn connector(&self) -> anyhow::Result<MakeRustlsConnect> {
         let provider = crate::secret::tls_provider();
         let verifier = Verifier {
-            roots: self.checks_chain.then(|| self.roots()).transpose()?,
+            trust: self.checks_chain.then(|| self.trust()).transpose()?,
             checks_name: self.checks_name,
             algorithms: provider.signature_verification_algorithms,
         };
@@ -68,65 +66,38 @@ impl Tls {
         Ok(MakeRustlsConnect::new(config))
     }
 
-    fn roots(&self) -> anyhow::Result<RootCertStore> {
-        let certificates = match &self.root_file {
-            Some(file) => CertificateDer::pem_file_iter(file)
-                .and_then(Iterator::collect)
-                .with_context(|| format!("cannot read the sslrootcert {file}"))?,
-            None => rustls_native_certs::load_native_certs().certs,
+    /// The mode that holds another client to as much.
+    pub fn mode(&self) -> Option<&'static str> {
+        self.checks_chain.then_some(if self.checks_name { "verify-full" } else { "verify-ca" })
+    }
+
+    fn trust(&self) -> anyhow::Result<Trust> {
+        let trust = match &self.root_file {
+            Some(file) => Trust::chosen(
+                CertificateDer::pem_file_iter(file)
+                    .and_then(Iterator::collect)
+                    .with_context(|| format!("cannot read the sslrootcert {file}"))?,
+            ),
+            None => Trust::public(),
         };
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(certificates);
-        ensure!(!roots.is_empty(), "found no certificate to trust. Set sslrootcert to a PEM file of your authority");
-        Ok(roots)
+        ensure!(!trust.is_empty(), "found no certificate to trust. Set sslrootcert to a PEM file of your authority");
+        Ok(trust)
     }
 }
 
-#[derive(Debug)]
-struct Verifier {
-    roots: Option<RootCertStore>,
-    checks_name: bool,
-    algorithms: WebPkiSupportedAlgorithms,
-}
-
-impl ServerCertVerifier for Verifier {
-    fn verify_server_cert(
-        &self,
-        certificate: &CertificateDer<'_>,
-        chain: &[CertificateDer<'_>],
-        name: &ServerName<'_>,
-        _: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, Error> {
-        if let Some(roots) = &self.roots {
-            let certificate = ParsedCertificate::try_from(certificate)?;
-            verify_server_cert_signed_by_trust_anchor(&certificate, roots, chain, now, self.algorithms.all)?;
-            if self.checks_name {
-                verify_server_name(&certificate, name)?;
-            }
-        }
-        Ok(ServerCertVerified::assertion())
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, Error> {
-        verify_tls12_signature(message, certificate, signature, &self.algorithms)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, Error> {
-        verify_tls13_signature(message, certificate, signature, &self.algorithms)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.algorithms.supported_schemes()
+/// Says what to do about the certificates that libpq takes and rustls does not.
+pub fn explain(error: tokio_postgres::Error) -> anyhow::Error {
+    let error = anyhow::Error::from(error);
+    let advice = [
+        ("UnsupportedCertVersion", "the server's certificate is X.509 v1. Issue it again with a subjectAltName"),
+        (
+            "CaUsedAsEndEntity",
+            "the server's certificate is an authority's. If it is self-signed, give it as sslrootcert",
+        ),
+        ("HandshakeFailure", "the server needs a key of RSA, P-256, P-384 or Ed25519, and TLS 1.2 or later"),
+    ];
+    match advice.iter().find(|(sign, _)| format!("{error:#}").contains(sign)) {
+        Some((_, advice)) => error.context(*advice),
+        None => error,
     }
 }

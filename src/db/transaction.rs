@@ -1,33 +1,36 @@
 //! The one place that opens a transaction and sets the caller's identity.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::BytesMut;
-use deadpool_postgres::Object;
+use deadpool::managed::Object;
 use futures_util::TryStreamExt;
 use futures_util::future::{OptionFuture, join_all};
-use tokio_postgres::types::{Format, IsNull, ToSql, Type, to_sql_checked};
+use tokio_postgres::types::Type;
 use tokio_postgres::{Row, RowStream, Statement};
 
-use super::{Failure, Place};
-
-/// Filters and sorts combine without limit, so each connection's statement cache needs one.
-const MOST_CACHED_STATEMENTS: usize = 200;
+use super::connection::{Connection, Connector, Key};
+use super::{Failure, Place, Query, array_literal};
 
 /// A connection keeps buffers as large as its largest request, so after one over this it is closed.
 const MOST_KEPT_BYTES: usize = 2 << 20;
 
+/// How long after its own timeout Postgres may take to say so.
+const GRACE: Duration = Duration::from_secs(5);
+
+/// The type `fence.identity` does the same. The last line waits for any `migrate`.
 const SET_IDENTITY: &str = "select pg_catalog.set_config('role', $1, true),
     pg_catalog.set_config('fence.proof', $2, true),
     pg_catalog.set_config('fence.org', $3, true),
     pg_catalog.set_config('fence.request', $4, true),
     pg_catalog.set_config('statement_timeout', $5, true),
+    pg_catalog.set_config('lock_timeout', $5, true),
+    pg_catalog.set_config('enable_sort', $6, true),
     pg_catalog.set_config('search_path', 'pg_catalog, public, pg_temp', true),
     pg_catalog.set_config('timezone', 'UTC', true),
     pg_catalog.set_config('datestyle', 'ISO', true),
     pg_catalog.set_config('jit', 'off', true),
-    pg_catalog.set_config('max_parallel_workers_per_gather', '0', true)";
+    pg_catalog.set_config('max_parallel_workers_per_gather', '0', true),
+    pg_catalog.pg_sequence_last_value('fence.turnstile'::text::regclass)";
 
 /// What a transaction tells Postgres about its caller. It has no `Debug`, to stay out of logs.
 #[derive(Clone, Default)]
@@ -48,84 +51,18 @@ impl Identity {
 #[derive(Debug, Clone, Copy)]
 pub enum Access {
     Read,
+    /// For the first rows in an index's order. Postgres plans for the average org, and where that has
+    /// less than a page, it would sort all the rows of the largest.
+    ReadInOrder,
     Write,
     /// Fails if a row that it changes has changed since its first statement.
     WriteUnlessChanged,
 }
 
-/// SQL and its bound values.
-#[derive(Clone, Default)]
-pub struct Query {
-    pub sql: String,
-    values: Vec<Value>,
-}
-
-impl Query {
-    pub fn new(sql: impl Into<String>) -> Self {
-        Self { sql: sql.into(), values: Vec::new() }
+impl Access {
+    fn is_read(self) -> bool {
+        matches!(self, Self::Read | Self::ReadInOrder)
     }
-
-    /// Binds the next parameter, in the text form of whatever type the SQL gives it.
-    pub fn with(self, value: impl ToString) -> Self {
-        self.with_optional(Some(value))
-    }
-
-    pub fn with_optional(mut self, value: Option<impl ToString>) -> Self {
-        self.values.push(Value::Text(value.map(|value| value.to_string().into())));
-        self
-    }
-
-    pub fn with_bytes(mut self, bytes: Vec<u8>) -> Self {
-        self.values.push(Value::Bytes(bytes));
-        self
-    }
-
-    /// Binds a value, and gives the placeholder to write in the SQL.
-    pub fn bind(&mut self, value: Option<String>, cast: &str) -> String {
-        self.values.push(Value::Text(value.map(Into::into)));
-        format!("${}::{cast}", self.values.len())
-    }
-
-    fn parameters(&self) -> Vec<&(dyn ToSql + Sync)> {
-        self.values.iter().map(|value| value as _).collect()
-    }
-}
-
-#[derive(Clone)]
-enum Value {
-    Text(Option<Arc<str>>),
-    Bytes(Vec<u8>),
-}
-
-// The driver logs parameters at debug level, and a proof is one.
-impl std::fmt::Debug for Value {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.write_str("(hidden)")
-    }
-}
-
-impl ToSql for Value {
-    fn to_sql(&self, _: &Type, out: &mut BytesMut) -> Result<IsNull, Box<dyn std::error::Error + Sync + Send>> {
-        match self {
-            Self::Text(None) => return Ok(IsNull::Yes),
-            Self::Text(Some(text)) => out.extend_from_slice(text.as_bytes()),
-            Self::Bytes(bytes) => out.extend_from_slice(bytes),
-        }
-        Ok(IsNull::No)
-    }
-
-    fn accepts(_: &Type) -> bool {
-        true
-    }
-
-    fn encode_format(&self, _: &Type) -> Format {
-        match self {
-            Self::Text(_) => Format::Text,
-            Self::Bytes(_) => Format::Binary,
-        }
-    }
-
-    to_sql_checked!();
 }
 
 /// How a pool's transactions run.
@@ -138,35 +75,25 @@ pub(super) struct Habits {
 /// A transaction as one caller. If it is dropped while open, its connection is closed and never
 /// reused, since the next borrower would inherit the identity.
 pub struct Transaction {
-    connection: Option<Object>,
+    connection: Option<Object<Connector>>,
     _place: Option<Place>,
     identity: Identity,
     access: Access,
     habits: Habits,
     is_open: bool,
-    is_swollen: bool,
+    /// Whether the connection should be closed, though its transaction has ended.
+    is_spent: bool,
 }
 
 impl Transaction {
     pub(super) fn new(
-        connection: Object,
+        connection: Object<Connector>,
         place: Option<Place>,
         identity: Identity,
         access: Access,
         habits: Habits,
     ) -> Self {
-        if connection.statement_cache.size() > MOST_CACHED_STATEMENTS {
-            connection.statement_cache.clear();
-        }
-        Self {
-            connection: Some(connection),
-            _place: place,
-            identity,
-            access,
-            habits,
-            is_open: false,
-            is_swollen: false,
-        }
+        Self { connection: Some(connection), _place: place, identity, access, habits, is_open: false, is_spent: false }
     }
 
     /// Replaces the pool's statement timeout. Call it before the first queries.
@@ -177,16 +104,24 @@ impl Transaction {
     /// Runs the queries in one round trip, gives the last one's rows, and stays open.
     /// After a failure the transaction is over, and must be dropped.
     pub async fn run(&mut self, queries: &[Query]) -> Result<Vec<Row>, Failure> {
-        self.send(queries, false).await
+        let outcome = within(self.patience(queries), self.send(queries, false)).await;
+        self.stop_if_unanswered(outcome)
     }
 
     /// Runs the last queries and commits, in one round trip.
     pub async fn commit(mut self, queries: &[Query]) -> Result<Vec<Row>, Failure> {
-        self.send(queries, true).await
+        let may_stand_alone = self.habits.keeps_statements && !matches!(self.access, Access::WriteUnlessChanged);
+        let patience = self.patience(queries);
+        let outcome = match queries {
+            [query] if may_stand_alone && !self.is_open => within(patience, self.send_alone(query)).await,
+            _ => within(patience, self.send(queries, true)).await,
+        };
+        self.stop_if_unanswered(outcome)
     }
 
     pub async fn roll_back(mut self) {
-        self.end_without_commit().await;
+        // If it stays open, its connection is closed.
+        let _ = tokio::time::timeout(GRACE, self.end_without_commit()).await;
     }
 
     /// Rows as they arrive, for results too large to hold. It needs an earlier `run`.
@@ -195,19 +130,62 @@ impl Transaction {
         self.start(query, &self.prepare(query).await?).await
     }
 
+    /// A lone statement needs no BEGIN or COMMIT, and takes its caller as one more parameter. Postgres
+    /// then has one message to answer where it had four.
+    async fn send_alone(&mut self, query: &Query) -> Result<Vec<Row>, Failure> {
+        let key = Key { identity_after: Some(query.parameters().len()), ..self.key(query) };
+        let Identity { role, proof, org, request } = &self.identity;
+        let is_read_only = switch(self.access.is_read());
+        let query = query.clone().with(array_literal([
+            role,
+            proof,
+            org,
+            request,
+            &self.timeout(),
+            is_read_only,
+            self.may_sort(),
+        ]));
+        self.is_spent |= query.has_text_over(MOST_KEPT_BYTES);
+
+        let outcome = async {
+            let statement = match self.connection().prepared(&key) {
+                Some(statement) => statement,
+                None => {
+                    self.send(&[], false).await?;
+                    let statement = self.connection().prepare(key).await?;
+                    self.end_without_commit().await;
+                    statement
+                }
+            };
+            self.is_open = true;
+            let rows = self.rows(&query, &Some(statement)).await;
+            self.is_open = rows.as_ref().is_err_and(|failure| !failure.leaves_connection_whole());
+            rows
+        };
+        let outcome = outcome.await;
+        self.recover_from(outcome).await
+    }
+
     async fn send(&mut self, queries: &[Query], commits: bool) -> Result<Vec<Row>, Failure> {
         let opens = !std::mem::replace(&mut self.is_open, true);
-        let is_large = |value: &Value| matches!(value, Value::Text(Some(text)) if text.len() > MOST_KEPT_BYTES);
-        self.is_swollen |= queries.iter().flat_map(|query| &query.values).any(is_large);
+        self.is_spent |= queries.iter().any(|query| query.has_text_over(MOST_KEPT_BYTES));
         let mut has_ended = false;
         let outcome = self.pipeline(queries, opens, commits.then_some(&mut has_ended)).await;
         self.is_open = !has_ended;
-        if let Err(failure) = &outcome {
-            if failure.is_stale_statement() {
-                self.connection().statement_cache.clear();
-            }
-            self.end_without_commit().await;
+        self.recover_from(outcome).await
+    }
+
+    async fn recover_from(&mut self, outcome: Result<Vec<Row>, Failure>) -> Result<Vec<Row>, Failure> {
+        let Err(failure) = &outcome else { return outcome };
+        if failure.is_refusal_to_write() && !self.access.is_read() {
+            // After a failover, a new connection may find the new primary.
+            self.is_spent = true;
+            return Err(Failure::ReadOnly);
         }
+        if failure.is_stale_statement() {
+            self.connection().forget_statements();
+        }
+        self.end_without_commit().await;
         outcome
     }
 
@@ -220,14 +198,14 @@ impl Transaction {
         opens: bool,
         has_ended: Option<&mut bool>,
     ) -> Result<Vec<Row>, Failure> {
-        let connection = self.connection();
+        let connection = &self.connection().client;
         let Identity { role, proof, org, request } = &self.identity;
-        let timeout = self.habits.statement_timeout.as_millis().to_string();
-        let set_identity =
-            [role, proof, org, request, &timeout].into_iter().fold(Query::new(SET_IDENTITY), Query::with);
-        let setter = self.prepare_text(SET_IDENTITY).await?;
+        let set_identity = [role, proof, org, request, &self.timeout(), self.may_sort()]
+            .into_iter()
+            .fold(Query::new(SET_IDENTITY), Query::with);
+        let setter = self.prepare_as(Key { role: String::new(), ..self.key(&set_identity) }).await?;
         let begin = match self.access {
-            Access::Read => "begin isolation level read committed, read only",
+            Access::Read | Access::ReadInOrder => "begin isolation level read committed, read only",
             Access::Write => "begin isolation level read committed",
             Access::WriteUnlessChanged => "begin isolation level repeatable read",
         };
@@ -261,18 +239,42 @@ impl Transaction {
         rows
     }
 
-    async fn prepare(&self, query: &Query) -> Result<Option<Statement>, Failure> {
-        // Postgres replans a statement under row security whenever the role changes.
-        self.prepare_text(&format!("{} -- {}", query.sql, self.identity.role)).await
+    /// Postgres allows the timeout for the wait on `migrate`, and again for each query.
+    fn patience(&self, queries: &[Query]) -> Duration {
+        self.habits.statement_timeout.mul_f64((queries.len() + 1) as f64) + GRACE
     }
 
-    async fn prepare_text(&self, sql: &str) -> Result<Option<Statement>, Failure> {
-        let statement = self.habits.keeps_statements.then(|| self.connection().prepare_cached(sql));
+    /// A commit that waits for a synchronous standby has no timeout, so such backends would pile up.
+    fn stop_if_unanswered<T>(&self, outcome: Result<T, Failure>) -> Result<T, Failure> {
+        if let (Err(Failure::Silence), Some(pool)) = (&outcome, self.connection.as_ref().and_then(Object::pool)) {
+            pool.manager().hosts.cancel(&self.connection().client);
+        }
+        outcome
+    }
+
+    fn timeout(&self) -> String {
+        self.habits.statement_timeout.as_millis().to_string()
+    }
+
+    fn may_sort(&self) -> &'static str {
+        switch(!matches!(self.access, Access::ReadInOrder))
+    }
+
+    fn key(&self, query: &Query) -> Key {
+        Key { sql: query.sql.clone(), role: self.identity.role.clone(), identity_after: None }
+    }
+
+    async fn prepare(&self, query: &Query) -> Result<Option<Statement>, Failure> {
+        self.prepare_as(self.key(query)).await
+    }
+
+    async fn prepare_as(&self, key: Key) -> Result<Option<Statement>, Failure> {
+        let statement = self.habits.keeps_statements.then(|| self.connection().prepare(key));
         Ok(OptionFuture::from(statement).await.transpose()?)
     }
 
     async fn start(&self, query: &Query, statement: &Option<Statement>) -> Result<RowStream, Failure> {
-        let (connection, parameters) = (self.connection(), query.parameters());
+        let (connection, parameters) = (&self.connection().client, query.parameters());
         Ok(match statement {
             Some(statement) => connection.query_raw(statement, parameters).await?,
             None => {
@@ -288,18 +290,27 @@ impl Transaction {
 
     async fn end_without_commit(&mut self) {
         if self.is_open {
-            self.is_open = self.connection().batch_execute("rollback").await.is_err();
+            self.is_open = self.connection().client.batch_execute("rollback").await.is_err();
         }
     }
 
-    fn connection(&self) -> &Object {
+    fn connection(&self) -> &Connection {
         self.connection.as_ref().expect("the connection leaves only on drop")
     }
 }
 
+/// A frozen Postgres, or a proxy in front of a lost one, enforces no timeout and closes no connection.
+pub async fn within<T>(patience: Duration, work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
+    tokio::time::timeout(patience, work).await.unwrap_or(Err(Failure::Silence))
+}
+
+fn switch(is_on: bool) -> &'static str {
+    if is_on { "on" } else { "off" }
+}
+
 impl Drop for Transaction {
     fn drop(&mut self) {
-        if self.is_open || self.is_swollen {
+        if self.is_open || self.is_spent {
             drop(self.connection.take().map(Object::take));
         }
     }

@@ -44,7 +44,7 @@ impl Guard {
             let query = Query::new("select * from core.enter($1, string_to_array($2, ' '))")
                 .with(need.portal)
                 .with(need.permissions.join(" "));
-            match self.api.call(&caller.signed_in("rowfence_user")?, query).await.map_err(Problem::from) {
+            match self.api.ask(&caller.signed_in("rowfence_user")?, query).await.map_err(Problem::from) {
                 Ok(row) => entrant = Entrant { user: row.get(0), org: row.get(1), member: row.get(2) },
                 Err(problem) => {
                     if problem.status == StatusCode::FORBIDDEN {

@@ -41,7 +41,7 @@ impl App {
         let fine = || json_response(StatusCode::OK, r#"{"status":"ok"}"#.to_owned());
         let page = match path {
             "/healthz" => fine(),
-            "/readyz" => self.api.catalog_version().await.map(|_| fine())?,
+            "/readyz" => self.api.probe().await.map(|_| fine())?,
             "/openapi.json" => Response::builder().content_type("application/json").body(self.api.document()),
             "/docs" | "/docs/" => Response::builder().content_type("text/html; charset=utf-8").body(api::viewer()),
             _ if path.starts_with("/api/") => return Err(Problem::no_route()),

@@ -1,6 +1,7 @@
 //! The HTTP server: start-up, dispatch and background work.
 
 mod app;
+mod connections;
 mod metrics;
 mod outcome;
 
@@ -25,7 +26,6 @@ use app::App;
 use metrics::Metrics;
 
 const AUTH_POOL_SIZE: usize = 4;
-const LONGEST_DRAIN: Duration = Duration::from_secs(20);
 
 /// A server that has checked its logins, read the catalog and bound its address.
 pub struct Server {
@@ -36,6 +36,7 @@ pub struct Server {
     metrics_listener: Option<TcpListener>,
     pools: Vec<(&'static str, Pool)>,
     address: SocketAddr,
+    client_timeout: Duration,
 }
 
 impl Server {
@@ -48,10 +49,17 @@ impl Server {
         crate::migrate::version::require_current(&api).await?;
         let api = api.shared_between_orgs();
         let mut pools = vec![("api", api.clone()), ("auth", auth.clone())];
-        let replica = settings.replica_url.as_ref().map(|url| Pool::new(url, settings.pool_size.into(), timeout));
+        let replica =
+            settings.replica_url.as_ref().map(|url| Pool::on_replica(url, settings.pool_size.into(), timeout));
         let replica = replica.transpose().context("ROWFENCE_REPLICA_URL")?;
         if let Some(replica) = &replica {
-            replica.vet("api").await.context("ROWFENCE_REPLICA_URL")?;
+            match replica.vet("api").await {
+                // A replica has its primary's roles, so this login has been vetted there.
+                Err(error) if crate::db::is_outage(&error) && shares_a_login(logins, settings) => {
+                    tracing::warn!("ROWFENCE_REPLICA_URL: {error:#}. Exports use the primary until it answers");
+                }
+                outcome => outcome.context("ROWFENCE_REPLICA_URL")?,
+            }
             pools.push(("replica", replica.clone()));
         }
         let metrics_listener = match settings.metrics_listen {
@@ -62,8 +70,6 @@ impl Server {
         let listener = TcpListener::bind(settings.listen)
             .await
             .with_context(|| format!("cannot listen on {}", settings.listen))?;
-        // Accepted sockets inherit this. Without it the end of a streamed body waits on an ACK.
-        nix::sys::socket::setsockopt(&listener, nix::sys::socket::sockopt::TcpNoDelay, &true)?;
         let reporting_address = crate::db::public_address(&logins.api_url, settings.reporting_host.as_deref())?;
         let engine = Engine::new(api.clone(), auth.clone(), replica, settings.pool_size.into(), reporting_address);
         let address = listener.local_addr()?;
@@ -79,7 +85,8 @@ impl Server {
             metrics: Metrics::default(),
         });
         let mailer = Mailer::new(auth.clone(), &settings.mail, public_url)?;
-        Ok(Self { app, auth, mailer, address, listener, metrics_listener, pools })
+        let client_timeout = Duration::from_secs(settings.client_timeout.into());
+        Ok(Self { app, auth, mailer, address, listener, metrics_listener, pools, client_timeout })
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -88,7 +95,7 @@ impl Server {
 
     /// Serves until `shutdown` completes, then lets the requests under way finish.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> anyhow::Result<()> {
-        let Self { app, auth, mailer, listener, metrics_listener, pools, .. } = self;
+        let Self { app, auth, mailer, listener, metrics_listener, pools, client_timeout, .. } = self;
         let mut chores = JoinSet::new();
         let watched = app.clone();
         chores.spawn(every(Duration::from_secs(1), "follow the schema", move || {
@@ -110,12 +117,14 @@ impl Server {
             None => tracing::warn!("ROWFENCE_SMTP_URL is not set, so mail waits in the outbox"),
         }
 
-        poem::Server::new_with_acceptor(TcpAcceptor::from_tokio(listener)?)
-            .idle_timeout(Duration::from_secs(75))
-            .run_with_graceful_shutdown(app, shutdown, Some(LONGEST_DRAIN))
-            .await?;
+        connections::serve(listener, app, client_timeout, shutdown).await;
         Ok(())
     }
+}
+
+fn shares_a_login(logins: &Logins, settings: &Settings) -> bool {
+    let login = |url: &str| Some(crate::db::parse_url(url).ok()?.get_user()?.to_owned());
+    settings.replica_url.as_deref().and_then(login) == login(&logins.api_url)
 }
 
 async fn every<F: Future<Output = anyhow::Result<()>>>(period: Duration, name: &str, chore: impl Fn() -> F) {

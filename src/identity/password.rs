@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 use argon2::Argon2;
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, oneshot};
 
 use crate::error::{Problem, Result};
 
@@ -51,11 +51,24 @@ impl Hasher {
         let _place = self.queue.try_acquire().map_err(busy)?;
         // The permit moves with the work, which goes on even if the request is cancelled.
         let core = self.cores.clone().acquire_owned().await.map_err(Problem::internal)?;
-        let task = tokio::task::spawn_blocking(move || {
+        let (sender, outcome) = oneshot::channel();
+        // A thread of its own, since a lowered priority cannot be raised again.
+        let thread = std::thread::Builder::new().spawn(move || {
             let _core = core;
-            work()
+            give_way();
+            drop(sender.send(work()));
         });
-        task.await.map_err(Problem::internal)
+        thread.map_err(Problem::internal)?;
+        outcome.await.map_err(Problem::internal)
+    }
+}
+
+/// Lets other requests take the core first. Only on Linux does a thread have a priority of its own.
+fn give_way() {
+    #[cfg(target_os = "linux")]
+    // SAFETY: nice takes no pointer, and changes only the scheduling of this thread.
+    unsafe {
+        nix::libc::nice(10);
     }
 }
 

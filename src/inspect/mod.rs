@@ -13,6 +13,7 @@ use tokio_postgres::Client;
 async fn connect(url: &str) -> anyhow::Result<Client> {
     let client = crate::migrate::setup::connect_migrated(url).await?;
     client.batch_execute("set search_path = pg_catalog, pg_temp; set jit = off; set lock_timeout = '2s'").await?;
+    client.batch_execute(crate::migrate::END_IF_ABANDONED).await?;
     Ok(client)
 }
 

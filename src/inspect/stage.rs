@@ -79,7 +79,11 @@ impl Stage {
         for actor in &mut actors {
             actor.proof = secret::random();
             let user = actor.user_id.context("an actor has a user")?;
-            self.as_core(&format!("select core.open_session('{user}', '{}', '1 day')", actor.proof)).await?;
+            self.as_core(&format!(
+                "select core.open_session('{user}', '{}', '1 day', has_passes => false)",
+                actor.proof
+            ))
+            .await?;
         }
         Ok(actors)
     }

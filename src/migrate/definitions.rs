@@ -21,9 +21,12 @@ pub(super) async fn reapply(client: &mut Client, modules: &[Module]) -> anyhow::
         .await?;
     let drift = "select from fence_install.drift() where module = any ($1) limit 1";
     if changed == 0 && transaction.query(drift, &[&names]).await?.is_empty() {
+        transaction.batch_execute("select core.mend_standings()").await?;
+        transaction.commit().await?;
         return Ok(false);
     }
 
+    transaction.batch_execute(super::CLOSE_TURNSTILE).await?;
     // A module builds on those before it, so they all go out and come back together.
     transaction.execute("call fence_install.take_out($1)", &[&names]).await?;
     transaction.batch_execute("set local check_function_bodies = off").await?;
@@ -34,7 +37,9 @@ pub(super) async fn reapply(client: &mut Client, modules: &[Module]) -> anyhow::
         .batch_execute("call fence_install.drop_abandoned()")
         .await
         .context("an object has left its module, and something outside the module still needs it")?;
-    transaction.batch_execute("call fence_install.check_bodies(); select core.apply_declarations()").await?;
+    transaction
+        .batch_execute("call fence_install.check_bodies(); select core.apply_declarations(), core.mend_standings()")
+        .await?;
     transaction
         .execute(
             "update fence_install.objects o set definition = live.definition

@@ -17,6 +17,11 @@ pub use module::{Module, SqlFile};
 /// "rowfence" in ASCII.
 const LOCK: i64 = 0x726f_7766_656e_6365;
 const ATTEMPTS: u32 = 10;
+/// Waits for the servers' transactions to end, and holds back new ones until its own does.
+const CLOSE_TURNSTILE: &str = "alter sequence if exists fence.turnstile owned by none";
+/// A command that is suspended, or whose machine is lost, must not keep its locks.
+pub(crate) const END_IF_ABANDONED: &str = "set idle_in_transaction_session_timeout = '15s'; set idle_session_timeout = '15s';
+    set tcp_keepalives_idle = 5; set tcp_keepalives_interval = 2; set tcp_keepalives_count = 5; set tcp_user_timeout = '15s'";
 
 /// What a run changed.
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -37,6 +42,9 @@ pub async fn migrate(url: &str, modules: &[Module]) -> anyhow::Result<Report> {
     let mut client = crate::db::connect(url).await?;
     check_login(&client).await?;
     client.batch_execute("set statement_timeout = 0; set lock_timeout = '10min'; set jit = off").await?;
+    client.batch_execute(END_IF_ABANDONED).await?;
+    // So that a long statement stops with its command. Postgres on Windows refuses it.
+    client.batch_execute("set client_connection_check_interval = '1s'").await.ok();
     client
         .execute("select pg_advisory_lock($1)", &[&LOCK])
         .await
@@ -45,7 +53,7 @@ pub async fn migrate(url: &str, modules: &[Module]) -> anyhow::Result<Report> {
     let mut report = Report::default();
     let mut attempt = 1;
     loop {
-        match apply(&mut client, modules, &mut report).await {
+        match apply(&mut client, modules, &mut report, (attempt > 1).then_some(url)).await {
             Err(error) if attempt < ATTEMPTS && is_contention(&error) => {
                 tracing::warn!(attempt, "waiting for other sessions: {error:#}");
                 tokio::time::sleep(Duration::from_millis(200) * attempt).await;
@@ -83,7 +91,13 @@ async fn check_login(client: &Client) -> anyhow::Result<()> {
     Ok(())
 }
 
-async fn apply(client: &mut Client, modules: &[Module], report: &mut Report) -> anyhow::Result<()> {
+/// Migrations first try to run beside the servers. With `pausing_at`, a second connection holds those back.
+async fn apply(
+    client: &mut Client,
+    modules: &[Module],
+    report: &mut Report,
+    pausing_at: Option<&str>,
+) -> anyhow::Result<()> {
     // A short lock timeout keeps requests from queueing behind a migration that is itself waiting.
     // With row security off, a fenced backfill is an error and not a quiet no-op.
     client
@@ -96,13 +110,36 @@ async fn apply(client: &mut Client, modules: &[Module], report: &mut Report) -> 
     client.batch_execute(preparation).await.context("cannot create Rowfence's roles")?;
     client.batch_execute("set role rowfence_owner").await?;
 
-    for module in modules {
-        let applied = run_migrations(client, module).await.with_context(|| format!("module {}", module.name))?;
-        report.migrations.extend(applied);
+    let migrations = async {
+        for module in modules {
+            let applied = run_migrations(client, module).await.with_context(|| format!("module {}", module.name))?;
+            report.migrations.extend(applied);
+        }
+        Ok(())
+    };
+    match pausing_at {
+        Some(url) => with_servers_paused(url, migrations).await?,
+        None => migrations.await?,
     }
     client.batch_execute("call fence_install.close_own_tables()").await?;
     report.reapplied = definitions::reapply(client, modules).await?;
     Ok(())
+}
+
+async fn with_servers_paused(url: &str, work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    let pauser = crate::db::connect(url).await?;
+    pauser.batch_execute(&format!("{END_IF_ABANDONED}; set lock_timeout = '2s'; begin; {CLOSE_TURNSTILE}")).await?;
+    let signs_of_life = async {
+        while pauser.batch_execute("select").await.is_ok() {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+        // The pause is lost, but the migration may still get its locks.
+        std::future::pending().await
+    };
+    tokio::select! {
+        outcome = work => outcome,
+        never = signs_of_life => never,
+    }
 }
 
 async fn run_migrations(client: &mut Client, module: &Module) -> anyhow::Result<Vec<String>> {

@@ -158,7 +158,7 @@ impl Viewing<'_> {
     }
 
     async fn rows(&self, org: uuid::Uuid, source: &str, is_published: bool) -> anyhow::Result<Vec<Value>> {
-        let query = Query::new("select pages.open_source($1, $2)").with(org).with(source);
+        let query = Query::new("select pages.open_source($1, $2, $3)").with(org).with(source).with(is_published);
         let Json(source): Json<Source> =
             self.site.auth.call(&self.caller.identity(AUTH_ROLE), query).await?.try_get(0)?;
         let mut json: Value = match (&source.resource, &source.url) {
@@ -172,8 +172,6 @@ impl Viewing<'_> {
                     .into_json()
                     .await?
             }
-            // Otherwise an editor could show the world what the secrets open, with nobody's approval.
-            _ if !is_published && !source.headers.is_empty() => anyhow::bail!("a preview uses no secret"),
             (None, url) => {
                 let _place = self.site.fetcher.take_place(org).await?;
                 self.site.fetcher.json(url.as_deref().unwrap_or_default(), &source.headers).await?

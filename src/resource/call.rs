@@ -1,5 +1,7 @@
 //! Actions and other exposed functions.
 
+use std::time::Duration;
+
 use poem::http::StatusCode;
 use poem::{Body, Response};
 
@@ -13,6 +15,8 @@ use crate::db::{Access, Query, ReportingPassword};
 use crate::error::{Problem, Result};
 use crate::wire::body::{Fields, parse_fields};
 use crate::wire::json_response;
+
+const LONGEST_IMPORT: Duration = Duration::from_secs(600);
 
 pub async fn call<'a>(exchange: &Exchange<'a>, function: &'a Function, body: Body) -> Result<Response> {
     let (_, arguments) = function.split_arguments();
@@ -55,11 +59,8 @@ pub async fn call<'a>(exchange: &Exchange<'a>, function: &'a Function, body: Bod
         .operation
         .subject(exchange.catalog)
         .filter(|_| exchange.id.is_some() && function.reader.is_none() && !function.issues_credential);
-    let mut statements = vec![query];
-    if function.reader.is_some() {
-        statements.insert(0, Query::new("select set_config('statement_timeout', '10min', true)"));
-    }
-    let change = Change { statements, answer, creates: function.creates, subject, input, upload: None };
+    let (statements, timeout) = (vec![query], function.reader.map(|_| LONGEST_IMPORT));
+    let change = Change { statements, creates: function.creates, subject, input, timeout, ..Change::new(answer) };
     let mut response = apply(exchange, change).await?;
     if let Some(password) = password {
         let mut login: serde_json::Value = response.take_body().into_json().await.map_err(Problem::internal)?;

@@ -5,11 +5,12 @@ use poem::http::{Method, StatusCode};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use super::field::{Field, Purpose, json_row};
-use super::kind::{Kind, TypeDescription, array_literal};
+use super::field::{Field, Purpose};
+use super::kind::{Kind, TypeDescription};
 use super::reader::{self, Reader};
 use super::selection::Order;
-use crate::db::{Failure, Query, camel_case};
+use super::shape::Shape;
+use crate::db::{Failure, Query, array_literal, camel_case};
 use crate::error::Problem;
 
 #[derive(Debug)]
@@ -44,15 +45,28 @@ pub struct Resource {
     pub permissions: Permissions,
     /// Whether its policies ask all that `fence.admit` would, so that a row shows the caller was admitted.
     pub is_gated: bool,
+    /// Whether nothing but the audit log follows an insert, so that RETURNING gives the record as it will stay.
+    pub is_final_when_inserted: bool,
     /// The caller's per-record grants, which lists start from.
     grants: Option<String>,
     grant_column: Option<String>,
+    pub narrowing: Option<Narrowing>,
+    /// Whether an index gives its rows in the default order.
+    pub has_ordered_index: bool,
     key_column: String,
     search: Option<Vec<String>>,
     verbs: Vec<String>,
     deletable: bool,
     #[serde(skip)]
-    pub json_row: String,
+    pub shape: Shape,
+}
+
+/// What `fence.narrow` declares. `own` and `unless` are the module's own SQL.
+#[derive(Debug, Deserialize)]
+pub struct Narrowing {
+    pub column: String,
+    pub own: String,
+    pub unless: String,
 }
 
 /// For each verb, the permissions of which the caller needs one.
@@ -119,7 +133,7 @@ impl Catalog {
         };
         for resource in &mut catalog.resources {
             resource.validate().with_context(|| format!("route {}", resource.path))?;
-            resource.json_row = json_row(resource.readable());
+            resource.shape = Shape::of(resource.readable());
         }
         for function in &mut catalog.functions {
             function.takes_verifier =
@@ -169,7 +183,7 @@ impl Catalog {
 impl Audience {
     /// The query that says why a caller is refused. Without it they would only see no rows.
     pub fn admit(&self, permissions: &[String]) -> Query {
-        Query::new("select fence.admit($1, $2)").with(&self.name).with(array_literal(permissions.to_vec()))
+        Query::new("select fence.admit($1, $2)").with(&self.name).with(array_literal(permissions))
     }
 }
 

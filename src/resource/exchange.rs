@@ -81,18 +81,14 @@ impl<'a> Exchange<'a> {
         self.pool.run(&self.identity, access, queries).await.map_err(|failure| self.explain(failure))
     }
 
-    /// Runs queries whose last gives rows of the resource. Admission only says why policies gave nothing, so
-    /// where the resource is gated it is asked afterwards, and only if there is something to explain.
-    pub async fn run_admitted(&self, resource: &Resource, access: Access, queries: &[Query]) -> Result<Vec<Row>> {
+    /// Runs a query for rows of the resource. Admission only says why policies gave nothing, so where the
+    /// resource is gated it is asked afterwards, and only if there is something to explain.
+    pub async fn read(&self, resource: &Resource, access: Access, query: Query) -> Result<Vec<Row>> {
         if !resource.is_gated {
-            return self.run(access, &[&[self.admit()], queries].concat()).await;
+            return self.run(access, &[self.admit(), query]).await;
         }
-        let outcome = self.run(access, queries).await;
-        let needs_reason = match &outcome {
-            Ok(rows) => rows.is_empty() && matches!(access, Access::Read),
-            Err(problem) => problem.status.is_client_error(),
-        };
-        if needs_reason {
+        let outcome = self.run(access, &[query]).await;
+        if outcome.as_ref().map_or_else(|problem| problem.status.is_client_error(), Vec::is_empty) {
             self.run(Access::Read, &[self.admit()]).await?;
         }
         outcome

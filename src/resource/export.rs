@@ -15,11 +15,12 @@ use super::catalog::Resource;
 use super::exchange::Exchange;
 use super::kind::Kind;
 use super::selection::Selection;
-use crate::db::{Access, Failure, Place, Pool, Query, Transaction};
+use crate::db::{Access, Failure, Place, Pool, Query, Transaction, retrying, within};
 use crate::error::{Problem, Result};
 
 const LONGEST_STREAM: Duration = Duration::from_secs(3600);
 const LONGEST_STALL: Duration = Duration::from_secs(30);
+const LONGEST_REPLICA_WAIT: Duration = Duration::from_secs(5);
 const PIECE_BYTES: usize = 64 << 10;
 
 pub async fn csv(exchange: &Exchange<'_>, resource: &Resource) -> Result<Response> {
@@ -38,15 +39,15 @@ pub async fn csv(exchange: &Exchange<'_>, resource: &Resource) -> Result<Respons
     let start = async |pool: &Pool| -> Result<Transaction, Failure> {
         let mut transaction = pool.begin(&identity, Access::Read).await?;
         transaction.allow(LONGEST_STREAM);
-        transaction.run(&[exchange.admit()]).await?;
+        within(LONGEST_STALL, transaction.run(&[exchange.admit()])).await?;
         Ok(transaction)
     };
     // A grant is judged row by row, where a replica's lag would outlast its revocation.
     let replica = exchange.engine.replica.as_ref().filter(|_| resource.grants().is_none());
     // A replica may be down, or may not have seen this caller's session yet.
-    let transaction = match OptionFuture::from(replica.map(start)).await {
+    let transaction = match OptionFuture::from(replica.map(|pool| within(LONGEST_REPLICA_WAIT, start(pool)))).await {
         Some(Ok(transaction)) => transaction,
-        _ => start(&pool).await?,
+        _ => retrying(|| start(&pool)).await?,
     };
     let body = stream_rows(transaction, place, query, heading, move |row, out| {
         let cells = (0..row.len()).map(|column| row.get::<_, Option<&str>>(column).unwrap_or_default());
@@ -104,7 +105,7 @@ async fn stream_rows(
             }
             Ok(send(Ok(Some(piece.into()))).await && send(Ok(None)).await)
         };
-        match copy.await {
+        match within(LONGEST_STREAM, copy).await {
             Ok(true) => transaction.roll_back().await,
             Ok(false) => tracing::info!("the client left a stream unread"),
             Err(failure) => drop(send(Err(failure)).await),

@@ -24,6 +24,8 @@ pub struct Field {
 #[serde(default)]
 pub struct Rules {
     pub comment: Option<String>,
+    /// A view shows it as another type than the one that is written.
+    pub is_retyped: bool,
     pub not_null: bool,
     pub has_default: bool,
     pub readable: bool,

@@ -4,6 +4,8 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
+use crate::db::array_literal;
+
 /// A type as `fence.describe_type` gives it.
 #[derive(Debug, Clone, Deserialize)]
 pub struct TypeDescription {
@@ -84,7 +86,9 @@ impl Kind {
             (Self::Array(element), Some(b'[')) => {
                 let items: Vec<&RawValue> = serde_json::from_str(text).map_err(|_| self.expectation())?;
                 let items = items.into_iter().map(|item| element.read_json(item));
-                Ok(array_literal(items.collect::<Result<_, _>>().map_err(|fault| format!("has an item that {fault}"))?))
+                Ok(array_literal(
+                    items.collect::<Result<Vec<_>, _>>().map_err(|fault| format!("has an item that {fault}"))?,
+                ))
             }
             (Self::Integer { .. } | Self::Float | Self::Decimal { .. }, Some(b'-' | b'0'..=b'9'))
             | (Self::Boolean, Some(b't' | b'f')) => self.read_text(text),
@@ -121,7 +125,7 @@ impl Kind {
             Self::Opaque => Some(plain()),
             Self::Array(element) => {
                 return Ok(array_literal(
-                    text.split(',').map(|item| element.read_text(item)).collect::<Result<_, _>>()?,
+                    text.split(',').map(|item| element.read_text(item)).collect::<Result<Vec<_>, _>>()?,
                 ));
             }
         };
@@ -191,12 +195,6 @@ impl Kind {
             Self::Array(element) => json!({"type": "array", "items": element.schema()}),
         }
     }
-}
-
-pub fn array_literal(items: Vec<String>) -> String {
-    let quoted: Vec<_> =
-        items.iter().map(|item| format!("\"{}\"", item.replace('\\', "\\\\").replace('"', "\\\""))).collect();
-    format!("{{{}}}", quoted.join(","))
 }
 
 /// Postgres would round extra decimals away in silence, so they are refused here.

@@ -8,12 +8,15 @@ mod download;
 mod exchange;
 mod export;
 mod field;
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing;
 mod kind;
 pub mod openapi;
 mod read;
 mod reader;
 mod route;
 mod selection;
+mod shape;
 mod upload;
 mod write;
 

@@ -1,4 +1,4 @@
-//! Lists and single records. Postgres builds the JSON, and each read is one round trip.
+//! Lists and single records. Each read is one round trip.
 
 use poem::Response;
 use poem::http::{HeaderValue, StatusCode, header};
@@ -16,21 +16,25 @@ pub async fn list(exchange: &Exchange<'_>, resource: &Resource) -> Result<Respon
     let pairs = exchange.query_pairs();
     let selection = Selection::parse(resource, &pairs)?;
     let rows = if selection.wants_count {
-        exchange.run(Access::Read, &[exchange.admit(), selection.page()]).await?
+        exchange.run(selection.access(), &[exchange.admit(), selection.page()]).await?
     } else {
-        exchange.run_admitted(resource, Access::Read, &[selection.page()]).await?
+        exchange.read(resource, selection.access(), selection.page()).await?
     };
     // With a count, the first row holds that alone.
     let (total, rows) = rows.split_at(usize::from(selection.wants_count));
     let (page, beyond) = rows.split_at(rows.len().min(selection.limit));
 
-    let records: Vec<&str> = page.iter().map(|row| row.get(0)).collect();
-    let mut response = json_response(StatusCode::OK, format!("[{}]", records.join(",")));
+    let (mut json, sort_values) = (String::from("["), selection.order.len());
+    for row in page {
+        json.extend((json.len() > 1).then_some(','));
+        resource.shape.write(row, sort_values, &mut json);
+    }
+    let mut response = json_response(StatusCode::OK, json + "]");
     if let Some(total) = total.first() {
         set_header(&mut response, "x-total-count", total.get(0));
     }
     if let (Some(last), false) = (page.last(), beyond.is_empty()) {
-        let position = (1..last.len()).map(|column| last.get(column)).collect();
+        let position = (0..sort_values).map(|column| last.get(column)).collect();
         let query = form_urlencoded::Serializer::new(String::new())
             .extend_pairs(pairs.iter().filter(|(name, _)| name != "cursor"))
             .append_pair("cursor", &cursor::encode(&position, &selection.order.scope(resource)))
@@ -42,46 +46,54 @@ pub async fn list(exchange: &Exchange<'_>, resource: &Resource) -> Result<Respon
 
 pub async fn one(exchange: &Exchange<'_>, resource: &Resource) -> Result<Response> {
     exchange.expect_no_query()?;
-    let rows =
-        exchange.run_admitted(resource, Access::Read, &[record(resource, exchange.key_value(resource.key()))]).await?;
-    let row = rows.first().ok_or_else(Problem::unseen)?;
-    let mut response = record_response(StatusCode::OK, row);
-    if exchange.request.header(header::IF_NONE_MATCH).is_some_and(|tags| matches_tag(tags, row)) {
+    let rows = exchange.read(resource, Access::Read, record(resource, exchange.key_value(resource.key()))).await?;
+    let json = record_json(resource, rows.first().ok_or_else(Problem::unseen)?);
+    let is_unchanged = exchange.request.header(header::IF_NONE_MATCH).is_some_and(|tags| matches_tag(tags, &json));
+    let mut response = record_response(StatusCode::OK, json);
+    if is_unchanged {
         response.set_status(StatusCode::NOT_MODIFIED);
         response.set_body(());
     }
     Ok(response)
 }
 
-/// The query for one record: its JSON, then its key.
+/// The query for one record: its key, then its fields.
 pub fn record(resource: &Resource, key: Option<String>) -> Query {
     record_by(resource, "$1").with_optional(key)
 }
 
 /// As `record`, for the key that `expression` gives.
 pub fn record_by(resource: &Resource, expression: &str) -> Query {
-    let Resource { relation, json_row, .. } = resource;
-    let (key, cast) = (&resource.key().quoted, &resource.key().cast);
-    Query::new(format!(
-        "select row_to_json(j.*)::text, t.{key}::text from {relation} as t, {json_row} where t.{key} = {expression}::{cast}"
-    ))
+    let (columns, relation, key) = (record_columns(resource), &resource.relation, resource.key());
+    Query::new(format!("select {columns} from {relation} as t where t.{} = {expression}::{}", key.quoted, key.cast))
 }
 
-pub fn record_response(status: StatusCode, record: &Row) -> Response {
-    let mut response = json_response(status, record.get(0));
-    set_header(&mut response, "etag", &entity_tag(record));
+pub fn record_columns(resource: &Resource) -> String {
+    format!("t.{}::text, {}", resource.key().quoted, resource.shape.columns)
+}
+
+pub fn record_json(resource: &Resource, record: &Row) -> String {
+    let mut json = String::with_capacity(1024);
+    resource.shape.write(record, 1, &mut json);
+    json
+}
+
+pub fn record_response(status: StatusCode, record: String) -> Response {
+    let tag = entity_tag(&record);
+    let mut response = json_response(status, record);
+    set_header(&mut response, "etag", &tag);
     response
 }
 
 /// Whether an If-Match or If-None-Match header names this record. A proxy that compresses a
 /// response marks its tag weak, and it still stands for the same record.
-pub fn matches_tag(tags: &str, record: &Row) -> bool {
+pub fn matches_tag(tags: &str, record: &str) -> bool {
     let current = entity_tag(record);
     tags.split(',').map(|tag| tag.trim().trim_start_matches("W/")).any(|tag| tag == "*" || tag == current)
 }
 
-fn entity_tag(record: &Row) -> String {
-    format!("\"{}\"", &crate::secret::digest(record.get::<_, &str>(0).as_bytes())[..32])
+fn entity_tag(record: &str) -> String {
+    format!("\"{}\"", &crate::secret::digest(record.as_bytes())[..32])
 }
 
 pub fn set_header(response: &mut Response, name: &'static str, value: &str) {

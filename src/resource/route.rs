@@ -118,9 +118,9 @@ fn routes_of(resource: &Resource) -> impl Iterator<Item = Route<'_>> {
 
 /// None if the path does not fit the template. Otherwise its `{id}`, if the template has one.
 fn id_in<'p>(path: &'p str, template: &str) -> Option<Option<&'p str>> {
-    let Some((before, after)) = template.split_once("{id}") else {
+    let Some((before, after)) = template.split_once('{') else {
         return (path == template).then_some(None);
     };
-    let id = path.strip_prefix(before)?.strip_suffix(after)?;
+    let id = path.strip_prefix(before)?.strip_suffix(after.strip_prefix("id}")?)?;
     (!id.is_empty() && !id.contains('/')).then_some(Some(id))
 }

@@ -1,10 +1,10 @@
 //! A list's query string, checked against the resource and turned into SQL. No I/O happens here.
 
-use super::catalog::Resource;
+use super::catalog::{Narrowing, Resource};
 use super::cursor::{self, Position};
 use super::field::Field;
-use super::kind::{Kind, array_literal};
-use crate::db::Query;
+use super::kind::Kind;
+use crate::db::{Access, Query, array_literal, quote_identifier};
 use crate::error::{Problem, Result};
 
 pub const MOST_ROWS: usize = 1000;
@@ -96,7 +96,7 @@ impl<'a> Selection<'a> {
             ("lte", _) => compare("<=")?,
             ("in", _) => {
                 let items =
-                    text.split(',').map(|item| kind.read_text(item)).collect::<Result<_, _>>().map_err(invalid)?;
+                    text.split(',').map(|item| kind.read_text(item)).collect::<Result<Vec<_>, _>>().map_err(invalid)?;
                 format!(
                     "{column} = any ({})",
                     self.bound.bind(Some(array_literal(items)), &format!("{}[]", field.cast))
@@ -123,24 +123,31 @@ impl<'a> Selection<'a> {
         let columns: String = self.resource.searched().map(|field| format!(", t.{}", field.quoted)).collect();
         for word in text.split_whitespace() {
             let word = self.bound.bind(Some(word.to_owned()), "text");
-            self.conditions.push(format!("strpos(lower(concat_ws(' ', ''{columns})), lower({word})) > 0"));
+            self.conditions.push(format!("strpos(lower(concat_ws(' ', ''{columns})), (select lower({word}))) > 0"));
         }
         Ok(())
     }
 
-    /// Each row's JSON, then its sort values as text. One row more than the limit shows that there is a next page.
+    pub fn access(&self) -> Access {
+        let is_default_order =
+            || Order::parse(self.resource, None).is_ok_and(|default| default.sql() == self.order.sql());
+        let is_in_order = self.resource.has_ordered_index && self.conditions.is_empty() && is_default_order();
+        if is_in_order { Access::ReadInOrder } else { Access::Read }
+    }
+
+    /// Each row's sort values as text, then its fields. One row more than the limit shows that there is a next page.
     pub fn page(&self) -> Query {
         let mut query = self.bound.clone();
-        let sort_values: String = self.order.0.iter().map(|(field, _)| format!(", t.{}::text", field.quoted)).collect();
+        let sort_values: String = self.order.0.iter().map(|(field, _)| format!("t.{}::text, ", field.quoted)).collect();
         let rows = self.page_rows(&mut query);
         query.sql = format!(
-            "select row_to_json(j.*)::text{sort_values} from ({rows}) as t, {} order by {}",
-            self.resource.json_row,
+            "select {sort_values}{} from ({rows}) as t order by {}",
+            self.resource.shape.columns,
             self.order.sql()
         );
         if self.wants_count {
             // In the same statement, so that the count and the page share a snapshot.
-            let nulls = ", null".repeat(self.order.0.len());
+            let nulls = ", null".repeat(self.order.len() - 1 + self.resource.readable().count());
             query.sql = format!(
                 "select (select count(*) from ({}) as t)::text{nulls} union all ({})",
                 self.rows(None, ""),
@@ -193,20 +200,50 @@ impl<'a> Selection<'a> {
         }
     }
 
-    /// The rows that pass the filters and `extra`. With grants there are two ways to find them, of which one runs.
+    /// The rows that pass the filters and `extra`. With a hint there are two ways to find them, of which one runs.
     fn rows(&self, extra: Option<String>, ending: &str) -> String {
+        let (resource, columns) = (self.resource, self.columns());
         let conditions: String =
             self.conditions.iter().chain(&extra).map(|condition| format!(" and {condition}")).collect();
-        let branch = |first: &str| {
-            format!("select {} from {} as t where {first}{conditions} {ending}", self.columns(), self.resource.relation)
+        let matching = |first: &str, ending: &str| {
+            format!("select {columns} from {} as t where {first}{conditions} {ending}", resource.relation)
         };
-        let Some((grants, column, field)) = self.resource.grants() else { return branch("true") };
-        let is_few = format!("(select cardinality(keys) <= {FEW_GRANTS} from held)");
+        let (hint, few) = if let Some((grants, column, field)) = resource.grants() {
+            let keys = format!("array(select {column} from {grants} limit {})", FEW_GRANTS + 1);
+            let few = if field.name == resource.key().name {
+                let is_held = format!("t.{} = any ((select keys from hint)::{}[])", field.quoted, field.cast);
+                matching(&format!("(select is_few from hint) and {is_held}"), ending)
+            } else {
+                // A record's parts, record by record. Otherwise Postgres may walk all of the org's in order.
+                format!(
+                    "select t.* from (select distinct unnest(keys) as key from hint where is_few) as g, lateral ({}) as t {ending}",
+                    matching(&format!("t.{} = g.key", field.quoted), &format!("{ending} offset 0"))
+                )
+            };
+            (
+                format!(
+                    "select keys, cardinality(keys) <= {FEW_GRANTS} as is_few from (select {keys} offset 0) as held (keys)"
+                ),
+                few,
+            )
+        } else if let Some(Narrowing { column, own, unless }) = &resource.narrowing {
+            let is_own =
+                |value: String| format!("(select is_few from hint) and t.{} = {value}", quote_identifier(column));
+            let few = if *column == resource.key().column {
+                format!(
+                    "select * from ({}) as t {ending}",
+                    matching(&is_own(format!("any (array({own}))")), "offset 0")
+                )
+            } else {
+                matching(&is_own(format!("({own})")), ending)
+            };
+            (format!("select ({unless}) is not true as is_few"), few)
+        } else {
+            return matching("true", ending);
+        };
         format!(
-            "with held as materialized (select array(select {column} from {grants} limit {}) as keys) ({}) union all ({})",
-            FEW_GRANTS + 1,
-            branch(&format!("{is_few} and t.{} = any ((select keys from held)::{}[])", field.quoted, field.cast)),
-            branch(&format!("not {is_few}")),
+            "with hint as materialized ({hint}) ({few}) union all ({})",
+            matching("(select not is_few from hint)", ending)
         )
     }
 
@@ -232,6 +269,10 @@ impl<'a> Order<'a> {
             fields.push((resource.key(), fields.last().is_none_or(|(_, descends)| *descends)));
         }
         Ok(Self(fields))
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
     }
 
     /// What a cursor is valid for.

@@ -1,5 +1,7 @@
 //! Creates, updates and deletes, and what all writes share: If-Match and Idempotency-Key.
 
+use std::time::Duration;
+
 use poem::http::{Method, StatusCode, header};
 use poem::{Body, Response};
 use tokio_postgres::Row;
@@ -7,10 +9,9 @@ use tokio_postgres::Row;
 use super::catalog::Resource;
 use super::exchange::Exchange;
 use super::field::{Purpose, Values, read_body};
-use super::read::{matches_tag, record, record_by, record_response, set_header};
-use super::route::Operation;
+use super::read::{matches_tag, record, record_by, record_columns, record_json, record_response, set_header};
 use super::upload::Upload;
-use crate::db::{Access, Failure, Query};
+use crate::db::{Access, Failure, Query, retrying};
 use crate::error::{Problem, Result};
 use crate::wire::{BASE_PATH, json_response};
 
@@ -20,6 +21,8 @@ const LONGEST_KEY: usize = 255;
 /// A write, ready to run.
 pub struct Change<'a> {
     pub statements: Vec<Query>,
+    /// Where the policies ask all that admission would: the same write and its answer, to try first.
+    pub unadmitted: Option<Vec<Query>>,
     pub answer: Answer<'a>,
     pub creates: bool,
     /// The resource of the path's `{id}`, whose record If-Match is about.
@@ -27,11 +30,22 @@ pub struct Change<'a> {
     /// What was asked for, to tell a repeat from another request under the same Idempotency-Key.
     pub input: String,
     pub upload: Option<Upload>,
+    /// In place of the usual statement timeout.
+    pub timeout: Option<Duration>,
 }
 
 impl<'a> Change<'a> {
     pub fn new(answer: Answer<'a>) -> Self {
-        Self { statements: Vec::new(), answer, creates: false, subject: None, input: String::new(), upload: None }
+        Self {
+            statements: Vec::new(),
+            unadmitted: None,
+            answer,
+            creates: false,
+            subject: None,
+            input: String::new(),
+            upload: None,
+            timeout: None,
+        }
     }
 }
 
@@ -51,8 +65,13 @@ pub enum Answer<'a> {
 pub async fn create(exchange: &Exchange<'_>, resource: &Resource, body: Body) -> Result<Response> {
     let values = read_body(&resource.columns, Purpose::Create, &exchange.read_fields(body).await?)?;
     let input = describe(&values);
-    let statements = vec![insert(resource, values)];
-    apply(exchange, Change { statements, creates: true, input, ..Change::new(Answer::Record(resource)) }).await
+    let insert = insert(resource, values);
+    let unadmitted = match resource.is_final_when_inserted {
+        true => vec![insert.reworded(format!("{} returning {}", insert.sql, record_columns(resource)))],
+        false => vec![insert.clone(), record_by(resource, OUTCOME)],
+    };
+    let change = Change { statements: vec![insert], creates: true, input, ..Change::new(Answer::Record(resource)) };
+    apply(exchange, Change { unadmitted: resource.is_gated.then_some(unadmitted), ..change }).await
 }
 
 /// The trigger of `fence.protect` leaves the new key in `fence.outcome`.
@@ -61,8 +80,8 @@ pub fn insert(resource: &Resource, values: Values) -> Query {
     let (columns, values): (Vec<_>, Vec<_>) =
         values.into_iter().map(|(field, value)| (field.quoted.as_str(), query.bind(value, &field.cast))).unzip();
     query.sql = match columns.is_empty() {
-        true => format!("insert into {} default values", resource.base),
-        false => format!("insert into {} ({}) values ({})", resource.base, columns.join(", "), values.join(", ")),
+        true => format!("insert into {} as t default values", resource.base),
+        false => format!("insert into {} as t ({}) values ({})", resource.base, columns.join(", "), values.join(", ")),
     };
     query
 }
@@ -98,7 +117,10 @@ pub async fn update(exchange: &Exchange<'_>, resource: &Resource, body: Body) ->
         vec![query]
     };
     let answer = Answer::Subject(resource);
-    apply(exchange, Change { statements, subject: Some(resource), ..Change::new(answer) }).await
+    // With nothing to change, no policy would ask for the permission.
+    let unadmitted =
+        (resource.is_gated && !assignments.is_empty()).then(|| [&statements[..], &[record(resource, key)]].concat());
+    apply(exchange, Change { statements, unadmitted, subject: Some(resource), ..Change::new(answer) }).await
 }
 
 pub async fn delete(exchange: &Exchange<'_>, resource: &Resource) -> Result<Response> {
@@ -153,25 +175,24 @@ pub async fn apply(exchange: &Exchange<'_>, change: Change<'_>) -> Result<Respon
         Answer::Record(resource) => record_by(resource, OUTCOME),
         Answer::Json | Answer::Secret => Query::new(format!("select coalesce({OUTCOME}, 'null')")),
     };
-    if claim.is_none() && version.is_none() && change.upload.is_none() {
-        let queries = [&change.statements[..], &[answer]].concat();
-        let rows = match exchange.operation {
-            Operation::Create(resource) => exchange.run_admitted(resource, Access::Write, &queries).await?,
-            _ => exchange.run(Access::Write, &[&[exchange.admit()], &queries[..]].concat()).await?,
-        };
+    if claim.is_none() && version.is_none() && change.upload.is_none() && change.timeout.is_none() {
+        if let Some(queries) = &change.unadmitted {
+            match exchange.run(Access::Write, queries).await {
+                // It was undone. The long way says why, or succeeds for a writer who may not read the record.
+                Err(problem) if problem.status.is_client_error() => {}
+                outcome => return Ok(respond(&change, &outcome?)),
+            }
+        }
+        let rows =
+            exchange.run(Access::Write, &[&[exchange.admit()], &change.statements[..], &[answer]].concat()).await?;
         return Ok(respond(&change, &rows));
     }
 
-    let mut retries = 0;
-    loop {
-        match apply_guarded(exchange, &change, claim.as_ref(), version, &answer).await {
-            Err(failure) if failure.is_worth_retrying() && retries < 3 => retries += 1,
-            outcome => return outcome.map_err(|failure| exchange.explain(failure))?,
-        }
-    }
+    let outcome = retrying(|| apply_guarded(exchange, &change, claim.as_ref(), version, &answer)).await;
+    outcome.map_err(|failure| exchange.explain(failure))?
 }
 
-/// A write that takes several round trips: for its Idempotency-Key, its If-Match or its file.
+/// A write that needs a transaction in hand: for its Idempotency-Key, its If-Match, its file or its timeout.
 async fn apply_guarded(
     exchange: &Exchange<'_>,
     change: &Change<'_>,
@@ -181,7 +202,13 @@ async fn apply_guarded(
 ) -> Result<Result<Response>, Failure> {
     let mut transaction =
         exchange.begin(if version.is_some() { Access::WriteUnlessChanged } else { Access::Write }).await?;
+    if let Some(timeout) = change.timeout {
+        transaction.allow(timeout);
+    }
     let mut queries = change.statements.clone();
+    if claim.is_none() && version.is_none() {
+        queries.insert(0, exchange.admit());
+    }
 
     if let Some(claim) = claim {
         let claimed = transaction.run(&[exchange.admit(), claim.clone()]).await?.pop().ok_or(Failure::NoRow)?;
@@ -204,7 +231,7 @@ async fn apply_guarded(
     }
     if let Some((tags, subject)) = version {
         let current = transaction.run(&[exchange.admit(), record(subject, exchange.key_value(subject.key()))]).await?;
-        if !current.first().is_some_and(|current| matches_tag(tags, current)) {
+        if !current.first().is_some_and(|current| matches_tag(tags, &record_json(subject, current))) {
             transaction.roll_back().await;
             let stale = Problem::new(
                 StatusCode::PRECONDITION_FAILED,
@@ -245,9 +272,9 @@ fn respond(change: &Change<'_>, rows: &[Row]) -> Response {
         (Answer::Nothing, _) | (_, None) => StatusCode::NO_CONTENT.into(),
         (Answer::Json | Answer::Secret, Some(row)) => json_response(status, row.get(0)),
         (Answer::Subject(resource) | Answer::Record(resource), Some(row)) => {
-            let mut response = record_response(status, row);
+            let mut response = record_response(status, record_json(resource, row));
             if change.creates {
-                let key: String = form_urlencoded::byte_serialize(row.get::<_, &str>(1).as_bytes()).collect();
+                let key: String = form_urlencoded::byte_serialize(row.get::<_, &str>(0).as_bytes()).collect();
                 set_header(
                     &mut response,
                     "location",

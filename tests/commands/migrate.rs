@@ -49,6 +49,8 @@ async fn modules_are_optional_and_stay_installed() {
     assert!(printed(run(&["migrate", "--with", "none"]).await).ends_with("Installed: core\n"));
     assert!(printed(run(&["migrate", "--with", "freight"]).await).ends_with("Installed: core, freight\n"));
     assert_eq!(printed(run(&["migrate"]).await), "Up to date: core, freight\n");
+    printed(run(&["migrate", "--module", "tests/fixtures/workshop"]).await);
+    assert!(printed(run(&["migrate"]).await).contains("Left as it is: workshop."));
     assert_fails_saying(run(&["migrate", "--with", "fright"]).await, "no module fright");
     assert_fails_saying(run(&["migrate", "--migrate-url", &database.urls.api_url]).await, "ROWFENCE_MIGRATE_URL");
 }
@@ -149,4 +151,19 @@ async fn a_faulty_module_is_refused_by_name_and_changes_nothing() {
     misnamed.migrations.push(file("002_more.sql", "select 1"));
     assert!(failure(&world.database, &with_core(misnamed)).await.contains("002_more.sql must be named like"));
     world.http("admin").get("/parts").await.is(200);
+}
+
+#[tokio::test]
+async fn a_view_shows_a_column_as_its_own_type_and_not_its_tables() {
+    let world = World::new().await;
+    let view = "create or replace view workshop.shelf with (security_invoker) as
+                select number, quantity / 4.0::float8 as quantity, checked_at::date as checked_at from workshop.parts;
+                grant select on workshop.shelf to rowfence_staff;
+                call fence.expose('workshop.shelf', 'staff', '/shelf', base => 'workshop.parts', verbs => '{read}')";
+    migrate(&world.database.urls.migrate_url, &workshop_plus(view)).await.unwrap();
+    let admin = world.http("admin");
+    eventually("the route is there", async || (admin.get("/shelf").await.status == 200).then_some(())).await;
+    admin.post("/parts", json!({"name": "Hinge", "quantity": 6, "checkedAt": "2030-01-31T09:00:00Z"})).await.is(201);
+    let row = &admin.list("/shelf").await[0];
+    assert_eq!((&row["quantity"], &row["checkedAt"]), (&json!(1.5), &json!("2030-01-31")));
 }

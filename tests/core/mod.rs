@@ -13,4 +13,5 @@ mod raw_sql;
 mod reporting;
 mod roles;
 mod sign_in;
+mod standings;
 mod teams;

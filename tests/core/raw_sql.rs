@@ -156,3 +156,28 @@ async fn an_unregistered_login_is_nobody() {
     world.root.run("update fence.logins set role_oid = 1").await;
     assert_shut_out(&sql).await;
 }
+
+#[tokio::test]
+async fn new_ids_are_version_7_and_carry_their_time_in_order() {
+    let world = World::new().await;
+    let api = Sql::connect(&world.database.urls.api_url).await;
+    api.run("set role rowfence_staff").await;
+    let clock = "select floor(extract(epoch from clock_timestamp()) * 1000)";
+    let now = async || api.value(clock).await.parse::<u128>().unwrap();
+
+    let start = now().await;
+    let ids = api.column("select fence.new_id() from generate_series(1, 2000)").await;
+    // The function's arithmetic rounds, which can carry an id into the next millisecond.
+    let span = start..=now().await + 1;
+
+    let ids: Vec<uuid::Uuid> = ids.iter().map(|id| id.parse().unwrap()).collect();
+    for id in &ids {
+        assert_eq!((id.get_version_num(), id.get_variant()), (7, uuid::Variant::RFC4122));
+        assert!(span.contains(&(id.as_u128() >> 80)), "{id}");
+    }
+    let mut times: Vec<_> = ids.iter().map(|id| id.as_u64_pair().0).collect();
+    assert!(times.is_sorted());
+    times.dedup();
+    assert!(times.windows(2).any(|pair| pair[0] >> 16 == pair[1] >> 16), "no fraction of a millisecond");
+    assert_eq!(ids.iter().collect::<std::collections::HashSet<_>>().len(), 2000);
+}

@@ -134,6 +134,8 @@ async fn the_command_is_the_routes_twin() {
     printed(run(&["revoke", &name]).await);
     assert!(!can_connect(&second).await);
     assert_fails_saying(run(&["revoke", &name]).await, "no reporting login");
+    let elsewhere = printed(run(&["create", "admin@acme.example", "--reporting-host", "bi.example:6543"]).await);
+    assert!(elsewhere.contains("@bi.example:6543/"), "{elsewhere}");
 }
 
 #[tokio::test]

@@ -96,3 +96,32 @@ async fn health_and_docs_need_no_token() {
     assert!(page.contains("url: '/openapi.json', validatorUrl: null"));
     assert!(!page.contains("<script src") && !page.contains("<link "));
 }
+
+#[tokio::test]
+async fn a_lone_statement_is_one_message_and_runs_as_it_would_among_others() {
+    let world = World::new().await;
+    let relay = Relay::to(&world.database.urls.api_url).await;
+    let (pool, caller) =
+        (one_connection(&relay.url), Identity { request: r#"{"a": "\"\\,}"}"#.to_owned(), ..customer(&world) });
+    let state = Query::new(
+        "select concat_ws(' ', current_user, current_setting('fence.request'), (select count(*) from freight.orders),
+           (select string_agg(name || '=' || setting, ' ') from pg_settings))",
+    );
+    for access in [Access::Read, Access::ReadInOrder, Access::Write] {
+        let among_others = pool.run(&caller, access, &[Query::new("select"), state.clone()]).await.unwrap();
+        pool.run(&caller, access, std::slice::from_ref(&state)).await.unwrap();
+        relay.hold().await;
+        relay.release();
+        let alone = pool.run(&caller, access, std::slice::from_ref(&state)).await.unwrap();
+        assert_eq!(alone[0].get::<_, &str>(0), among_others[0].get::<_, &str>(0));
+        assert!(relay.has_carried(&caller.proof).await && !relay.has_carried("begin").await);
+    }
+
+    let left = [Query::new("commit"), Query::new("select current_user || ' ' || current_setting('fence.proof')")];
+    assert_eq!(pool.run(&caller, Access::Read, &left).await.unwrap()[0].get::<_, &str>(0), "portal_api ");
+    let orders = [Query::new("select from freight.orders")];
+    assert!(!pool.run(&caller, Access::Read, &orders).await.unwrap().is_empty());
+    assert!(pool.run(&Identity::nobody("rowfence_customer"), Access::Read, &orders).await.unwrap().is_empty());
+    let owner = Identity { role: "rowfence_owner".to_owned(), ..caller };
+    assert_eq!(pool.run(&owner, Access::Read, &orders).await.unwrap_err().details().unwrap().code().code(), "42501");
+}

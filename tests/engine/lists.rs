@@ -98,3 +98,58 @@ async fn csv_has_every_own_row_and_no_formula() {
     world.http("loner").header("accept", "text/csv").get(ORDERS).await.refused(403, "not_a_member");
     assert!(caller.header("accept", "text/csv;q=0.5, application/json").get(ORDERS).await.is(200).is_array());
 }
+
+#[tokio::test]
+async fn no_hint_for_speed_hides_a_row_that_the_policies_show() {
+    let world = World::new().await;
+    world.give_only("editor", &[]).await;
+    let team = world.http("admin").create("/teams", json!({"name": "Editors"})).await;
+    let members = json!({"memberIds": [world.member_id("editor")]});
+    world.http("admin").put(&format!("/teams/{team}/members"), members).await.is(200);
+    world
+        .root
+        .run(&format!(
+            "update core.users set is_super_admin = true where email = '{}'",
+            world.account("carrier_y").email
+        ))
+        .await;
+
+    let hinted = "select concat_ws(' ', path, relation, audience) from fence.resources where narrowing is not null or grants is not null";
+    for resource in world.root.column(hinted).await {
+        let [path, relation, audience] = resource.split(' ').collect::<Vec<_>>()[..] else { panic!("{resource}") };
+        let mut sizes = std::collections::BTreeSet::new();
+        for name in ["admin", "editor", "officer_a", "officer_b", "customer_a", "carrier_y"] {
+            let reply = world.http(name).get(&format!("{path}?limit=1000&sort=id")).await;
+            if reply.status == 200 {
+                let listed: Vec<_> = reply.is(200).as_array().unwrap().iter().map(|row| text(&row["id"])).collect();
+                let seen =
+                    world.sql(name, audience).await.column(&format!("select id from {relation} order by id")).await;
+                assert_eq!(listed, seen, "{path} for {name}");
+                sizes.insert(seen.len());
+            }
+        }
+        assert!(sizes.len() > 1, "everyone sees the same of {path}");
+    }
+}
+
+#[tokio::test]
+async fn each_value_is_written_as_postgres_would_write_it() {
+    let world = World::new().await;
+    let moments = "select (array['infinity', '-infinity', '0044-03-15 12:00 BC', '0001-01-01', '12345-02-28 23:59:59.5', '2000-02-29',
+                                 '1999-12-31 23:59:59.999999', '2100-03-01 00:00:10'])[n]::timestamptz from generate_series(1, 8) n
+                   union all select '1600-01-01'::timestamptz + n * interval '1234 days 07:31:07.00013' from generate_series(1, 300) n";
+    let customer = world.party_id("customer_a");
+    world.root.run(&format!(
+        r#"set timezone = 'UTC'; set session_replication_role = replica;
+           insert into freight.orders (org_id, customer_id, origin, commodity, created_at, pickup_date, weight_lbs, price)
+           select '{}', '{customer}', 'Odd', E'"a"\\ \n\x01 é 🚚', moment, moment, 2147483647, 0.10 from ({moments}) as m (moment)"#,
+        world.org_id("admin")
+    )).await;
+    let expected = "select json_build_array(id, commodity, created_at, pickup_date, weight_lbs, price::text, reference)
+                    from freight.orders where origin = 'Odd' order by id";
+    let expected: Vec<Value> = world.root.column(expected).await.iter().map(|json| json.parse().unwrap()).collect();
+    let rows = world.http("customer_a").list("/customer-portal/orders?origin=Odd&sort=id&limit=1000").await;
+    let fields = ["id", "commodity", "createdAt", "pickupDate", "weightLbs", "price", "reference"];
+    assert_eq!(rows.iter().map(|row| json!(fields.map(|field| &row[field]))).collect::<Vec<_>>(), expected);
+    assert_eq!(rows.len(), 308);
+}

@@ -6,51 +6,37 @@ use crate::support::*;
 
 const CALLERS: [&str; 6] = ["admin", "officer_a", "customer_a", "carrier_x", "super_admin", "sync"];
 
-/// These read more as the caller's own org grows, for the reasons in docs/performance.md.
-const GROW_WITH_OWN_ORG: [&str; 12] = [
-    "/customer-portal/documents",
-    "/freight/margins",
-    "/invites",
-    "/members",
-    "/parties",
-    "/reporting-logins",
-    "/lending/borrowers",
-    "/lending/credit-orders",
-    "/lending/history",
-    "/lending/locks",
-    "/lending/sync-requests",
-    // The copies give each loan more borrowers, which are part of its answer.
-    "/lending/loans",
-];
-
-/// Copies each row of each protected table, with new values where they must be unique. Copies that are
-/// `foreign` go to other orgs, users and parties.
+/// Copies each row of each protected table, with its references. The copies go to other `orgs`, to other
+/// `people` of the same org, or to the `same` people.
 const COPY: &str = r#"
-create procedure public.copy_rows(copies int, is_foreign boolean) language plpgsql as $$
+set client_min_messages = warning;
+create procedure public.copy_rows(first int, last int, goes_to text) language plpgsql as $$
 declare
   t record;
 begin
   for t in
     select base, string_agg(quote_ident(attname), ', ') as columns, string_agg(case
-        when attname in ('org_id', 'user_id') and is_foreign then 'md5((n % 50)::text)::uuid'
-        when attname = 'id' and atttypid = 'uuid'::regtype then 'fence.new_id()'
-        when attname <> 'org_id' and exists (
+        when attname = 'org_id' then case goes_to when 'orgs' then 'md5((n % 200)::text)::uuid' else 'org_id' end
+        when goes_to = 'same' and (attname in ('customer_id', 'carrier_id', 'party_id')
+          or attname = 'member_id' and base in ('core.api_keys', 'core.reporting_logins')
+          or attname = 'member_id' and base ~ '_grants$' and first = 1) then attname
+        when atttypid = 'uuid'::regtype then format('md5(%I::text || n)::uuid', attname)
+        when (base, attname, goes_to) = ('core.roles', 'audience', 'people') then '''staff'''
+        when attname in ('loan_number', 'lead_number') or exists (
           select from pg_index where indrelid = attrelid and indisunique and not exists (
             select from pg_attribute k where k.attrelid = indrelid and k.attname = 'id' and k.attnum = any (indkey))
             and (attnum = indkey[indnkeyatts - 1] or pg_get_expr(indexprs, indrelid) ~ ('\m' || attname || '\M')))
-        then case when atttypid = 'uuid'::regtype then format('case when %I is not null then fence.new_id() end', attname)
-                  when atttypid = 'int'::regtype then 'nextval(''public.fresh'')'
+        then case when atttypid = 'int'::regtype then 'nextval(''public.fresh'')'
                   when atttypid in ('text'::regtype, 'varchar'::regtype) then format('''c'' || nextval(''public.fresh'') || %I', attname)
                   else quote_ident(attname) end
         else quote_ident(attname) end, ', ') as copied
     from (select relation as base from fence.tables) r
     join pg_attribute on attrelid = base::regclass and attnum > 0 and not attisdropped and attgenerated = ''
     group by base
-    having bool_or(attname in ('org_id', 'user_id')) or not is_foreign
   loop
-    execute format('create table if not exists public.%I as select * from %s', t.base, t.base);
-    execute format('insert into %1$s (%2$s) select %3$s from public.%1$I, generate_series(1, %4$s / (select count(*) + 1 from public.%1$I) + 1) n
-                    on conflict do nothing', t.base, t.columns, t.copied, copies);
+    execute format('create table if not exists public.%I as select * from %s limit 40', t.base, t.base);
+    execute format('insert into %1$s (%2$s) select %3$s from public.%1$I, generate_series(%4$s, %5$s) n on conflict do nothing',
+                   t.base, t.columns, t.copied, first, last);
   end loop;
 end $$;
 create sequence public.fresh start 1000;
@@ -81,7 +67,7 @@ async fn read_pages(own: &OwnCluster, root: &Sql, lists: &[String]) -> Readings 
             if is_for_caller && client.get(path).await.status == 200 {
                 root.run("select pg_stat_statements_reset()").await;
                 client.get(path).await.is(200);
-                let buffers = "select sum(shared_blks_hit + shared_blks_read) from pg_stat_statements where query like 'select row_to_json%'";
+                let buffers = "select sum(shared_blks_hit + shared_blks_read) from pg_stat_statements where query like 'select t.% order by t.%'";
                 readings.insert((path.clone(), name, mode), root.value(buffers).await.parse().unwrap());
             }
         }
@@ -96,27 +82,22 @@ async fn a_page_of_any_list_reads_no_more_as_rows_are_added() {
     let lists =
         root.column("select distinct path from fence.resources where 'read' = any (verbs) and path !~ '{'").await;
     root.run(COPY).await;
-    root.run("call public.copy_rows(1500, false); call public.copy_rows(4000, true)").await;
+    root.run("call public.copy_rows(1, 120, 'same'); call public.copy_rows(1001, 1600, 'orgs')").await;
     let first = read_pages(&own, &root, &lists).await;
     let unread: Vec<_> = lists.iter().filter(|list| first.keys().all(|(path, ..)| path != *list)).collect();
     assert!(lists.len() > 40 && unread.is_empty(), "nobody read {unread:?}");
 
-    root.run("call public.copy_rows(12000, true)").await;
-    let with_others = read_pages(&own, &root, &lists).await;
-    // A lending list starts from the caller's grants, so those stay as they are.
-    root.run(r#"truncate public."lending.loan_grants", public."lending.lead_grants""#).await;
-    root.run("call public.copy_rows(4500, false)").await;
-    let with_own = read_pages(&own, &root, &lists).await;
-
-    // An index that gains a level costs a little more.
-    let has_grown = |before: u64, after: u64| after > before * 3 / 2 + 20;
-    let grown: Vec<_> = first
-        .iter()
-        .map(|(page, first)| (page, *first, with_others[page], with_own[page]))
-        .filter(|(page, first, others, own)| {
-            has_grown(*first, *others) || has_grown(*first.max(others), *own) && !GROW_WITH_OWN_ORG.contains(&&*page.0)
-        })
-        .map(|reading| format!("{reading:?}"))
-        .collect();
+    let (mut most, mut grown) = (first, Vec::new());
+    for copies in ["2001, 3200, 'orgs'", "4001, 4600, 'people'", "5001, 5600, 'same'"] {
+        root.run(&format!("call public.copy_rows({copies})")).await;
+        for (page, now) in read_pages(&own, &root, &lists).await {
+            let before = most.get_mut(&page).unwrap();
+            // An index that gains a level costs a little more.
+            if now > *before * 3 / 2 + 20 {
+                grown.push(format!("{page:?} read {before} and then, after {copies}, {now}"));
+            }
+            *before = now.max(*before);
+        }
+    }
     assert!(grown.is_empty(), "{}", grown.join("\n"));
 }

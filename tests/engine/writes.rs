@@ -65,3 +65,11 @@ async fn an_idempotency_key_writes_once_for_each_caller() {
     world.give_only("customer_a", &[]).await;
     caller.post(ORDERS, order).await.refused(403, "missing_permission");
 }
+
+#[tokio::test]
+async fn someone_who_may_create_and_not_read_writes_once_and_sees_nothing() {
+    let world = World::new().await;
+    world.give_only("customer_a", &["orders.create"]).await;
+    world.http("customer_a").post("/customer-portal/orders", json!({"origin": "Blind"})).await.is(204);
+    assert_eq!(world.root.run("select from freight.orders where origin = 'Blind'").await, 1);
+}

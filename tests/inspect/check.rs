@@ -39,6 +39,7 @@ const FAULTS: &[(&str, &str, &str)] = &[
     ("policy_column_unindexed", "drop index freight.quotes_by_customer", "freight.quotes.customer_id"),
     ("login_bypasses_rls", "create role sly login bypassrls in role rowfence_api", "sly"),
     ("login_bypasses_rls", "grant rowfence_owner to sly", "sly"),
+    ("stale_standing", "begin; set local session_replication_role = replica; delete from core.member_roles where audience = 'carrier'; commit", "org "),
     ("drift", "alter policy issued_only on freight.invoices using (true)", "issued_only"),
     ("drift", "alter table freight.orders disable trigger fence_audit_update", "fence_audit_update"),
     ("drift", "revoke select on freight.shipments from rowfence_staff", "freight.shipments"),
@@ -52,7 +53,9 @@ async fn each_lint_is_quiet_then_fires_and_its_own_fix_quiets_it() {
     let url = &world.database.urls.migrate_url;
     assert_eq!(check(url, &Module::all_built_in().unwrap()).await.unwrap(), []);
     world.root.run("analyze").await;
-    assert!(lint_names().iter().all(|name| FAULTS.iter().any(|(lint, ..)| lint == name)));
+    // That one's fault would reach every other test's roles, so `operations::logins` has it.
+    let is_tried = |name: &&str| *name == "role_not_administered" || FAULTS.iter().any(|(lint, ..)| lint == name);
+    assert!(lint_names().iter().all(is_tried));
 
     for (lint, fault, object) in FAULTS {
         let firing = async || {

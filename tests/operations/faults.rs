@@ -6,7 +6,7 @@ use crate::support::*;
 
 const ORDERS: &str = "/freight/orders";
 
-async fn lock(world: &World, table: &str) -> Sql {
+pub async fn lock(world: &World, table: &str) -> Sql {
     let holder = Sql::connect(&world.database.urls.superuser_url).await;
     holder.run(&format!("begin; lock table {table}")).await;
     holder
@@ -53,13 +53,6 @@ async fn with_the_database_away_it_answers_503_and_then_recovers() {
     outside.run(&format!("alter database {name} allow_connections true")).await;
     admin.get(ORDERS).await.is(200);
     root.get("/readyz").await.is(200);
-}
-
-#[tokio::test]
-async fn a_slow_statement_is_cancelled() {
-    let world = World::with_flags(&["--statement-timeout", "3"]).await;
-    let _holder = lock(&world, "freight.orders").await;
-    world.http("admin").get(ORDERS).await.refused(503, "timeout");
 }
 
 #[tokio::test]
@@ -119,6 +112,62 @@ async fn a_killed_migrate_leaves_no_table_open_and_the_next_completes_it() {
     for command in ["migrate", "setup", "check"] {
         printed(rowfence_on(&database.urls, &[command]).output().await);
     }
+}
+
+#[tokio::test]
+async fn a_migrate_that_is_suspended_or_killed_lets_the_servers_go_on() {
+    // With a report in the way at first, a second connection pauses the servers too.
+    let interrupt = async |interruption: Signal, has_to_pause: bool| {
+        let (world, module) = (World::new().await, tempfile::tempdir().unwrap());
+        let folder = module.path().join("slow");
+        std::fs::create_dir_all(folder.join("migrations")).unwrap();
+        let write = |seconds: u32| {
+            let text = format!("alter table freight.orders add rank int; select pg_sleep({seconds})");
+            std::fs::write(folder.join("migrations/V001__slow.sql"), text).unwrap();
+        };
+        write(if interruption == Signal::SIGKILL { 3600 } else { 5 });
+        let migrate = || rowfence_on(&world.database.urls, &["migrate", "--module", folder.to_str().unwrap()]);
+        let until = async |state: &str| {
+            let found = format!("select from pg_stat_activity a where datname = current_database() and {state}");
+            eventually(state, async || (world.root.run(&found).await > 0).then_some(())).await;
+        };
+
+        let report = if has_to_pause { Some(lock(&world, "freight.orders").await) } else { None };
+        let interrupted = migrate().spawn().unwrap();
+        if let Some(report) = report {
+            until("exists (select from pg_locks where pid = a.pid and relation = 'fence.turnstile'::regclass and mode = 'ShareRowExclusiveLock')").await;
+            report.run("commit").await;
+        }
+        until("wait_event = 'PgSleep'").await;
+        signal(&interrupted, interruption);
+
+        let admin = world.http("admin");
+        let mut replies = vec![admin.get(ORDERS).await];
+        while replies.last().unwrap().status == 503 && replies.len() < 4 {
+            replies.push(admin.get(ORDERS).await);
+        }
+        replies.last().unwrap().is(200);
+        let added = "select from pg_attribute where attrelid = 'freight.orders'::regclass and attname = 'rank'";
+        assert_eq!(world.root.run(added).await, 0);
+        write(0);
+        assert!(printed(migrate().output().await).contains("slow/V1__slow"));
+    };
+    tokio::join!(
+        interrupt(Signal::SIGSTOP, false),
+        interrupt(Signal::SIGSTOP, true),
+        interrupt(Signal::SIGKILL, false)
+    );
+}
+
+#[tokio::test]
+async fn a_migrate_that_is_suspended_between_transactions_lets_the_next_one_in() {
+    let world = World::new().await;
+    world.root.run("select pg_advisory_lock(x'726f7766656e6365'::bigint)").await;
+    let suspended = rowfence_on(&world.database.urls, &["migrate"]).spawn().unwrap();
+    world.until_a_lock_is_awaited().await;
+    signal(&suspended, Signal::SIGSTOP);
+    world.root.run("select pg_advisory_unlock_all()").await;
+    assert!(printed(rowfence_on(&world.database.urls, &["migrate"]).output().await).starts_with("Up to date"));
 }
 
 #[tokio::test]

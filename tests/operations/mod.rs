@@ -1,8 +1,12 @@
 //! Running Rowfence for years: faults, deployments and upgrades.
 
 mod backup;
+mod failover;
 mod faults;
+mod logins;
+mod servers;
 mod settings;
+mod timeouts;
 mod tls;
 mod upgrades;
 

@@ -1,3 +1,5 @@
+use tokio::io::{AsyncBufReadExt, BufReader};
+
 use crate::commands::{assert_fails_saying, printed, rowfence, rowfence_on};
 use crate::support::*;
 
@@ -10,11 +12,39 @@ async fn a_wrong_setting_stops_start_up_and_is_named() {
         ("ROWFENCE_REPLICA_URL", database.urls.superuser_url.as_str(), "ROWFENCE_REPLICA_URL"),
         ("ROWFENCE_AUTH_URL", "mysql://db", "ROWFENCE_AUTH_URL"),
         ("ROWFENCE_SMTP_URL_FILE", "no-such-file", "ROWFENCE_SMTP_URL_FILE: cannot read"),
+        ("ROWFENCE_ADMIN_PASSWORD_FILE", "no-such-file", "ROWFENCE_ADMIN_PASSWORD_FILE: cannot read"),
+        ("ROWFENCE_LOG", "verbose", "ROWFENCE_LOG"),
+        ("ROWFENCE_REPORTING_HOST", "postgres://db/portal", "--reporting-host"),
         ("ROWFENCE_API_URL_FILE", "Cargo.toml", "not both"),
     ] {
         let mut serve = rowfence_on(&database.urls, &["serve", "--listen", "127.0.0.1:0"]);
         assert_fails_saying(serve.env(name, value).output().await, words);
     }
+}
+
+#[tokio::test]
+async fn pgsslmode_is_not_ignored_in_silence() {
+    let database = Scratch::seeded().await;
+    let warns = async |command: &mut tokio::process::Command| {
+        let output = command.output().await.unwrap();
+        assert!(output.status.success());
+        String::from_utf8(output.stderr).unwrap().contains("PGSSLMODE is not read")
+    };
+    let list = || rowfence_on(&database.urls, &["reporting-logins", "list"]);
+    assert!(warns(list().env("PGSSLMODE", "verify-full")).await);
+    assert!(!warns(list().env_remove("PGSSLMODE")).await);
+}
+
+#[tokio::test]
+async fn an_empty_setting_is_none() {
+    let database = Scratch::seeded().await;
+    let mut serve = rowfence_on(&database.urls, &["serve", "--listen", "127.0.0.1:0"]);
+    for name in ["REPLICA_URL", "SMTP_URL", "METRICS_LISTEN", "PUBLIC_URL", "API_URL_FILE", "POOL_SIZE"] {
+        serve.env(format!("ROWFENCE_{name}"), "");
+    }
+    let mut server = serve.spawn().unwrap();
+    let greeting = BufReader::new(server.stdout.take().unwrap()).lines().next_line().await.unwrap();
+    assert!(greeting.unwrap().starts_with("Rowfence is serving"));
 }
 
 #[tokio::test]

@@ -36,6 +36,8 @@ async fn each_released_database_upgrades_whole_to_a_fresh_installs_catalog() {
         root.run("update fence_install.modules set checksum = ''").await;
         assert!(migrate(&old.urls.migrate_url, &modules).await.unwrap().reapplied);
         assert_eq!(digests(&root, &queries).await, before);
+        assert_eq!(root.run("select from core.orgs_out_of_step()").await, 0);
+        assert!(root.run("select from core.passes").await > 10);
         let (upgraded, wanted) = (schema(&old).await, schema(&fresh).await);
         let lacking = |all: &[String], some: &[String]| -> Vec<String> {
             all.iter().filter(|line| some.binary_search(line).is_err()).cloned().collect()

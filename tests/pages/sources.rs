@@ -124,7 +124,7 @@ async fn a_source_feeds_a_block_and_keeps_its_secret() {
     assert!(!(admin.get("/portal/data-sources").await.text() + &admin.get("/audit").await.text()).contains("s3cr3t"));
     let sql = world.sql("admin", "staff_write").await;
     sql.denies("select from pages.data_source_secrets").await;
-    sql.denies(&format!("select pages.open_source(fence.org_id(), '{source}')")).await;
+    sql.denies(&format!("select pages.open_source(fence.org_id(), '{source}', true)")).await;
     let path = format!("/portal/data-sources/{source}");
     admin.patch(&path, json!({"headers": {"x-key": "rotated-key"}})).await.is(200);
     assert_eq!(admin.list(&format!("/audit?action=datasource_update&entityId={source}")).await.len(), 1);

@@ -1,5 +1,5 @@
 select regexp_replace(removal, '^(drop|revoke|alter table) | drop default$', '', 'g'),
-  format('The module %s installed it, and it %s. `rowfence migrate` restores it too.', module, case when is_missing then 'is gone' else 'has changed' end),
+  format('The module %s installed it, and it %s. `rowfence migrate` restores it too, given --module for one of your own.', module, case when is_missing then 'is gone' else 'has changed' end),
   case when not is_missing and removal ~ '^drop (policy|trigger)' then removal || '; ' else '' end || rtrim(definition, E';\n') || ';'
 from fence_install.drift()
 union all

@@ -1,0 +1,171 @@
+//! Reaching the right one of a URL's hosts, and noticing when it is lost.
+
+use std::io;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use deadpool::managed::PoolError;
+use tokio::task::JoinHandle;
+use tokio::time::error::Elapsed;
+use tokio_postgres::config::Host;
+use tokio_postgres::error::DbError;
+use tokio_postgres::{Client, Config};
+use tokio_postgres_rustls::MakeRustlsConnect;
+
+use super::Failure;
+use super::tls::Tls;
+
+/// Which of them will do.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Wanted {
+    /// One that takes writes, or else a primary that is set to read only. A standby could be behind on revocations.
+    Primary,
+    Any,
+}
+
+pub struct Hosts {
+    each: Vec<Config>,
+    tls: MakeRustlsConnect,
+    /// The host to try first, which is the last that served.
+    favourite: AtomicUsize,
+}
+
+/// A client, and the task that holds its socket.
+pub type Link = (Client, JoinHandle<()>);
+
+impl Hosts {
+    pub fn of(url: &str) -> anyhow::Result<Self> {
+        let config = super::parse_url(url)?;
+        let (hosts, ports) = (config.get_hosts().len(), config.get_ports().len());
+        ensure!(ports <= 1 || ports == hosts || hosts == 0, "the URL has {hosts} hosts and {ports} ports");
+        let each = if hosts > 1 { (0..hosts).map(|index| only(&config, index)).collect() } else { vec![config] };
+        Ok(Self { each, tls: Tls::take_from(url)?.0.connector()?, favourite: AtomicUsize::new(0) })
+    }
+
+    pub fn are_several(&self) -> bool {
+        self.each.len() > 1
+    }
+
+    /// How long it may take to try them all.
+    pub fn longest_search(&self) -> Duration {
+        self.each.iter().filter_map(Config::get_connect_timeout).sum()
+    }
+
+    /// The driver's own search would wait for ever on a frozen host.
+    pub async fn connect(&self, wanted: Wanted) -> anyhow::Result<Link> {
+        if let [config] = &self.each[..] {
+            return Ok(self.judge(config, wanted).await?.0);
+        }
+        let (first, mut fallback, mut faults) = (self.favourite.load(Ordering::Relaxed), None, Vec::new());
+        for index in (first..self.each.len()).chain(0..first) {
+            let config = &self.each[index];
+            let patience = config.get_connect_timeout().copied().unwrap_or(Duration::MAX);
+            match tokio::time::timeout(patience, self.judge(config, wanted)).await.context("no answer").flatten() {
+                Ok((link, true)) => {
+                    self.favourite.store(index, Ordering::Relaxed);
+                    return Ok(link);
+                }
+                Ok((link, false)) => fallback = fallback.or(Some(link)),
+                Err(fault) => faults.push(fault.context(format!("host {}", index + 1))),
+            }
+        }
+        // A refusal says the most, so it stays the cause.
+        faults.sort_by_key(|fault| !is_outage(fault));
+        let all = faults.into_iter().rev().reduce(|cause, other| cause.context(format!("{other:#}")));
+        fallback.ok_or_else(|| all.expect("each host gave a link or a fault"))
+    }
+
+    /// Asks Postgres to stop a connection's statement, and does not wait to hear.
+    pub fn cancel(&self, client: &Client) {
+        let (token, tls) = (client.cancel_token(), self.tls.clone());
+        tokio::spawn(tokio::time::timeout(self.longest_search(), async move { token.cancel_query(tls).await }));
+    }
+
+    /// A link, and whether the search may end with it.
+    async fn judge(&self, config: &Config, wanted: Wanted) -> anyhow::Result<(Link, bool)> {
+        let link = self.open(config).await?;
+        if wanted == Wanted::Any {
+            return Ok((link, true));
+        }
+        let state = "select not pg_is_in_recovery(), current_setting('transaction_read_only') = 'off'";
+        let state = link.0.query_typed_one(state, &[]).await?;
+        ensure!(state.get::<_, bool>(0), "it is a standby");
+        Ok((link, state.get(1)))
+    }
+
+    async fn open(&self, config: &Config) -> anyhow::Result<Link> {
+        let (client, socket) = config.connect(self.tls.clone()).await.map_err(super::tls::explain)?;
+        let task = tokio::spawn(async {
+            if let Err(error) = socket.await {
+                tracing::warn!(cause = %Failure::Postgres(error), "a connection to Postgres ended");
+            }
+        });
+        Ok((client, task))
+    }
+}
+
+/// Whether Postgres is out of reach or of room, as against refusing a login or showing a wrong certificate.
+pub fn is_outage(error: &anyhow::Error) -> bool {
+    error.chain().any(|cause| {
+        let state = cause.downcast_ref::<DbError>().map(|refusal| &refusal.code().code()[..2]);
+        let kind = cause.downcast_ref::<io::Error>().map(io::Error::kind);
+        matches!(state, Some("08" | "53" | "57"))
+            || kind.is_some_and(|kind| !matches!(kind, io::ErrorKind::InvalidData | io::ErrorKind::PermissionDenied))
+            || cause.is::<Elapsed>()
+            || cause.downcast_ref().is_some_and(tokio_postgres::Error::is_closed)
+            || cause.downcast_ref().is_some_and(|failure| match failure {
+                Failure::Pool(PoolError::Backend(error)) => is_outage(error),
+                other => matches!(other, Failure::Pool(_) | Failure::Silence),
+            })
+    })
+}
+
+/// Left to the system, a connection to a host that lost power or its network would wait for up to two
+/// hours. What the URL sets stays.
+pub fn notice_loss(config: &mut Config) {
+    let seconds = Duration::from_secs;
+    if config.get_connect_timeout().is_none() {
+        // All of them must be tried before a pool gives up.
+        config.connect_timeout(seconds(4).div_f64(config.get_hosts().len().max(1) as f64));
+    }
+    if config.get_tcp_user_timeout().is_none() {
+        config.tcp_user_timeout(seconds(10));
+    }
+    if config.get_keepalives_idle() == Config::new().get_keepalives_idle() {
+        config.keepalives_idle(seconds(5));
+    }
+    config.keepalives_interval(config.get_keepalives_interval().unwrap_or(seconds(1)));
+    config.keepalives_retries(config.get_keepalives_retries().unwrap_or(5));
+}
+
+pub fn port_of(config: &Config, host: usize) -> u16 {
+    config.get_ports().get(host).or(config.get_ports().first()).copied().unwrap_or(5432)
+}
+
+/// The same settings with one host. The driver has no way to take a host away.
+fn only(all: &Config, index: usize) -> Config {
+    let mut one = Config::new();
+    match &all.get_hosts()[index] {
+        Host::Tcp(name) => one.host(name),
+        Host::Unix(path) => one.host_path(path),
+    }
+    .port(port_of(all, index))
+    .ssl_mode(all.get_ssl_mode())
+    .ssl_negotiation(all.get_ssl_negotiation())
+    .channel_binding(all.get_channel_binding())
+    .target_session_attrs(all.get_target_session_attrs())
+    .keepalives(all.get_keepalives())
+    .keepalives_idle(all.get_keepalives_idle());
+    all.get_hostaddrs().get(index).map(|address| one.hostaddr(*address));
+    all.get_user().map(|user| one.user(user));
+    all.get_password().map(|password| one.password(password));
+    all.get_dbname().map(|name| one.dbname(name));
+    all.get_options().map(|options| one.options(options));
+    all.get_application_name().map(|name| one.application_name(name));
+    all.get_connect_timeout().map(|timeout| one.connect_timeout(*timeout));
+    all.get_tcp_user_timeout().map(|timeout| one.tcp_user_timeout(*timeout));
+    all.get_keepalives_interval().map(|interval| one.keepalives_interval(interval));
+    all.get_keepalives_retries().map(|retries| one.keepalives_retries(retries));
+    one
+}

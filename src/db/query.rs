@@ -1,0 +1,104 @@
+//! A statement to run, with values that never reach a log.
+
+use std::sync::Arc;
+
+use bytes::BytesMut;
+use tokio_postgres::types::{Format, IsNull, ToSql, Type, to_sql_checked};
+
+/// SQL and its bound values.
+#[derive(Clone, Default)]
+pub struct Query {
+    pub sql: String,
+    values: Vec<Value>,
+}
+
+impl Query {
+    pub fn new(sql: impl Into<String>) -> Self {
+        Self { sql: sql.into(), values: Vec::new() }
+    }
+
+    /// Other SQL over the same values.
+    pub fn reworded(&self, sql: String) -> Self {
+        Self { sql, values: self.values.clone() }
+    }
+
+    /// Binds the next parameter, in the text form of whatever type the SQL gives it.
+    pub fn with(self, value: impl ToString) -> Self {
+        self.with_optional(Some(value))
+    }
+
+    pub fn with_optional(mut self, value: Option<impl ToString>) -> Self {
+        self.values.push(Value::Text(value.map(|value| value.to_string().into())));
+        self
+    }
+
+    pub fn with_bytes(mut self, bytes: Vec<u8>) -> Self {
+        self.values.push(Value::Bytes(bytes));
+        self
+    }
+
+    /// Binds a value, and gives the placeholder to write in the SQL.
+    pub fn bind(&mut self, value: Option<String>, cast: &str) -> String {
+        self.values.push(Value::Text(value.map(Into::into)));
+        format!("${}::{cast}", self.values.len())
+    }
+
+    pub(super) fn has_text_over(&self, length: usize) -> bool {
+        self.values.iter().any(|value| matches!(value, Value::Text(Some(text)) if text.len() > length))
+    }
+
+    pub(super) fn parameters(&self) -> Vec<&(dyn ToSql + Sync)> {
+        self.values.iter().map(|value| value as _).collect()
+    }
+}
+
+#[derive(Clone)]
+enum Value {
+    Text(Option<Arc<str>>),
+    Bytes(Vec<u8>),
+}
+
+// The driver logs parameters at debug level, and a proof is one.
+impl std::fmt::Debug for Value {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("(hidden)")
+    }
+}
+
+impl ToSql for Value {
+    fn to_sql(&self, _: &Type, out: &mut BytesMut) -> Result<IsNull, Box<dyn std::error::Error + Sync + Send>> {
+        match self {
+            Self::Text(None) => return Ok(IsNull::Yes),
+            Self::Text(Some(text)) => out.extend_from_slice(text.as_bytes()),
+            Self::Bytes(bytes) => out.extend_from_slice(bytes),
+        }
+        Ok(IsNull::No)
+    }
+
+    fn accepts(_: &Type) -> bool {
+        true
+    }
+
+    fn encode_format(&self, _: &Type) -> Format {
+        match self {
+            Self::Text(_) => Format::Text,
+            Self::Bytes(_) => Format::Binary,
+        }
+    }
+
+    to_sql_checked!();
+}
+
+/// The text form of an array.
+pub fn array_literal<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
+    let mut literal = String::from("{");
+    for item in items {
+        literal += if literal.len() > 1 { ",\"" } else { "\"" };
+        for letter in item.as_ref().chars() {
+            literal.extend(matches!(letter, '"' | '\\').then_some('\\'));
+            literal.push(letter);
+        }
+        literal.push('"');
+    }
+    literal + "}"
+}

@@ -1,0 +1,26 @@
+//! What the fuzz targets need of the engine.
+
+use super::catalog::Catalog;
+use super::cursor;
+use super::selection::{Order, Selection};
+use crate::db::Query;
+use crate::error::Result;
+
+pub struct Lists(Catalog);
+
+impl Lists {
+    pub fn of(catalog: &str) -> anyhow::Result<Self> {
+        Catalog::parse(catalog, crate::readers::ALL).map(Self)
+    }
+
+    pub fn page(&self, path: &str, query: &[u8]) -> Result<Query> {
+        let pairs: Vec<_> = form_urlencoded::parse(query).into_owned().collect();
+        Ok(Selection::parse(self.0.resource(path).expect("a list's path"), &pairs)?.page())
+    }
+
+    /// A cursor with the right check value, as anyone could make.
+    pub fn cursor(&self, path: &str, sort: &str, position: &cursor::Position) -> Result<String> {
+        let resource = self.0.resource(path).expect("a list's path");
+        Ok(cursor::encode(position, &Order::parse(resource, Some(sort))?.scope(resource)))
+    }
+}

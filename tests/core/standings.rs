@@ -1,0 +1,156 @@
+//! The rows that the vocabulary reads follow their sources, whichever of two changes lands first.
+
+use crate::support::*;
+
+async fn assert_in_step(world: &World, after: &str) {
+    assert_eq!(world.root.column("select core.orgs_out_of_step()").await, [""; 0], "after {after}");
+}
+
+#[tokio::test]
+async fn each_change_reaches_an_open_connection_at_its_next_statement() {
+    let world = World::new().await;
+    let (member, org) = (world.member_id("dispatcher"), world.org_id("admin"));
+    let user = format!("(select user_id from core.members where id = '{member}')");
+    let sql = world.sql("dispatcher", "staff").await;
+    sql.run("set fence.org = 'acme'; begin").await;
+    let own_roles = format!("id in (select role_id from core.member_roles where member_id = '{member}')");
+    for (table, rows, taking, restoring) in [
+        ("members", format!("id = '{member}'"), "status = 'suspended'", "status = 'active'"),
+        ("orgs", format!("id = '{org}'"), "status = 'suspended'", "status = 'active'"),
+        ("orgs", format!("id = '{org}'"), "slug = 'renamed'", "slug = 'acme'"),
+        ("users", format!("id = {user}"), "status = 'suspended'", "status = 'active'"),
+        ("sessions", format!("user_id = {user}"), "expires_at = now()", "expires_at = 'infinity'"),
+        ("roles", own_roles, "permissions = '{}'", "permissions = '{orders.view}'"),
+    ] {
+        for (change, sees) in [(taking, false), (restoring, true)] {
+            world.root.run(&format!("update core.{table} set {change} where {rows}")).await;
+            assert_eq!(sql.run("select from freight.orders").await > 0, sees, "{table} {change}");
+            let status = world.http("dispatcher").header("rowfence-org", "acme").get("/freight/orders").await.status;
+            assert_eq!(status == 200, sees, "{table} {change}");
+            assert_in_step(&world, change).await;
+        }
+    }
+    sql.run("commit").await;
+    sql.denies("select from core.standings").await;
+    sql.denies("select from core.passes").await;
+    sql.denies("select from fence.signed_in").await;
+}
+
+#[tokio::test]
+async fn two_changes_at_once_leave_no_stale_permission() {
+    let world = World::new().await;
+    let (member, org, role) = (world.member_id("editor"), world.org_id("admin"), world.role_id("dispatcher").await);
+    let give = format!("insert into core.member_roles values ('{org}', '{member}', '{role}', 'staff')");
+    let empty = format!("update core.roles set permissions = '{{}}' where id = '{role}'");
+    let suspend = format!("update core.orgs set status = 'suspended' where id = '{org}'");
+    let undo = format!(
+        "delete from core.member_roles where (member_id, role_id) = ('{member}', '{role}');
+         update core.roles set permissions = '{{orders.view}}' where id = '{role}'; update core.orgs set status = 'active'"
+    );
+    let url = &world.database.urls.superuser_url;
+    let (one, other) = (Sql::connect(url).await, Sql::connect(url).await);
+    for isolation in ["read committed", "repeatable read"] {
+        for (first, second) in [(&give, &empty), (&empty, &give), (&give, &suspend), (&suspend, &give)] {
+            world.root.run(&undo).await;
+            one.run(&format!("begin; {first}")).await;
+            let script = format!("begin isolation level {isolation}; {second}");
+            let (outcome, ()) = tokio::join!(other.0.batch_execute(&script), async {
+                world.until_a_lock_is_awaited().await;
+                one.run("commit").await;
+            });
+            other.run("commit").await;
+            let state = outcome.err().map(|error| error.code().unwrap().code().to_owned());
+            assert_eq!(state.as_deref(), (isolation == "repeatable read").then_some("40001"));
+            assert_in_step(&world, &format!("{first}, and {script}")).await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_sign_in_beside_a_change_gets_a_true_pass() {
+    let world = World::new().await;
+    let (member, role) = (world.member_id("dispatcher"), world.role_id("dispatcher").await);
+    let user = world.root.value(&format!("select user_id from core.members where id = '{member}'")).await;
+    let sign_in = format!("select core.open_session('{user}', gen_random_uuid()::text, '1 day')");
+    let url = &world.database.urls.superuser_url;
+    let (one, other) = (Sql::connect(url).await, Sql::connect(url).await);
+    let changes = [
+        format!("update core.roles set permissions = permissions[2:] where id = '{role}'"),
+        format!("update core.users set is_super_admin = not is_super_admin where id = '{user}'"),
+    ];
+    for (change, isolation) in
+        changes.iter().flat_map(|change| [(change, "read committed"), (change, "repeatable read")])
+    {
+        for (first, second) in [(&sign_in, change), (change, &sign_in)] {
+            one.run(&format!("begin; {first}")).await;
+            let script = format!("begin isolation level {isolation}; {second}");
+            if *first == changes[0] {
+                // A sign-in does not wait for an org's change.
+                other.run(&format!("{script}; commit")).await;
+                one.run("commit").await;
+            } else {
+                let (outcome, ()) = tokio::join!(other.0.batch_execute(&script), async {
+                    world.until_a_lock_is_awaited().await;
+                    one.run("commit").await;
+                });
+                other.run("commit").await;
+                assert!(outcome.is_ok() || isolation == "repeatable read", "{first}, and {script}: {outcome:?}");
+            }
+            assert_in_step(&world, &format!("{first}, and {script}")).await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_pass_says_what_its_sources_would() {
+    let world = World::new().await;
+    world.http("officer_a").post("/orgs", json!({"name": "Second", "slug": "second"})).await.is(201);
+    let everything = "select concat_ws('|', fence.org_id(), fence.member_id(), fence.party_id(), fence.user_id(), fence.audience(),
+        fence.org_as('staff'), fence.org_as('customer'), fence.org_with('orders.view'), fence.org_with('members.manage'),
+        fence.org_administered(), fence.org_overseen(), fence.session_id(), fence.is_super_admin())";
+    let answers = async || {
+        let mut answers = Vec::new();
+        for name in shared().manifest.accounts.keys() {
+            let sql = world.sql(name, "member").await;
+            for org in ["", "ACME", "second", "globex", &world.org_id("admin"), "nowhere"] {
+                sql.run(&format!("set fence.org = '{org}'")).await;
+                answers.push(format!("{name} in {org}: {}", sql.value(everything).await));
+            }
+        }
+        answers
+    };
+    let with_passes = answers().await;
+    assert!(world.root.run("delete from core.passes").await > 10);
+    assert_eq!(answers().await, with_passes);
+}
+
+#[tokio::test]
+async fn a_change_under_way_holds_up_no_sign_in_and_no_clean_up() {
+    let world = World::new().await;
+    let (account, member) = (world.account("dispatcher"), world.member_id("dispatcher"));
+    world.root.run(&format!("update core.sessions set expires_at = now() where user_id = (select user_id from core.members where id = '{member}')")).await;
+    let admin = world.sql("admin", "member_write").await;
+    admin.run(&format!("begin; select core.set_member_permissions('{member}', '{{audit.view}}')")).await;
+    world.root.run("set lock_timeout = '10s'; select core.clean_up()").await;
+    let session = world.bearer(&text(&world.sign_in(&account.email, &account.password).await.is(200)["token"]));
+    session.get("/audit").await.is(403);
+    admin.run("commit").await;
+    session.get("/audit").await.is(200);
+    assert_in_step(&world, "both").await;
+}
+
+#[tokio::test]
+async fn an_old_snapshot_cannot_miss_a_session_and_migrate_mends_what_triggers_missed() {
+    let world = World::new().await;
+    let (account, member) = (world.account("dispatcher"), world.member_id("dispatcher"));
+    let set = |status: &str| format!("update core.members set status = '{status}' where id = '{member}'");
+    world.root.run(&format!("set session_replication_role = replica; {}; reset all", set("suspended"))).await;
+    world.http("dispatcher").get("/freight/orders").await.is(200);
+    let modules = rowfence::migrate::Module::all_built_in().unwrap();
+    assert!(!rowfence::migrate::migrate(&world.database.urls.migrate_url, &modules).await.unwrap().reapplied);
+    world.http("dispatcher").get("/freight/orders").await.refused(403, "not_a_member");
+
+    world.root.run("begin isolation level repeatable read; select").await;
+    world.sign_in(&account.email, &account.password).await.is(200);
+    assert_eq!(world.root.0.batch_execute(&set("active")).await.unwrap_err().code().unwrap().code(), "40001");
+}
