@@ -16,7 +16,7 @@ from pathlib import Path
 
 import report
 from stand import BINARY, DIRECT, HERE, Stand, memory_mb, progress
-from work import ORDERS, SHARED, Customer, Request, customers, requests, rows_of, send, wrk
+from work import CONNECTIONS, ORDERS, SHARED, Customer, Request, customers, requests, rows_of, send, wrk
 
 CONTENDERS = ["rowfence", "baseline", "peer"]
 BOOKS = {"200": "bench-2001", "20,000": "bench-2002", "all": "bench-2003"}
@@ -54,7 +54,7 @@ class Bench:
             self.check_agreement(work)
             for name in CONTENDERS:
                 if sent := requests(name, work, self.people):
-                    wrk(self.servers[name][0], sent, 3 if name == "peer" else 1)
+                    wrk(self.servers[name][0], sent, self.seconds + 1)
                     trials[f"rate: {work}: {name}"] = self.rate_of(self.servers[name][0], sent)
         self.interleave(label, trials)
 
@@ -171,9 +171,11 @@ class Bench:
             trials[f"rate: growth: orders: {name}"] = self.rate_of(address, requests("rowfence", "page", people))
             pages = [Request("GET", "/api/v1/lending/loans", token) for token in BOOKS.values()]
             trials[f"rate: growth: loans: {name}"] = self.rate_of(address, pages)
-            trials[f"ms: growth: pipeline: {name}"] = timer(
-                address, Request("GET", "/api/v1/lending/pipeline", BOOKS["20,000"])
-            )
+            pipeline = Request("GET", "/api/v1/lending/pipeline", BOOKS["20,000"])
+            # A backend's first touch of each shared page is slow, and earlier work has warmed only one side.
+            for _ in range(2 * CONNECTIONS):
+                send(address, pipeline)
+            trials[f"ms: growth: pipeline: {name}"] = timer(address, pipeline)
         self.interleave("Growth", trials)
 
 
@@ -211,7 +213,7 @@ def main() -> None:
         stand.sql(
             "set session_replication_role = replica; delete from freight.orders where origin = 'Benchmark'; vacuum freight.orders"
         )
-        bench = Bench(stand, *((1, 1) if options.quick else (2, 3)))
+        bench = Bench(stand, *((1, 1) if options.quick else (2, 11)))
         if options.only:
             bench.compare("Comparing", options.only)
         else:

@@ -24,6 +24,7 @@ insert into core.members (org_id, id, user_id, audience, party_id, name, email)
 select org_id, member_id, user_id, audience, party_id, token, token || '@bench.example' from bench.people;
 insert into core.member_roles
 select p.org_id, member_id, r.id, p.audience from bench.people p join core.roles r on (r.org_id, r.name) = (p.org_id, p.role);
+select core.mend_standings();
 select count(core.open_session(user_id, encode(sha256(convert_to(token, 'UTF8')), 'hex'), '1 year')) from bench.people;
 insert into lending.reports (org_id, name) values (bench.id('org', 1), 'book');
 

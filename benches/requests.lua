@@ -1,10 +1,12 @@
 -- For wrk. Sends the requests in a file in turn, each as: method, path, token and body, with tabs between.
 -- With a second argument, each connection pauses for that many milliseconds on average.
-local prepared, index = {}, 0
+local prepared, index, count = {}, 0, os.time() * 1e6
+local fresh = string.rep("#", 16)
 
 function init(arguments)
   for line in io.lines(arguments[1]) do
     local method, path, token, body = line:match("^(.-)\t(.-)\t(.-)\t(.*)$")
+    has_fresh = body:find(fresh, 1, true)
     local headers = { ["Authorization"] = "Bearer " .. token, ["Content-Type"] = "application/json" }
     prepared[#prepared + 1] = wrk.format(method, path, headers, body ~= "" and body or nil)
   end
@@ -14,7 +16,9 @@ end
 
 function request()
   index = index % #prepared + 1
-  return prepared[index]
+  if not has_fresh then return prepared[index] end
+  count = count + 1
+  return (prepared[index]:gsub(fresh, string.format("%016.0f", count)))
 end
 
 function delay()

@@ -20,6 +20,8 @@ FIELDS = (
     " instructions price createdAt updatedAt"
 )
 CONNECTIONS = 16
+# wrk puts a new number here for each request, so that no update is idle.
+FRESH = "#" * 16
 
 
 class Request(NamedTuple):
@@ -52,7 +54,7 @@ def encode(value: bytes) -> str:
     return base64.urlsafe_b64encode(value).decode().rstrip("=")
 
 
-def rest_request(work: str, who: Customer, turn: int, deep: str) -> Request:
+def rest_request(work: str, who: Customer, deep: str) -> Request:
     method, rest, body = {
         "one": ("GET", f"/{who.order}", ""),
         "page": ("GET", "", ""),
@@ -60,12 +62,12 @@ def rest_request(work: str, who: Customer, turn: int, deep: str) -> Request:
         "filter": ("GET", "?status=delivered", ""),
         "search": ("GET", "?q=almonds", ""),
         "create": ("POST", "", '{"origin": "Benchmark"}'),
-        "update": ("PATCH", f"/{who.order}", f'{{"reference": "Turn {turn}"}}'),
+        "update": ("PATCH", f"/{who.order}", json.dumps({"reference": FRESH})),
     }[work]
     return Request(method, ORDERS + rest, who.token, body)
 
 
-def peer_request(work: str, who: Customer, turn: int) -> Request | None:
+def peer_request(work: str, who: Customer) -> Request | None:
     page = "allOrders(first:50,orderBy:PRIMARY_KEY_DESC%s){nodes{" + FIELDS + "}}"
     one = "{order{" + FIELDS + "}}"
     queries: dict[str, tuple[str, Any]] = {
@@ -78,7 +80,7 @@ def peer_request(work: str, who: Customer, turn: int) -> Request | None:
         ),
         "update": (
             "mutation($v:UpdateOrderByRowIdInput!){it:updateOrderByRowId(input:$v)" + one + "}",
-            {"rowId": who.order, "orderPatch": {"reference": f"Turn {turn}"}},
+            {"rowId": who.order, "orderPatch": {"reference": FRESH}},
         ),
     }
     if work not in queries:
@@ -92,11 +94,10 @@ def peer_request(work: str, who: Customer, turn: int) -> Request | None:
 
 
 def requests(contender: str, work: str, people: list[Customer]) -> list[Request]:
-    """Empty if the contender has no way to do it. Each update differs from the last, so none is idle."""
-    turns = [(who, turn) for turn in range(2 if work == "update" else 1) for who in people]
+    """Empty if the contender has no way to do it."""
     if contender == "peer":
-        return [request for who, turn in turns if (request := peer_request(work, who, turn))]
-    return [rest_request(work, who, turn, "id[lt]" if contender == "rowfence" else "before") for who, turn in turns]
+        return [request for who in people if (request := peer_request(work, who))]
+    return [rest_request(work, who, "id[lt]" if contender == "rowfence" else "before") for who in people]
 
 
 def send(address: str, request: Request) -> Any:
