@@ -9,7 +9,7 @@ use tokio::task::JoinHandle;
 use tokio_postgres::types::Type;
 use tokio_postgres::{Client, Error, Statement};
 
-use super::hosts::{Hosts, Wanted};
+use super::hosts::{Hosts, Link, Wanted};
 
 /// Filters and sorts combine without limit, so each connection's statements need one.
 const MOST_STATEMENTS: usize = 200;
@@ -24,8 +24,8 @@ impl Manager for Connector {
     type Error = anyhow::Error;
 
     async fn create(&self) -> anyhow::Result<Connection> {
-        let (client, task) = self.hosts.connect(self.wanted).await?;
-        Ok(Connection { client, task, statements: Mutex::default(), identity_type: OnceCell::new() })
+        let Link { client, task, host } = self.hosts.connect(self.wanted).await?;
+        Ok(Connection { client, host, task, statements: Mutex::default(), identity_type: OnceCell::new() })
     }
 
     async fn recycle(&self, connection: &mut Connection, _: &Metrics) -> RecycleResult<anyhow::Error> {
@@ -35,6 +35,7 @@ impl Manager for Connector {
 
 pub struct Connection {
     pub client: Client,
+    pub host: usize,
     task: JoinHandle<()>,
     statements: Mutex<HashMap<Key, Statement>>,
     identity_type: OnceCell<Type>,

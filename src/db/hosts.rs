@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use deadpool::managed::PoolError;
 use tokio::task::JoinHandle;
-use tokio::time::error::Elapsed;
+use tokio::time::{error::Elapsed, timeout};
 use tokio_postgres::config::Host;
 use tokio_postgres::error::DbError;
 use tokio_postgres::{Client, Config};
@@ -15,6 +15,9 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::Failure;
 use super::tls::Tls;
+
+/// Beyond `connect_timeout`, for a host that is only busy and has no other to stand in for it.
+const LONGEST_LOGIN: Duration = Duration::from_secs(5);
 
 /// Which of them will do.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,8 +34,13 @@ pub struct Hosts {
     favourite: AtomicUsize,
 }
 
-/// A client, and the task that holds its socket.
-pub type Link = (Client, JoinHandle<()>);
+pub struct Link {
+    pub client: Client,
+    /// It holds the socket.
+    pub task: JoinHandle<()>,
+    /// Its place in the URL's list.
+    pub host: usize,
+}
 
 impl Hosts {
     pub fn of(url: &str) -> anyhow::Result<Self> {
@@ -49,19 +57,18 @@ impl Hosts {
 
     /// How long it may take to try them all.
     pub fn longest_search(&self) -> Duration {
-        self.each.iter().filter_map(Config::get_connect_timeout).sum()
+        (0..self.each.len()).map(|host| self.patience(host)).sum()
     }
 
     /// The driver's own search would wait for ever on a frozen host.
     pub async fn connect(&self, wanted: Wanted) -> anyhow::Result<Link> {
-        if let [config] = &self.each[..] {
-            return Ok(self.judge(config, wanted).await?.0);
+        if !self.are_several() {
+            let link = timeout(self.patience(0) + LONGEST_LOGIN, self.judge(0, wanted));
+            return Ok(link.await.context("no answer")??.0);
         }
         let (first, mut fallback, mut faults) = (self.favourite.load(Ordering::Relaxed), None, Vec::new());
         for index in (first..self.each.len()).chain(0..first) {
-            let config = &self.each[index];
-            let patience = config.get_connect_timeout().copied().unwrap_or(Duration::MAX);
-            match tokio::time::timeout(patience, self.judge(config, wanted)).await.context("no answer").flatten() {
+            match timeout(self.patience(index), self.judge(index, wanted)).await.context("no answer").flatten() {
                 Ok((link, true)) => {
                     self.favourite.store(index, Ordering::Relaxed);
                     return Ok(link);
@@ -79,29 +86,43 @@ impl Hosts {
     /// Asks Postgres to stop a connection's statement, and does not wait to hear.
     pub fn cancel(&self, client: &Client) {
         let (token, tls) = (client.cancel_token(), self.tls.clone());
-        tokio::spawn(tokio::time::timeout(self.longest_search(), async move { token.cancel_query(tls).await }));
+        tokio::spawn(timeout(self.longest_search(), async move { token.cancel_query(tls).await }));
+    }
+
+    /// Whether a new connection gets no answer at all. A refusal is an answer.
+    pub async fn is_frozen(&self, host: usize) -> bool {
+        let Ok(link) = timeout(self.patience(host) + LONGEST_LOGIN, self.open(host)).await else { return true };
+        let Ok(link) = link else { return false };
+        // A pooler takes a login before it has a Postgres to ask.
+        let is_silent = timeout(LONGEST_LOGIN, link.client.batch_execute("select")).await.is_err();
+        link.task.abort();
+        is_silent
+    }
+
+    fn patience(&self, host: usize) -> Duration {
+        *self.each[host].get_connect_timeout().expect("notice_loss sets it")
     }
 
     /// A link, and whether the search may end with it.
-    async fn judge(&self, config: &Config, wanted: Wanted) -> anyhow::Result<(Link, bool)> {
-        let link = self.open(config).await?;
+    async fn judge(&self, host: usize, wanted: Wanted) -> anyhow::Result<(Link, bool)> {
+        let link = self.open(host).await?;
         if wanted == Wanted::Any {
             return Ok((link, true));
         }
         let state = "select not pg_is_in_recovery(), current_setting('transaction_read_only') = 'off'";
-        let state = link.0.query_typed_one(state, &[]).await?;
+        let state = link.client.query_typed_one(state, &[]).await?;
         ensure!(state.get::<_, bool>(0), "it is a standby");
         Ok((link, state.get(1)))
     }
 
-    async fn open(&self, config: &Config) -> anyhow::Result<Link> {
-        let (client, socket) = config.connect(self.tls.clone()).await.map_err(super::tls::explain)?;
+    async fn open(&self, host: usize) -> anyhow::Result<Link> {
+        let (client, socket) = self.each[host].connect(self.tls.clone()).await.map_err(super::tls::explain)?;
         let task = tokio::spawn(async {
             if let Err(error) = socket.await {
                 tracing::warn!(cause = %Failure::Postgres(error), "a connection to Postgres ended");
             }
         });
-        Ok((client, task))
+        Ok(Link { client, task, host })
     }
 }
 

@@ -32,7 +32,7 @@ pub async fn connect(url: &str) -> anyhow::Result<Client> {
     let user = parse_url(url)?.get_user().unwrap_or("the default user").to_owned();
     let hosts = Hosts::of(url)?;
     let link = hosts.connect(if hosts.are_several() { Wanted::Primary } else { Wanted::Any }).await;
-    Ok(link.with_context(|| format!("cannot connect to Postgres as {user}"))?.0)
+    Ok(link.with_context(|| format!("cannot connect to Postgres as {user}"))?.client)
 }
 
 pub fn parse_url(url: &str) -> anyhow::Result<Config> {

@@ -1,5 +1,6 @@
 //! The one place that opens a transaction and sets the caller's identity.
 
+use std::future::pending;
 use std::time::Duration;
 
 use deadpool::managed::Object;
@@ -16,6 +17,9 @@ const MOST_KEPT_BYTES: usize = 2 << 20;
 
 /// How long after its own timeout Postgres may take to say so.
 const GRACE: Duration = Duration::from_secs(5);
+
+/// How long a stream may be quiet before its host is checked.
+const SUSPECT_SILENCE: Duration = Duration::from_secs(10);
 
 /// The type `fence.identity` does the same. The last line waits for any `migrate`.
 const SET_IDENTITY: &str = "select pg_catalog.set_config('role', $1, true),
@@ -128,6 +132,20 @@ impl Transaction {
     pub async fn stream(&self, query: &Query) -> Result<RowStream, Failure> {
         assert!(self.is_open, "a stream outside a transaction would have no identity");
         self.start(query, &self.prepare(query).await?).await
+    }
+
+    /// Waits for a part of a stream, which may rightly be slow. It fails if the host answers nobody.
+    pub async fn unless_frozen<T>(&self, work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
+        let watch = async {
+            let Some(pool) = self.connection.as_ref().and_then(Object::pool) else { return pending().await };
+            loop {
+                tokio::time::sleep(SUSPECT_SILENCE).await;
+                if Box::pin(pool.manager().hosts.is_frozen(self.connection().host)).await {
+                    return Err(Failure::Silence);
+                }
+            }
+        };
+        tokio::select! { biased; outcome = work => outcome, frozen = watch => frozen }
     }
 
     /// A lone statement needs no BEGIN or COMMIT, and takes its caller as one more parameter. Postgres

@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::{StreamExt, TryStreamExt, future::OptionFuture, stream};
+use futures_util::{StreamExt, TryFutureExt, TryStreamExt, future::OptionFuture, stream};
 use poem::{Body, Response};
 use tokio::sync::mpsc;
 use tokio_postgres::Row;
@@ -95,9 +95,9 @@ async fn stream_rows(
         let _place = place;
         let send = async |piece| sender.send_timeout(piece, LONGEST_STALL).await.is_ok();
         let copy = async {
-            let mut rows = pin!(transaction.stream(&query).await?);
+            let mut rows = pin!(transaction.unless_frozen(transaction.stream(&query)).await?);
             let mut piece = start;
-            while let Some(row) = rows.try_next().await? {
+            while let Some(row) = transaction.unless_frozen(rows.try_next().err_into()).await? {
                 write(&row, &mut piece);
                 if piece.len() >= PIECE_BYTES && !send(Ok(Some(std::mem::take(&mut piece).into()))).await {
                     return Ok(false);

@@ -85,6 +85,51 @@ async fn an_export_passes_over_a_silent_replica() {
 }
 
 #[tokio::test]
+async fn an_export_outwaits_a_slow_replica_but_not_one_that_freezes() {
+    let world = World::new().await;
+    let (urls, token) = (&world.database.urls, &world.account("customer_a").token);
+    let (slow, frozen) = (Relay::to(&urls.api_url).await, Relay::to(&urls.api_url).await);
+    let exporter = async |replica: &Relay| {
+        let server = start_server(&urls.logins(), &["--replica-url", &replica.url]).await;
+        signed_in(&server, token).header("accept", "text/csv")
+    };
+    let (on_slow, on_frozen) = (exporter(&slow).await, exporter(&frozen).await);
+    let locker = Sql::connect(&urls.superuser_url).await;
+    locker.run("begin").await;
+    locker.run("lock table freight.orders").await;
+
+    let freeze = async {
+        let waiting = "select from pg_stat_activity where datname = current_database() and wait_event = 'relation'";
+        eventually("both exports wait", async || (world.root.run(waiting).await == 2).then_some(())).await;
+        frozen.hold().await;
+    };
+    let give_up = async {
+        let (reply, ()) = tokio::join!(on_frozen.get(ORDERS), freeze);
+        reply.refused(503, "database_unavailable");
+        assert!(slow.has_carried("select\0").await, "the slow replica was checked too");
+        locker.run("rollback").await;
+    };
+    let (export, ()) = tokio::join!(on_slow.get(ORDERS), give_up);
+    assert!(export.status == 200 && export.text().lines().count() > 1);
+    assert_eq!(on_frozen.get(ORDERS).await.text(), export.text());
+}
+
+#[tokio::test]
+async fn a_command_gives_up_on_a_frozen_database() {
+    let world = World::new().await;
+    let mut urls = world.database.urls.clone();
+    let relay = Relay::to(&urls.migrate_url).await;
+    urls.migrate_url = relay.url.clone();
+    relay.hold().await;
+    let (migrate, check) = (rowfence_on(&urls, &["migrate"]).output(), rowfence_on(&urls, &["check"]).output());
+    let outcomes = tokio::join!(migrate, check);
+    assert_fails_saying(outcomes.0, "no answer");
+    assert_fails_saying(outcomes.1, "no answer");
+    relay.release();
+    assert!(rowfence_on(&urls, &["migrate"]).output().await.unwrap().status.success());
+}
+
+#[tokio::test]
 async fn a_database_set_to_read_only_serves_reads_and_gives_503_for_writes() {
     for (options, has_two_hosts) in [("", false), ("?pgbouncer=true", false), ("?connect_timeout=20", true)] {
         let world = World::new().await;
