@@ -143,6 +143,8 @@ async fn a_faulty_module_is_refused_by_name_and_changes_nothing() {
         (&view("with (security_invoker)", "title"), "key column id"),
         ("create function workshop.f() returns int language sql as 'select nope'", "workshop.f()"),
         ("call fence.declare_role('fitter', 'Fitter', '', '{parts.weld}')", "parts.weld"),
+        ("call fence.narrow('/bolts', 'name', 'select null::text', 'true')", "/bolts must be exposed first"),
+        ("call fence.narrow('/parts', 'shade', 'select null::text', 'true')", "\"shade\" does not exist"),
     ] {
         let message = failure(&world.database, &workshop_plus(text)).await;
         assert!(message.contains(words), "{message}");

@@ -148,6 +148,40 @@ async fn the_api_login_cannot_mint_a_session_or_leave_the_fence() {
 }
 
 #[tokio::test]
+async fn the_identity_type_and_the_turnstile_lend_no_right() {
+    let world = World::new().await;
+    let assume = |role: &str, name: &str, org: &str| {
+        let proof = proof(&world.account(name).token);
+        format!("select array['rowfence_{role}', '{proof}', '{org}', '', '10s', 'off', 'on']::fence.identity")
+    };
+    let api = Sql::connect(&world.database.urls.api_url).await;
+    api.run("set role rowfence_guest").await;
+    let analyst = Sql::connect(&text(&world.reporting_login("customer_b").await["url"])).await;
+    analyst.run("set default_transaction_read_only = off").await;
+    let customers = async |sql: &Sql, assumption: String| {
+        sql.run(&format!("begin; {assumption}")).await;
+        let seen = sql.column("select distinct customer_id from freight.orders").await;
+        sql.run("commit").await;
+        seen
+    };
+    assert_eq!(customers(&api, assume("customer", "customer_a", "")).await, [world.party_id("customer_a")]);
+    assert_eq!(customers(&api, assume("staff", "customer_a", "")).await, [""; 0]);
+    assert_eq!(customers(&api, assume("staff", "rival_admin", "acme")).await, [""; 0]);
+    assert_eq!(customers(&analyst, assume("customer", "customer_a", "")).await, [world.party_id("customer_b")]);
+    assert_eq!(api.value("select current_user || current_setting('fence.proof')").await, "rowfence_guest");
+
+    analyst.denies(&assume("staff", "admin", "")).await;
+    for sql in [&api, &analyst] {
+        for role in ["owner", "core", "auth"] {
+            sql.denies(&assume(role, "admin", "")).await;
+        }
+        sql.denies("alter sequence fence.turnstile owned by none").await;
+        sql.denies("select nextval('fence.turnstile')").await;
+        sql.denies("call fence.narrow('/members', 'id', 'select null::uuid', 'false')").await;
+    }
+}
+
+#[tokio::test]
 async fn an_unregistered_login_is_nobody() {
     let world = World::new().await;
     let sql = world.sql("admin", "staff_write").await;

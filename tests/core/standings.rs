@@ -30,10 +30,56 @@ async fn each_change_reaches_an_open_connection_at_its_next_statement() {
             assert_in_step(&world, change).await;
         }
     }
-    sql.run("commit").await;
-    sql.denies("select from core.standings").await;
-    sql.denies("select from core.passes").await;
-    sql.denies("select from fence.signed_in").await;
+}
+
+#[tokio::test]
+async fn no_caller_may_read_or_rewrite_a_standing() {
+    let world = World::new().await;
+    let org = world.org_id("admin");
+    let statements = [
+        "select from core.standings",
+        "select from core.passes",
+        "select from core.due_standings",
+        "select from core.due_passes",
+        "select from fence.signed_in",
+        "select core.orgs_out_of_step()",
+        "select core.mend_standings()",
+        &format!("select core.derive_standings('{org}')"),
+        "insert into core.standings select * from core.standings limit 0",
+        "insert into core.passes select * from core.passes limit 0",
+        "delete from core.passes",
+        "delete from core.standings",
+    ];
+    let auth = Sql::connect(&world.database.urls.auth_url).await;
+    auth.run("set role rowfence_auth").await;
+    let analyst = Sql::connect(&text(&world.reporting_login("admin").await["url"])).await;
+    analyst.run("set default_transaction_read_only = off").await;
+    let mut callers = vec![Sql::connect(&world.database.urls.api_url).await, auth, analyst];
+    for (name, role) in [
+        ("admin", "staff_write"),
+        ("admin", "member_write"),
+        ("admin", "user"),
+        ("admin", "guest"),
+        ("rival_admin", "staff_write"),
+        ("customer_a", "customer_write"),
+        ("carrier_x", "carrier_write"),
+        ("super_admin", "platform"),
+    ] {
+        callers.push(world.sql(name, role).await);
+    }
+    for caller in &callers {
+        for statement in statements {
+            caller.denies(statement).await;
+        }
+        caller.denies("update core.standings set permissions = '{members.manage}'").await;
+        caller.denies("update core.passes set is_super_admin = true").await;
+    }
+
+    world.root.run("begin; set local role rowfence_core").await;
+    assert!(world.root.run("select from core.passes").await > 10);
+    for statement in statements {
+        world.root.run(statement).await;
+    }
 }
 
 #[tokio::test]

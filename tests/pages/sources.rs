@@ -125,6 +125,14 @@ async fn a_source_feeds_a_block_and_keeps_its_secret() {
     let sql = world.sql("admin", "staff_write").await;
     sql.denies("select from pages.data_source_secrets").await;
     sql.denies(&format!("select pages.open_source(fence.org_id(), '{source}', true)")).await;
+    let auth = Sql::connect(&world.database.urls.auth_url).await;
+    let open = async |owner: &str, is_published: bool| {
+        let org = world.org_id(owner);
+        auth.value(&format!("set role rowfence_auth; select pages.open_source('{org}', '{source}', {is_published})"))
+            .await
+    };
+    assert!(open("admin", true).await.contains("s3cr3t-key"));
+    assert_eq!([open("admin", false).await, open("rival_admin", true).await], ["null", "null"]);
     let path = format!("/portal/data-sources/{source}");
     admin.patch(&path, json!({"headers": {"x-key": "rotated-key"}})).await.is(200);
     assert_eq!(admin.list(&format!("/audit?action=datasource_update&entityId={source}")).await.len(), 1);
