@@ -35,6 +35,36 @@ begin
 end
 $$;
 
+-- For a write by key, which must touch one row. A view's key may turn out not to be unique.
+create or replace function fence.require_one(touched bigint, is_visible boolean) returns void language plpgsql as $$
+begin
+  if touched = 0 then
+    perform fence.fail_untouched(is_visible);
+  elsif touched > 1 then
+    perform fence.fail(409, 'ambiguous_key', 'Several records have this key, so none was changed.');
+  end if;
+end
+$$;
+
+-- For a write that the policies allowed, and that one of the table's own triggers then skipped.
+create or replace function fence.fail_skipped() returns void language plpgsql as $$
+begin
+  perform fence.fail(409, 'write_skipped', 'A rule of the database skipped this write, so nothing was changed.');
+end
+$$;
+
+-- For a delete that removed no row. If a trigger skipped it, that may have marked the row as deleted instead.
+-- So the row as it was goes into fence.skipped, for the next statement to compare. Postgres locks a row
+-- before it fires a trigger on it, so with no transaction id it was a policy that skipped the row.
+create or replace function fence.note_skipped(touched bigint, version text) returns void language plpgsql as $$
+begin
+  if touched > 0 or version is null or pg_catalog.pg_current_xact_id_if_assigned() is null then
+    perform fence.require_one(touched, version is not null);
+  end if;
+  perform pg_catalog.set_config('fence.skipped', version, true);
+end
+$$;
+
 -- For a policy's WITH CHECK. It runs before the foreign key, so hidden and missing rows fail alike.
 create or replace function fence.check_reference(field text, is_visible boolean)
 returns boolean language plpgsql as $$
@@ -75,5 +105,6 @@ return (select string_agg(case when n = 1 then word else upper(left(word, 1)) ||
 
 grant execute on function
   fence.fail, fence.fail_throttled, fence.fail_unseen, fence.fail_untouched,
+  fence.require_one, fence.fail_skipped, fence.note_skipped,
   fence.check_reference, fence.check_length, fence.require_state, fence.camel_case
 to rowfence_any;

@@ -9,41 +9,61 @@ end
 $$;
 
 -- Refuses a reference to a row that the writer cannot see, as it would one to no row. Arguments: the
--- column, the table that it refers to, and that table's column. A policy cannot do this for its own table.
+-- column, the table that it refers to, and that table's column; then any further pairs of such columns.
+-- A policy cannot do this for its own table.
 create or replace function fence.require_seen() returns trigger language plpgsql as $$
 declare
+  own text[] := array[tg_argv[0]] || array(select tg_argv[n] from generate_series(3, tg_nargs - 1, 2) as n);
+  other text[] := array(select tg_argv[n] from generate_series(2, tg_nargs - 1, 2) as n);
   is_seen boolean;
 begin
-  execute format('select ($1).%1$I is null or ($1).%1$I = ($2).%1$I or %2$s', tg_argv[0],
-    case when pg_catalog.has_table_privilege(tg_argv[1], 'select')
-      then format('exists (select from %s where %I = ($1).%I)', tg_argv[1], tg_argv[2], tg_argv[0]) else 'false' end)
+  execute (
+    select format('select %s or %s or %s',
+      string_agg(format('($1).%I is null', own_column), ' or '),
+      string_agg(format('($1).%1$I = ($2).%1$I', own_column), ' and '),
+      case when bool_and(pg_catalog.has_column_privilege(tg_argv[1], other_column, 'select'))
+        then format('exists (select from %s where %s)', tg_argv[1], string_agg(format('%I = ($1).%I', other_column, own_column), ' and '))
+        else 'false' end)
+    from unnest(own, other) as pairs (own_column, other_column))
   into is_seen using new, old;
   perform fence.check_reference(tg_argv[0], is_seen);
   return new;
 end
 $$;
 
+-- Argument: the column, unless it is updated_at.
 create or replace function fence.stamp() returns trigger language plpgsql as $$
 begin
+  if tg_nargs > 0 then
+    return pg_catalog.jsonb_populate_record(new, pg_catalog.jsonb_build_object(tg_argv[0], pg_catalog.now()));
+  end if;
   new.updated_at := pg_catalog.now();
   return new;
 end
 $$;
 
 -- RETURNING fails on a row whose grant an AFTER trigger has yet to write. So the new key is left in
--- fence.outcome, for a second statement to select by.
+-- fence.outcome, for a second statement to select by. A key of several columns is left as a JSON array.
 create or replace function fence.note_key() returns trigger language plpgsql as $$
+declare
+  version jsonb := pg_catalog.to_jsonb(new);
 begin
-  perform pg_catalog.set_config('fence.outcome', pg_catalog.to_jsonb(new) ->> tg_argv[0], true);
+  if tg_nargs = 1 then
+    perform pg_catalog.set_config('fence.outcome', version ->> tg_argv[0], true);
+  else
+    perform pg_catalog.set_config('fence.outcome', pg_catalog.to_jsonb(array(select version ->> pg_catalog.unnest(tg_argv)))::text, true);
+  end if;
   return new;
 end
 $$;
 
--- A delete has no WITH CHECK, so its policy alone would skip the rows in silence.
+-- A delete has no WITH CHECK, so its policy alone would skip the rows in silence. An insert or an update
+-- needs this too where a trigger with rights of its own fires before WITH CHECK, and may skip it.
 create or replace function fence.refuse_quiet_delete() returns trigger language plpgsql as $$
 begin
-  if pg_catalog.row_security_active(tg_relid) then
-    perform fence.require(variadic fence.permissions_for(tg_relid, current_user, 'd'));
+  if pg_catalog.row_security_active(tg_relid) and not fence.is_kept_login() then
+    perform fence.require(variadic fence.permissions_for(tg_relid, current_user,
+      case tg_op when 'INSERT' then 'a' when 'UPDATE' then 'w' else 'd' end::"char"));
   end if;
   return null;
 end
@@ -89,7 +109,9 @@ begin
   elsif caller.key_id is not null then
     select k.name into entry.actor_name from core.api_keys k where (k.org_id, k.id) = (caller.org_id, caller.key_id);
   end if;
-  entry.actor_name := coalesce(entry.actor_name, 'System');
+  if entry.actor_name is null then
+    entry.actor_name := case when fence.is_kept_login() then session_user else 'System' end;
+  end if;
   entry.org_id := org;
   entry.user_id := caller.user_id;
   entry.member_id := case when caller.org_id = org then caller.member_id end;
@@ -119,12 +141,14 @@ end
 $$;
 
 -- Arguments: the entity type; the org, key, label and subject columns; the primary key's columns
--- and the secret ones, as arrays; the action column. It fires once a statement, so a bulk write
+-- and the secret ones, as arrays; the action column; the columns of a key that has several, as an array;
+-- the column that holds the time of the last change. It fires once a statement, so a bulk write
 -- resolves its caller once. SECURITY DEFINER because no audience may write the log.
 create or replace function fence.audit() returns trigger
-language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+language plpgsql security definer set search_path = pg_catalog, pg_temp set timezone = 'UTC' as $$
 declare
   primary_key text[] := tg_argv[5];
+  long_key name[] := nullif(tg_argv[8], '{}');
   secrets text[] := tg_argv[6];
   changes refcursor;
   before jsonb;
@@ -159,7 +183,7 @@ begin
     exit when not found;
     changed := null;
     if before is not null and after is not null then
-      changed := array(select key from jsonb_each(after) where value <> before -> key and key not in ('updated_at', tg_argv[7]));
+      changed := array(select key from jsonb_each(after) where value <> before -> key and key not in (coalesce(tg_argv[9], 'updated_at'), tg_argv[7]));
       continue when changed = '{}';
     end if;
     latest := coalesce(after, before);
@@ -170,7 +194,8 @@ begin
     entry.subject_id := case when after is not null or tg_argv[4] <> tg_argv[2] then latest ->> tg_argv[4] end;
     perform core.write_audit_entry(entry,
       tg_argv[0] || case when before is null then '_create' when after is null then '_delete' else '_' || coalesce(after ->> tg_argv[7], 'update') end,
-      tg_argv[0], latest ->> tg_argv[2], latest ->> tg_argv[3], before - secrets, after - secrets, changed);
+      tg_argv[0], case when long_key is null then latest ->> tg_argv[2] else fence.key_text(latest, long_key) end,
+      latest ->> tg_argv[3], before - secrets, after - secrets, changed);
   end loop;
   close changes;
   return null;

@@ -7,7 +7,6 @@ declare
   reader text := 'rowfence_' || name;
   writer text := reader || case when has_members or kind = 'member' then '_write' else '' end;
   wanted record;
-  protected fence.tables;
 begin
   if name in ('owner', 'core', 'any', 'api', 'auth', 'logins', 'inspector') or name like 'report\_%'
      or exists (select from fence.audiences a where a.name = declare_audience.name and a.kind <> declare_audience.kind) then
@@ -34,10 +33,16 @@ begin
     execute format('grant %I to rowfence_logins with admin option', reader);
   end if;
   set local role rowfence_owner;
+  call fence.add_missing_fences();
+end
+$$;
 
-  for protected in select * from fence.tables where to_regclass(relation) is not null loop
-    call fence.add_fences(protected);
-  end loop;
+create or replace function fence.require_known_audience(audience text) returns void
+language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
+begin
+  if not exists (select from fence.audiences where name = audience) then
+    raise 'there is no audience %. There are %', audience, (select string_agg(name, ', ' order by name) from fence.audiences);
+  end if;
 end
 $$;
 
@@ -48,7 +53,10 @@ language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as 
 begin
   if not audiences <@ (array(select name from fence.audiences where kind in ('staff', 'party', 'sync')) || '{party}') then
     raise 'permission % names an unknown audience in %', key, audiences;
+  elsif key !~ '^[a-z][a-z0-9_]*(\.[a-z][a-z0-9_]*)+$' then
+    raise 'the permission % must be lowercase words with dots between, such as visits.view', key;
   end if;
+  perform fence.require_undeclared('the permission', key, (select module from core.permissions p where p.key = declare_permission.key));
   insert into core.permissions values (key, fence.current_module(), description,
     '{staff}' || array_remove(audiences, 'staff'));
 end
@@ -57,9 +65,13 @@ $$;
 -- Every org gets this as a system role. Null permissions stand for all of the audience's.
 create or replace procedure fence.declare_role(
   name text, display_name text, description text, permissions text[], audience text default 'staff')
-language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
+begin
+  perform fence.require_known_audience(audience);
+  perform fence.require_undeclared('the role', name, (select module from core.role_templates t where t.name = declare_role.name));
   insert into core.role_templates
   values (name, fence.current_module(), audience, display_name, description, permissions);
+end
 $$;
 
 create or replace function core.permissions_of_audience(audience text) returns text[]
@@ -70,10 +82,18 @@ return array(
   order by key collate "C");
 grant execute on function core.permissions_of_audience to rowfence_any;
 
--- Has one of the servers call this function so often. It takes no argument, and runs as rowfence_core.
+-- Has one of the servers call this function so often. It takes no argument. It runs as rowfence_core,
+-- with no caller, so it reaches only the rows that a policy and a grant open to that role.
 create or replace procedure fence.schedule(function regproc, every interval)
-language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
+begin
+  if (select pronargs > pronargdefaults from pg_proc where oid = function) then
+    raise '% cannot be scheduled, since it needs arguments', function;
+  elsif not has_function_privilege('rowfence_core', function, 'execute') then
+    execute format('grant execute on function %s to rowfence_core', function::oid::regprocedure);
+  end if;
   insert into fence.chores values (function::text, fence.current_module(), every, now() + least(every, '1 minute'));
+end
 $$;
 
 -- States, apart from the policies, a condition that each row must meet for an audience to see or
@@ -116,6 +136,9 @@ $$;
 
 create or replace procedure fence.forget_declarations(modules text[])
 language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  delete from fence.kept_logins where module = any (modules);
+  delete from fence.shared_tables where module = any (modules);
+  delete from fence.declared_references where module = any (modules);
   delete from fence.chores where module = any (modules);
   delete from fence.claims where module = any (modules);
   delete from fence.functions where module = any (modules);

@@ -9,12 +9,18 @@ begin
     return fence.describe_type(t.typbasetype, t.typtypmod);
   end if;
   return json_build_object(
-    'name', t.typname,
+    -- An adopter's own type may have the name of a built-in one.
+    'name', case when t.typnamespace = 'pg_catalog'::regnamespace or t.typname = 'citext' then t.typname else '' end,
+    -- Whether it has =, < and > on the search path of the server's statements.
+    'is_ordered', t.typtype in ('r', 'm') or exists (
+      select from pg_opclass join pg_am on pg_am.oid = opcmethod join pg_namespace n on n.oid = opcnamespace
+      where amname = 'btree' and opcdefault and opcintype = type and nspname in ('pg_catalog', 'public')),
+    'is_row_or_pseudo', t.typtype in ('c', 'p'),
     'cast', format_type(type, -1),
     'modifier', modifier,
     'labels', case when t.typtype = 'e' then
       array(select enumlabel from pg_enum where enumtypid = type order by enumsortorder) end,
-    'element', case when t.typcategory = 'A' then fence.describe_type(t.typelem, modifier) end);
+    'element', case when t.typinput = 'array_in'::regproc then fence.describe_type(t.typelem, modifier) end);
 end
 $$;
 
@@ -25,9 +31,33 @@ return (
   select array(select replace(label[1], '''''', '''')
                from regexp_matches(rule, '''((?:[^'']|'''')*)''', 'g') as labels (label))
   from pg_constraint, pg_get_expr(conbin, conrelid) as rule
-  where conrelid = relation and contype = 'c' and conkey = array[column_number]
+  where conrelid = relation and contype = 'c' and convalidated and conkey = array[column_number]
     and rule ~ '^\(\(?[^ ]+ = ANY \(\(?ARRAY\[(''([^'']|'''')*''::[a-z ]+(, )?)+\](\)::text\[\])?\)\)$'
   order by conname limit 1);
+
+-- The row triggers that fire before an event (in tgtype, 4 is INSERT, 8 DELETE and 16 UPDATE) and are not
+-- the fence's own. Any of them may change the row, or skip it.
+create or replace function fence.own_triggers(relation regclass, event int) returns table (routine oid, arguments text)
+language sql stable as $$
+  select tgfoid, encode(tgargs, 'escape') from pg_trigger join pg_proc p on p.oid = tgfoid
+  where tgrelid in (select relation union select relid from pg_partition_tree(relation))
+    and tgtype & (3 + event) = 3 + event and pronamespace <> 'fence'::regnamespace;
+$$;
+
+-- Whether a trigger that came with an adopted table seems to fill this column in a new row.
+create or replace function fence.is_filled_by_trigger(relation regclass, column_name name) returns boolean
+language sql stable as $$
+  select exists (
+    select from fence.own_triggers(relation, 4) join pg_proc p on p.oid = routine join pg_namespace n on n.oid = pronamespace,
+      concat('new\."?', regexp_replace(column_name, '\W', '\\\&', 'g'), '"?') as field
+    where nspowner <> 'rowfence_owner'::regrole and (starts_with(arguments, column_name || '\000')
+      or prosrc ~* format('%1$s\s*:=|(;|\m(begin|then|else|loop))\s*(--[^\n]*\s*)*%1$s\s*=|\minto\s+%1$s\W', field)));
+$$;
+
+-- A module that was installed by an earlier release, and not since, has one key column.
+create or replace function fence.key_columns_of(resource fence.resources) returns name[]
+language sql immutable
+return coalesce(resource.key_columns, array[resource.key_column]);
 
 -- The columns of a resource. A view's column takes its rules from the base table's of that name.
 -- This and describe_function are quoted: a parsed body would spell out each column of a system
@@ -42,13 +72,19 @@ select (
     'choices', fence.allowed_values(b.attrelid, b.attnum),
     'is_retyped', r.atttypid <> b.atttypid is true,
     'not_null', b.attnotnull is true,
-    'has_default', b.attidentity <> '' is true or b.atthasdef is true and not is_party,
+    'has_default', has_default and not is_party or b.attnotnull is true and (
+      is_key and cardinality(key_columns) = 1 and exists (select from fence.own_triggers(b.attrelid, 4))
+      or fence.is_filled_by_trigger(b.attrelid, attname)),
+    'is_checked', exists (select from pg_constraint where contype = 'c' and (conrelid = b.attrelid and b.attnum = any (conkey) or contypid = b.atttypid)),
+    'is_key', is_key,
     'readable', has_column_privilege(audience.read_role, r.attrelid, r.attnum, 'select') is true,
-    'insertable', b.attgenerated = '' and has_column_privilege(audience.write_role, b.attrelid, b.attnum, 'insert') is true,
-    'updatable', b.attgenerated = '' and has_column_privilege(audience.write_role, b.attrelid, b.attnum, 'update') is true,
-    'set_by_server', attname in (resource.key_column, 'created_at', 'updated_at', 'org_id')
-      or exists (select from fence.tables t where t.relation = resource.base
-                 and (t.org_column = attname or t.chunks is not null and attname in ('content_type', 'size_bytes', 'sha256')))
+    'insertable', insertable,
+    'updatable', is_stored and has_column_privilege(audience.write_role, b.attrelid, b.attnum, 'update') is true,
+    -- A client gives a key only where the database has none to give, or as one part of several.
+    'set_by_server', is_key and (not insertable or has_default and cardinality(key_columns) = 1)
+      or attname in ('created_at', 'updated_at') and (has_default or not insertable)
+      or attname = coalesce(t.org_column, 'org_id') or attname = any (coalesce(t.server_columns, '{}'))
+      or t.chunks is not null and attname in ('content_type', 'size_bytes', 'sha256')
       or is_party and audience.kind = 'party',
     'can_hide_row', exists (
       select from pg_depend join pg_policy p on classid = 'pg_policy'::regclass and p.oid = objid
@@ -58,7 +94,13 @@ select (
   full join (select * from pg_attribute where attrelid = resource.base::regclass and attnum > 0 and not attisdropped) b
     using (attname)
   left join pg_attrdef d on (d.adrelid, d.adnum) = (b.attrelid, b.attnum)
-  cross join lateral (select pg_get_expr(d.adbin, d.adrelid) ~ '^fence\.party_(id|as)\(' is true) as party (is_party));
+  left join fence.tables t on t.relation = resource.base
+  cross join fence.key_columns_of(resource) as key_columns
+  cross join lateral (select pg_get_expr(d.adbin, d.adrelid) ~ '^fence\.party_(id|as)\(' is true as is_party,
+                             attname = any (key_columns) as is_key,
+                             (b.attidentity <> '' or b.atthasdef) is true as has_default,
+                             (b.attgenerated = '' and b.attidentity <> 'a') is true as is_stored) as facts
+  cross join lateral (select is_stored and has_column_privilege(audience.write_role, b.attrelid, b.attnum, 'insert') is true) as grants (insertable));
 $$;
 
 -- Whether a list can be read in its default order from an index that starts with the org. That must
@@ -92,7 +134,15 @@ language sql stable
 return (
   select json_build_object(
     'path', resource.path, 'audience', to_json(a),
-    'relation', resource.relation, 'base', resource.base, 'key_column', resource.key_column,
+    'relation', resource.relation, 'base', resource.base, 'key_columns', fence.key_columns_of(resource),
+    'key_column', resource.key_column,
+    -- The columns whose values an insert leaves in fence.outcome.
+    'noted_key', array(select unnest(fence.key_of(base, org_column)) from fence.tables
+                       where relation = resource.base and resource.key_columns is not null),
+    'may_skip', json_build_object(
+      'create', exists (select from fence.own_triggers(base, 4)),
+      'update', exists (select from fence.own_triggers(base, 16)),
+      'delete', exists (select from fence.own_triggers(base, 8))),
     'entity', coalesce((select entity from fence.tables where relation = resource.base),
                        fence.singular(split_part(resource.relation, '.', 2))),
     'comment', coalesce(obj_description(resource.relation::regclass, 'pg_class'), obj_description(base, 'pg_class')),

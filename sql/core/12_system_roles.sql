@@ -35,7 +35,8 @@ begin
     select name, key from core.role_templates, unnest(permissions) as key
     where key <> all (core.permissions_of_audience(audience))
   loop
-    raise 'role % names %, which is no permission of its audience', fault.name, fault.key;
+    raise 'role % names %, which is no permission of its audience', fault.name, fault.key
+      using table = 'fence.declare_role', column = quote_literal(fault.name);
   end loop;
 
   perform core.seed_roles(null);

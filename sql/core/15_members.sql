@@ -3,7 +3,7 @@ call fence.declare_permission('members.view', 'See members and roles.', '{party}
 call fence.declare_permission('members.manage', 'Change, suspend and remove members, and set their roles.', '{party}');
 
 call fence.protect('core.members', administrative => true);
-call fence.protect('core.member_roles', administrative => true);
+call fence.protect('core.member_roles', administrative => true, entity_column => 'member_id');
 
 create policy core on core.members to rowfence_core using (true);
 create policy core on core.member_roles to rowfence_core using (true);

@@ -3,7 +3,7 @@ call fence.declare_permission('teams.view', 'See every team.');
 call fence.declare_permission('teams.manage', 'Create, change and delete any team, and name its managers.');
 
 call fence.protect('core.teams', administrative => true);
-call fence.protect('core.team_members', administrative => true);
+call fence.protect('core.team_members', administrative => true, entity_column => 'team_id');
 
 create policy core on core.team_members to rowfence_core using (true);
 grant select, delete on core.team_members to rowfence_core;

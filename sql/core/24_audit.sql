@@ -38,18 +38,25 @@ create or replace function core.sees_audited(entity_type text, version jsonb) re
 language plpgsql stable cost 10000 set search_path = pg_catalog, pg_temp as $$
 declare
   t record := fence.table_of(entity_type);
+  key_columns name[] := fence.key_of(t.relation, t.org_column);
   is_seen boolean;
 begin
-  if has_table_privilege(t.relation, 'select') is not true then
+  -- A secret column is in no entry, so the reader needs a grant on the others only.
+  if has_table_privilege(t.relation, 'select') is not true and (
+    select bool_and(has_column_privilege(t.relation, attnum, 'select'))
+    from pg_attribute where attrelid = t.relation and attnum > 0 and version ? attname) is not true
+  then
     return false;
   end if;
   version := jsonb_strip_nulls(version);
-  execute format('select exists (select from %1$s as live, jsonb_populate_record(null::%1$s, $1) as past '
-                 'where (live.%2$I, live.%3$I) = (past.%2$I, past.%3$I))', t.relation, t.org_column, t.key_column)
-  into is_seen using jsonb_build_object(t.org_column, version -> t.org_column, t.key_column, version -> t.key_column);
+  execute format('select exists (select from %s where %s)', t.relation, (
+    select string_agg(format('%I = ($1 ->> %L)::%s', attname, attname, format_type(atttypid, -1)), ' and ')
+    from pg_attribute where attrelid = t.relation and attname = any (key_columns || t.org_column)))
+  into is_seen using version;
   if not is_seen and exists (
     select from core.audit_log l
-    where (l.org_id, l.entity_id) = ((version ->> t.org_column)::uuid, version ->> t.key_column)
+    where l.org_id = (version ->> t.org_column)::uuid
+      and l.entity_id in (version ->> t.key_column, fence.key_text(version, key_columns))
       and l.action = sees_audited.entity_type || '_delete')
   then
     execute format('select %s from jsonb_populate_record(null::%s, $1) as %I',
@@ -61,11 +68,14 @@ begin
 end
 $$;
 
--- A stored row as the API spells it: camelCase keys, and decimals as strings.
+-- A stored row as the API spells it: camelCase keys, decimals as strings, and bytes in base64.
 create or replace function core.as_api_json(entity_type text, version jsonb) returns jsonb
 language sql stable strict set search_path = pg_catalog, pg_temp as $$
   select jsonb_object_agg(fence.camel_case(key),
-    case when atttypid = 'numeric'::regtype then to_jsonb(value #>> '{}') else value end)
+    case when atttypid = 'numeric'::regtype then to_jsonb(value #>> '{}')
+         when atttypid = 'bytea'::regtype and value #>> '{}' ~ '^\\x([0-9a-f]{2})*$'
+           then to_jsonb(translate(encode((value #>> '{}')::bytea, 'base64'), E'\n', ''))
+         else value end)
   from jsonb_each(version)
   left join pg_attribute on attrelid = (select relation from fence.table_of(entity_type)) and attname = key::name;
 $$;

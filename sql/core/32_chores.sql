@@ -44,7 +44,7 @@ declare
 begin
   with old as (
     select e.org_id, e.id
-    from (select id from core.orgs union all values ('00000000-0000-0000-0000-000000000000'::uuid)) o,
+    from (select id from core.orgs union all values ('00000000-0000-0000-0000-000000000000'::uuid), (fence.nobody())) o,
          lateral (select org_id, id from core.audit_log where org_id = o.id and id < bound order by id limit 50000) e
     where cutoff is not null limit 50000
   ), entries as (

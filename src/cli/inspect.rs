@@ -24,6 +24,10 @@ pub struct Check {
     /// The folder of a module of your own, to compare with what is installed. Repeat it for each.
     #[arg(long = "module", value_name = "DIR")]
     folders: Vec<PathBuf>,
+
+    /// Name each login that `adopt --keep-login` let through, but do not fail for it.
+    #[arg(long)]
+    allow_kept_logins: bool,
 }
 
 impl Check {
@@ -41,7 +45,8 @@ impl Check {
             )?;
         }
         writeln!(text, "Lints: {}. Findings: {}.", check::lint_names().len(), findings.len())?;
-        self.output.finish(&json!({"findings": findings}), &text, findings.is_empty())
+        let is_clean = findings.iter().all(|finding| self.allow_kept_logins && finding.is_kept_login());
+        self.output.finish(&json!({"findings": findings}), &text, is_clean)
     }
 }
 
@@ -98,6 +103,7 @@ pub struct Row {
 
     /// Such as freight.orders.
     table: String,
+    /// As in the API's paths, so the parts of a longer key have commas between them.
     id: String,
 
     /// The row's org, if several have a row with that id.

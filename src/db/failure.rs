@@ -107,7 +107,18 @@ impl From<Failure> for Problem {
                 (Some(ours), Ok(status)) => Self::new(status, ours.detail().unwrap_or("refused"), ours.message()),
                 _ => Self::internal(&failure),
             },
-            (_, "42501") => Self::new(StatusCode::FORBIDDEN, "forbidden", "You may not do this."),
+            (_, "42501") => {
+                // A policy's refusal is the caller's affair. A missing grant is the operator's.
+                if let Some(details) =
+                    failure.details().filter(|details| details.routine() != Some("ExecWithCheckOptions"))
+                {
+                    // The context's first lines may quote a statement or its values. The last names the function.
+                    let within =
+                        details.where_().and_then(|context| context.lines().rfind(|line| line.contains(" function ")));
+                    tracing::warn!(%failure, within, "Postgres refused for a missing grant");
+                }
+                Self::new(StatusCode::FORBIDDEN, "forbidden", "You may not do this.")
+            }
             (_, "23502") => Self::invalid("required", field.as_deref().unwrap_or("A field"), "is required"),
             (_, "23505" | "23P01") => conflict("already_exists", "Such a record exists already."),
             (_, "23503" | "23001") => conflict("in_use", "Other records depend on this one."),

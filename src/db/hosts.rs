@@ -10,7 +10,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{error::Elapsed, timeout};
 use tokio_postgres::config::Host;
 use tokio_postgres::error::DbError;
-use tokio_postgres::{Client, Config};
+use tokio_postgres::{AsyncMessage, Client, Config};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::Failure;
@@ -32,6 +32,8 @@ pub struct Hosts {
     tls: MakeRustlsConnect,
     /// The host to try first, which is the last that served.
     favourite: AtomicUsize,
+    /// Gets the text of each notice and warning that Postgres sends.
+    pub on_notice: fn(&str),
 }
 
 pub struct Link {
@@ -48,7 +50,7 @@ impl Hosts {
         let (hosts, ports) = (config.get_hosts().len(), config.get_ports().len());
         ensure!(ports <= 1 || ports == hosts || hosts == 0, "the URL has {hosts} hosts and {ports} ports");
         let each = if hosts > 1 { (0..hosts).map(|index| only(&config, index)).collect() } else { vec![config] };
-        Ok(Self { each, tls: Tls::take_from(url)?.0.connector()?, favourite: AtomicUsize::new(0) })
+        Ok(Self { each, tls: Tls::take_from(url)?.0.connector()?, favourite: AtomicUsize::new(0), on_notice: |_| {} })
     }
 
     pub fn are_several(&self) -> bool {
@@ -116,10 +118,17 @@ impl Hosts {
     }
 
     async fn open(&self, host: usize) -> anyhow::Result<Link> {
-        let (client, socket) = self.each[host].connect(self.tls.clone()).await.map_err(super::tls::explain)?;
-        let task = tokio::spawn(async {
-            if let Err(error) = socket.await {
-                tracing::warn!(cause = %Failure::Postgres(error), "a connection to Postgres ended");
+        let (client, mut socket) = self.each[host].connect(self.tls.clone()).await.map_err(super::tls::explain)?;
+        let on_notice = self.on_notice;
+        let task = tokio::spawn(async move {
+            while let Some(message) = std::future::poll_fn(|context| socket.poll_message(context)).await {
+                match message {
+                    Ok(AsyncMessage::Notice(notice)) => on_notice(notice.message()),
+                    Ok(_) => {}
+                    Err(error) => {
+                        return tracing::warn!(cause = %Failure::Postgres(error), "a connection to Postgres ended");
+                    }
+                }
             }
         });
         Ok(Link { client, task, host })

@@ -29,8 +29,13 @@ const POOLED: &str = "pgbouncer=true";
 
 /// One connection outside any pool, for the commands that administer a database.
 pub async fn connect(url: &str) -> anyhow::Result<Client> {
+    connect_with_notices(url, |_| {}).await
+}
+
+pub(crate) async fn connect_with_notices(url: &str, on_notice: fn(&str)) -> anyhow::Result<Client> {
     let user = parse_url(url)?.get_user().unwrap_or("the default user").to_owned();
-    let hosts = Hosts::of(url)?;
+    let mut hosts = Hosts::of(url)?;
+    hosts.on_notice = on_notice;
     let link = hosts.connect(if hosts.are_several() { Wanted::Primary } else { Wanted::Any }).await;
     Ok(link.with_context(|| format!("cannot connect to Postgres as {user}"))?.client)
 }

@@ -9,12 +9,16 @@ schemas as (
   select oid, nspname, nspacl, nspowner = 'rowfence_owner'::regrole as is_ours from pg_namespace
   where nspname not in ('information_schema', 'fence_install') and nspname !~ '^pg_'
 ),
+shared as (
+  select coalesce(relid, to_regclass(relation))::oid as oid from fence.shared_tables left join pg_partition_tree(to_regclass(relation)) on true
+),
 relations as (
   select c.oid, c.oid::regclass::text as name, relkind, relrowsecurity, relforcerowsecurity, reloptions, relacl, relowner,
     s.is_ours or relowner = 'rowfence_owner'::regrole as is_ours,
     exists (select from callers r where has_any_column_privilege(r.oid, c.oid, 'select, insert, update') or has_table_privilege(r.oid, c.oid, 'delete'))
       or exists (select from aclexplode(relacl) join fence.logins l on l.role_oid = grantee) as is_reachable,
-    coalesce(t.org_column, (select attname from pg_attribute where attrelid = c.oid and attname = 'org_id' and s.nspname <> 'fence')) as org_column,
+    coalesce(t.org_column, (select attname from pg_attribute where attrelid = c.oid and attname = 'org_id' and s.nspname <> 'fence'
+                            and c.oid not in (select oid from shared))) as org_column,
     t.key_column, t.administrative, t.open_to, t.module
   from pg_class c join schemas s on s.oid = relnamespace left join fence.tables t on to_regclass(t.relation) = c.oid
   where relkind in ('r', 'p', 'v', 'm', 'f')

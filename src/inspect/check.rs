@@ -17,6 +17,13 @@ pub struct Finding {
     pub fix: String,
 }
 
+impl Finding {
+    /// Whether it is about a login that `fence.keep_login` lets through on purpose.
+    pub fn is_kept_login(&self) -> bool {
+        self.lint == "login_bypasses_rls" && self.object.starts_with("kept login ")
+    }
+}
+
 pub fn lint_names() -> Vec<&'static str> {
     LINTS.files().filter_map(|file| file.path().file_stem()?.to_str()).collect()
 }

@@ -1,6 +1,7 @@
 //! Why a member can or cannot reach one row, and who can see it. The real policies are evaluated.
 
 use anyhow::{Context, bail, ensure};
+use percent_encoding::percent_decode_str;
 use serde::Serialize;
 use serde_json::Value;
 
@@ -101,15 +102,19 @@ async fn find_row(
     org: Option<&str>,
     preferred: &[uuid::Uuid],
 ) -> anyhow::Result<(uuid::Uuid, String)> {
-    let (org_column, key) =
-        target.org_column.as_ref().zip(target.key_column.as_ref()).context("a protected table has a key")?;
-    let name = &target.name;
+    let org_column = target.org_column.as_ref().context("a protected table has an org")?;
+    let (name, key) = (&target.name, target.key.join(", "));
+    let parts: Vec<_> = match target.key.len() {
+        1 => vec![quote_literal(id)],
+        _ => id.split(',').map(|part| quote_literal(&percent_decode_str(part).decode_utf8_lossy())).collect(),
+    };
+    ensure!(parts.len() == target.key.len(), "the key of {name} is ({key}). Give each part, with commas between them");
     let in_org = org.map_or("true".to_owned(), |org| format!("{} in (o.slug, o.id::text)", quote_literal(org)));
     // Through the orgs, since every index starts with one.
     let query = format!(
         "select json_build_array(o.id, to_jsonb(t.*)::text) from core.orgs o, lateral (
-           select * from {name} where {org_column} = o.id and {key} = {} offset 0) t where {in_org}",
-        quote_literal(id)
+           select * from {name} where {org_column} = o.id and ({key}) = ({}) offset 0) t where {in_org}",
+        parts.join(", ")
     );
     let mut rows: Vec<(uuid::Uuid, String)> =
         stage.values(&query).await.with_context(|| format!("{id} is no id of {name}"))?;

@@ -8,7 +8,10 @@ use tokio_postgres::types::Json;
 
 use crate::db::quote_literal;
 
-#[derive(Debug, Deserialize)]
+/// Ends a circle of tables that each take their sight from the next.
+const MAX_ANCESTORS: usize = 10;
+
+#[derive(Debug, Clone, Deserialize)]
 pub struct Target {
     pub name: String,
     /// What its policies call it.
@@ -21,6 +24,8 @@ pub struct Target {
     pub org_column: Option<String>,
     pub key_column: Option<String>,
     pub primary_key: Vec<String>,
+    /// The primary key less the org.
+    pub key: Vec<String>,
     pub columns: Vec<String>,
     /// For a view: the table behind its route, and all that it reads.
     pub base: Option<String>,
@@ -28,24 +33,33 @@ pub struct Target {
     /// The relation of per-record grants, its column, and the column here that it matches.
     pub grants: Option<(String, String, String)>,
     pub references: Vec<Reference>,
+    /// For a table that is seen by whoever sees its parent: that table, the columns here, and those there.
+    pub sight_from: Option<(String, String, String)>,
+    /// The table that `sight_from` names.
+    #[serde(skip)]
+    pub parent: Option<Box<Target>>,
     pub audiences: Vec<Rights>,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 pub struct Reference {
     pub column: String,
     pub parent: String,
     pub parent_column: String,
+    /// Whether the parent has one row for each org, which a caller may name without seeing it.
+    #[serde(default)]
+    pub is_tenant: bool,
 }
 
 /// One audience's standing on one target. The owner counts as an audience.
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 pub struct Rights {
     pub name: String,
     pub kind: String,
     pub read_role: String,
     pub write_role: String,
     pub can_read: bool,
+    pub selects: Vec<String>,
     pub can_delete: bool,
     pub inserts: Vec<String>,
     pub updates: Vec<String>,
@@ -54,14 +68,14 @@ pub struct Rights {
     policies: Vec<Policy>,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 pub struct Claim {
     pub verb: String,
     pub rule: String,
     pub meaning: String,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 pub struct Policy {
     pub name: String,
     pub is_permissive: bool,
@@ -89,7 +103,14 @@ impl std::fmt::Display for Verb {
 
 pub async fn load(client: &Client) -> anyhow::Result<Vec<Target>> {
     let rows = client.query(concat!(include_str!("catalog.sql"), include_str!("targets.sql")), &[]).await?;
-    rows.iter().map(|row| Ok(row.try_get::<_, Json<Target>>(0)?.0)).collect()
+    let all = rows.iter().map(|row| Ok(row.try_get::<_, Json<Target>>(0)?.0)).collect::<anyhow::Result<Vec<_>>>()?;
+    Ok(all.iter().map(|target| with_parents(target, &all, MAX_ANCESTORS)).collect())
+}
+
+fn with_parents(target: &Target, all: &[Target], depth: usize) -> Target {
+    let parent = target.sight_from.as_ref().and_then(|(name, ..)| all.iter().find(|other| other.name == *name));
+    let parent = parent.filter(|_| depth > 0).map(|parent| Box::new(with_parents(parent, all, depth - 1)));
+    Target { parent, ..target.clone() }
 }
 
 /// By its name, which needs no schema if only one has it.

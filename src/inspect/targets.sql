@@ -7,6 +7,7 @@ select json_build_object(
   'name', r.name, 'alias', quote_ident(c.relname), 'is_view', r.relkind in ('v', 'm'),
   'is_inspectable', exists (select from policies where polrelid = r.oid and polname = 'inspect'),
   'org_column', quote_ident(r.org_column), 'key_column', quote_ident(r.key_column),
+  'key', array(select quote_ident(unnest(fence.key_of(r.oid, r.org_column)))),
   'is_protected', r.module is not null, 'is_administrative', r.administrative is true, 'open_to', coalesce(r.open_to, '{}'),
   'primary_key', array(select quote_ident(attname) from pg_constraint join pg_attribute on attrelid = conrelid and attnum = any (conkey)
                        where conrelid = r.oid and contype = 'p' order by attnum),
@@ -18,15 +19,25 @@ select json_build_object(
                       quote_ident(case when exists (select from pg_attribute where attrelid = r.oid and attname = grant_column) then grant_column else key_column end))
              from fence.resources where base = r.name and grants is not null order by path limit 1),
   'references', array(
-    select json_build_object('column', quote_ident(a.attname), 'parent', confrelid::regclass, 'parent_column', quote_ident(b.attname))
+    select jsonb_build_object('column', quote_ident(a.attname), 'parent', confrelid::regclass, 'parent_column', quote_ident(b.attname),
+                              'is_tenant', parent.key_column = parent.org_column)
     from pg_constraint k, unnest(conkey, confkey) as pair (own, other)
     join pg_attribute a on a.attnum = own join pg_attribute b on b.attnum = other
     join tables parent on parent.oid = b.attrelid and parent.key_column = b.attname
-    where contype = 'f' and conrelid = r.oid and (a.attrelid, b.attrelid) = (conrelid, confrelid) order by conname),
+    where contype = 'f' and conrelid = r.oid and (a.attrelid, b.attrelid) = (conrelid, confrelid)
+      and not exists (select from fence.declared_references d where (d.relation, d.parent) = (r.name, parent.name) and a.attname = any (d.columns))
+    union
+    select jsonb_build_object('column', quote_ident(columns[1]), 'parent', parent, 'parent_column', quote_ident(parent_columns[1]),
+                              'is_tenant', is_tenant)
+    from fence.declared_references where relation = r.name order by 1),
+  'sight_from', (select json_build_array(parent, fence.quoted_list(columns), fence.quoted_list(parent_columns))
+                 from fence.declared_references where relation = r.name and gives_sight order by parent limit 1),
   'audiences', array(
     select json_build_object(
       'name', a.name, 'kind', a.kind, 'read_role', read_role, 'write_role', write_role,
       'can_read', has_any_column_privilege(read_role, r.oid, 'select'),
+      'selects', array(select quote_ident(attname) from pg_attribute where attrelid = r.oid and attnum > 0 and not attisdropped
+                       and has_column_privilege(read_role, r.oid, attnum, 'select') order by attnum),
       'can_delete', a.kind <> 'owner' and has_table_privilege(write_role, r.oid, 'delete'),
       'inserts', array(select quote_ident(attname) from pg_attribute where attrelid = r.oid and attnum > 0 and not attisdropped and a.kind <> 'owner'
                        and attgenerated = '' and attidentity <> 'a' and has_column_privilege(write_role, r.oid, attnum, 'insert') order by attnum),

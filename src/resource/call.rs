@@ -8,7 +8,7 @@ use poem::{Body, Response};
 use super::catalog::Function;
 use super::exchange::Exchange;
 use super::field::{Field, Purpose, Values, json_row, read_body, read_pairs};
-use super::kind::Kind;
+use super::kind::Bigints;
 use super::reader;
 use super::write::{Answer, Change, apply, describe};
 use crate::db::{Access, Query, ReportingPassword};
@@ -35,7 +35,7 @@ pub async fn call<'a>(exchange: &Exchange<'a>, function: &'a Function, body: Bod
     let call = invocation(exchange, function, values, password.as_ref(), &mut query);
 
     if function.method == "GET" {
-        query.sql = format!("select {}", as_json(function, &call));
+        query.sql = format!("select {}", as_json(function, &call, exchange.bigints));
         let rows = exchange.run(Access::Read, &[exchange.admit(), query]).await?;
         let json = rows.first().and_then(|row| row.get(0)).ok_or_else(Problem::unseen)?;
         return Ok(json_response(StatusCode::OK, json));
@@ -50,9 +50,9 @@ pub async fn call<'a>(exchange: &Exchange<'a>, function: &'a Function, body: Bod
     };
     query.sql = match answer {
         Answer::Nothing | Answer::Subject(_) => format!("select {call}"),
-        Answer::Record(_) => format!("select set_config('fence.outcome', {call}::text, true)"),
+        Answer::Inserted(_) | Answer::Record(_) => format!("select set_config('fence.outcome', {call}::text, true)"),
         Answer::Json | Answer::Secret => {
-            format!("select set_config('fence.outcome', {}, true)", as_json(function, &call))
+            format!("select set_config('fence.outcome', {}, true)", as_json(function, &call, exchange.bigints))
         }
     };
     let subject = exchange
@@ -91,7 +91,8 @@ fn invocation(
     query: &mut Query,
 ) -> String {
     let (key, _) = function.split_arguments();
-    let mut arguments: Vec<_> = key.map(|key| query.bind(exchange.key_value(key), &key.cast)).into_iter().collect();
+    let mut arguments: Vec<_> =
+        exchange.key(&key).0.into_iter().zip(key).map(|(part, field)| query.bind(part, &field.cast)).collect();
     for (field, value) in values.into_iter().filter(|(_, value)| value.is_some()) {
         arguments.push(format!("{} => {}", field.quoted, query.bind(value, &field.cast)));
     }
@@ -102,12 +103,10 @@ fn invocation(
 }
 
 /// An expression for the function's result, as JSON text.
-fn as_json(function: &Function, call: &str) -> String {
-    let (value, source) = match Kind::of(&function.returns) {
-        Some(kind) if function.outputs.is_empty() => {
-            (format!("to_json({})", kind.for_json("t")), format!("{call} as t"))
-        }
-        _ => ("row_to_json(j.*)".to_owned(), format!("{call} as t, {}", json_row(function.outputs.iter()))),
+fn as_json(function: &Function, call: &str, bigints: Bigints) -> String {
+    let (value, source) = match function.returned_kind() {
+        Some(kind) => (format!("to_json({})", kind.for_json("t", bigints)), format!("{call} as t")),
+        None => ("row_to_json(j.*)".to_owned(), format!("{call} as t, {}", json_row(function.outputs.iter(), bigints))),
     };
     match function.returns_set {
         true => format!("array_to_json(array(select {value} from {source}))::text"),

@@ -1,6 +1,6 @@
 //! The routes that the database declares, as `fence.catalog()` describes them.
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, bail, ensure};
 use poem::http::{Method, StatusCode};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -53,12 +53,35 @@ pub struct Resource {
     pub narrowing: Option<Narrowing>,
     /// Whether an index gives its rows in the default order.
     pub has_ordered_index: bool,
-    key_column: String,
+    pub may_skip: MaySkip,
+    key_columns: Vec<String>,
+    /// The columns whose values an insert leaves in `fence.outcome`.
+    noted_key: Vec<String>,
     search: Option<Vec<String>>,
     verbs: Vec<String>,
     deletable: bool,
     #[serde(skip)]
     pub shape: Shape,
+}
+
+/// For each verb, whether one of the table's own triggers could skip the row.
+#[derive(Debug, Deserialize)]
+pub struct MaySkip {
+    pub create: bool,
+    pub update: bool,
+    pub delete: bool,
+}
+
+/// The route that an error is about.
+#[derive(Debug)]
+pub struct RouteName {
+    pub path: String,
+}
+
+impl std::fmt::Display for RouteName {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "route {}", self.path)
+    }
 }
 
 /// What `fence.narrow` declares. `own` and `unless` are the module's own SQL.
@@ -100,6 +123,9 @@ pub struct Function {
     #[serde(skip)]
     pub takes_verifier: bool,
     arguments: Vec<Field>,
+    /// How many of the first arguments take the path's `{id}`.
+    #[serde(skip)]
+    key_length: usize,
     callable: bool,
 }
 
@@ -123,7 +149,8 @@ impl Catalog {
     /// Fails, naming the route, on anything that the engine could not serve.
     pub fn parse(json: &str, readers: &'static [Reader]) -> anyhow::Result<Self> {
         fn route<T: DeserializeOwned>(described: &serde_json::Value) -> anyhow::Result<T> {
-            T::deserialize(described).map_err(|error| anyhow!("route {}: {error}", described["path"]))
+            T::deserialize(described)
+                .with_context(|| RouteName { path: described["path"].as_str().unwrap_or_default().into() })
         }
         let description: Description = serde_json::from_str(json)?;
         let mut catalog = Self {
@@ -132,16 +159,21 @@ impl Catalog {
             constraints: description.constraints,
         };
         for resource in &mut catalog.resources {
-            resource.validate().with_context(|| format!("route {}", resource.path))?;
+            resource.name_fields_apart();
+            resource.validate().with_context(|| RouteName { path: resource.path.clone() })?;
             resource.shape = Shape::of(resource.readable());
         }
         for function in &mut catalog.functions {
             function.takes_verifier =
                 function.arguments.extract_if(.., |argument| argument.column == "scram_verifier").count() > 0;
+            if let Some((subject, _)) = function.path.split_once("/{id}") {
+                let subject = catalog.resources.iter().find(|resource| resource.path == subject);
+                function.key_length = subject.map_or(1, |resource| resource.key_columns.len());
+            }
             function.reader = readers.iter().find(|reader| Some(reader.name) == function.reader_name.as_deref());
         }
         for function in &catalog.functions {
-            function.validate(&catalog).with_context(|| format!("route {} {}", function.method, function.path))?;
+            function.validate(&catalog).with_context(|| RouteName { path: function.path.clone() })?;
         }
         Ok(catalog)
     }
@@ -188,8 +220,32 @@ impl Audience {
 }
 
 impl Resource {
-    pub fn key(&self) -> &Field {
-        self.columns.iter().find(|field| field.column == self.key_column).expect("checked when the catalog was read")
+    pub fn key(&self) -> Vec<&Field> {
+        self.readable_of(&self.key_columns).expect("checked when the catalog was read")
+    }
+
+    /// The fields by which to find a row that was just inserted. A route may go by another key than its table.
+    pub fn noted_key(&self) -> Vec<&Field> {
+        self.readable_of(&self.noted_key).filter(|fields| !fields.is_empty()).unwrap_or_else(|| self.key())
+    }
+
+    /// Whether this column is the key, with no other part.
+    pub fn is_whole_key(&self, column: &str) -> bool {
+        self.key_columns == [column]
+    }
+
+    fn readable_of(&self, columns: &[String]) -> Option<Vec<&Field>> {
+        columns.iter().map(|column| self.readable().find(|field| field.column == *column)).collect()
+    }
+
+    /// Columns such as `user_id` and `userId` would have one name in JSON, so each keeps its own.
+    fn name_fields_apart(&mut self) {
+        let names: Vec<_> = self.columns.iter().map(|field| field.name.clone()).collect();
+        for field in &mut self.columns {
+            if field.name.is_empty() || names.iter().filter(|name| **name == field.name).count() > 1 {
+                field.name.clone_from(&field.column);
+            }
+        }
     }
 
     pub fn readable(&self) -> impl Iterator<Item = &Field> {
@@ -206,7 +262,7 @@ impl Resource {
     /// The relation of grants, its column, and the field here that this column matches.
     pub fn grants(&self) -> Option<(&str, String, &Field)> {
         let (relation, column) = self.grants.as_ref().zip(self.grant_column.as_ref())?;
-        let field = self.readable().find(|field| field.column == *column).unwrap_or(self.key());
+        let field = self.readable().find(|field| field.column == *column).unwrap_or(self.key()[0]);
         Some((relation, crate::db::quote_identifier(column), field))
     }
 
@@ -216,7 +272,14 @@ impl Resource {
 
     pub fn can_write(&self, purpose: Purpose) -> bool {
         self.offers(if purpose == Purpose::Create { "create" } else { "update" })
-            && self.columns.iter().any(|field| field.is_writable(purpose))
+            && self.columns.iter().any(|field| field.is_writable(purpose) || self.takes_empty_create(field, purpose))
+    }
+
+    /// A row may be nothing but what the database fills in.
+    fn takes_empty_create(&self, field: &Field, purpose: Purpose) -> bool {
+        purpose == Purpose::Create
+            && field.rules.insertable
+            && self.columns.iter().all(|field| field.rules.set_by_server)
     }
 
     pub fn can_delete(&self) -> bool {
@@ -228,20 +291,16 @@ impl Resource {
     }
 
     fn validate(&self) -> anyhow::Result<()> {
-        ensure!(
-            self.readable().any(|field| field.column == self.key_column),
-            "{} cannot select the key column {} of {}. Grant it select, or pass key_column",
-            self.audience.read_role,
-            self.key_column,
-            self.relation
-        );
-        for (index, field) in self.columns.iter().enumerate() {
-            ensure!(
-                self.columns[..index].iter().all(|other| other.name != field.name),
-                "two columns are both {} in JSON",
-                field.name
-            );
+        if let Some(column) =
+            self.key_columns.iter().find(|column| self.readable().all(|field| field.column != **column))
+        {
+            let (role, relation) = (&self.audience.read_role, &self.relation);
+            bail!("{role} cannot select the key column {column} of {relation}. Grant it select, or pass key_column");
         }
+        ensure!(
+            self.chunks.is_none() || self.key_columns.len() == 1,
+            "a table that keeps files needs a key of one column"
+        );
         if let Some(unknown) =
             self.search.iter().flatten().find(|name| self.readable().all(|field| field.column != **name))
         {
@@ -253,12 +312,15 @@ impl Resource {
 }
 
 impl Function {
-    /// The argument that takes `{id}`, if the path has one, and the others.
-    pub fn split_arguments(&self) -> (Option<&Field>, &[Field]) {
-        match self.arguments.split_first() {
-            Some((key, others)) if self.path.contains("{id}") => (Some(key), others),
-            _ => (None, &self.arguments),
-        }
+    /// The arguments that take `{id}`, if the path has one, and the others.
+    pub fn split_arguments(&self) -> (Vec<&Field>, &[Field]) {
+        let (key, others) = self.arguments.split_at(self.key_length.min(self.arguments.len()));
+        (key.iter().collect(), others)
+    }
+
+    /// None if it returns a row or nothing.
+    pub fn returned_kind(&self) -> Option<Kind> {
+        (self.outputs.is_empty() && !self.returns.is_row_or_pseudo).then(|| Kind::of(&self.returns, true))
     }
 
     pub fn returns_nothing(&self) -> bool {
@@ -273,9 +335,11 @@ impl Function {
         let name = &self.name;
         let (key, arguments) = self.split_arguments();
         ensure!(self.callable, "the {} audience has no grant to execute {name}", self.audience.name);
+        ensure!(self.path.matches("{id}").count() <= 1, "the path of {name} has more than one {{id}}");
         ensure!(
-            self.path.matches("{id}").count() == usize::from(key.is_some()),
-            "{name} needs one {{id}}, as its first argument"
+            key.len() == self.key_length,
+            "{name} needs the {} part(s) of the key in {{id}} as its first arguments",
+            self.key_length
         );
         ensure!(arguments.iter().all(|argument| !argument.name.is_empty()), "the arguments of {name} need names");
         if let Some(reader) = &self.reader_name {
@@ -285,14 +349,21 @@ impl Function {
             ensure!(takes_file, "{name} has a reader, and so needs a JSON argument named {}", reader::ARGUMENT);
         }
         if let Some(path) = &self.answers_with {
-            ensure!(catalog.resource(path).is_some(), "{name} answers with {path}, which is not exposed");
+            let resource =
+                catalog.resource(path).with_context(|| format!("{name} answers with {path}, which is not exposed"))?;
+            let parts = resource.key_columns.len();
+            let gives_key = if self.returns_nothing() {
+                key.len() == parts
+            } else {
+                parts == 1 || self.returned_kind() == Some(Kind::Json)
+            };
             ensure!(
-                !self.returns_set && (key.is_some() || !self.returns_nothing()),
-                "{name} must return one key of {path}"
+                !self.returns_set && gives_key,
+                "{name} must return one key of {path}, as a JSON array if it has several parts"
             );
         }
         ensure!(
-            self.returns_nothing() || !self.outputs.is_empty() || Kind::of(&self.returns).is_some(),
+            self.returns_nothing() || !self.outputs.is_empty() || self.returned_kind().is_some(),
             "{name} returns {}, which the API cannot serve. Give it OUT arguments, or return a key or JSON",
             self.returns.cast
         );

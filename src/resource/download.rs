@@ -11,6 +11,7 @@ use poem::{Body, Response};
 
 use super::catalog::Resource;
 use super::exchange::Exchange;
+use super::key;
 use super::upload::UNKNOWN_TYPE;
 use crate::db::{Access, Query};
 use crate::error::{Problem, Result};
@@ -19,18 +20,20 @@ const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'
 
 pub async fn send(exchange: &Exchange<'_>, resource: &Resource) -> Result<Response> {
     exchange.expect_no_query()?;
-    let (key, column, cast) = (exchange.key_value(resource.key()), &resource.key().quoted, &resource.key().cast);
-    let facts = Query::new(format!(
-        "select file_name::text, content_type::text, size_bytes::bigint from {} where {column} = $1::{cast}",
-        resource.relation
+    let record_id = resource.noted_key()[0];
+    let facts = exchange.key(&resource.key()).query(format!(
+        "select file_name::text, content_type::text, size_bytes::bigint, t.{}::text from {} as t where {}",
+        record_id.quoted,
+        resource.relation,
+        key::condition("t", &resource.key())
     ));
-    let rows = exchange.run(Access::Read, &[exchange.admit(), facts.with_optional(key.clone())]).await?;
+    let rows = exchange.run(Access::Read, &[exchange.admit(), facts]).await?;
     let file = rows.first().ok_or_else(Problem::unseen)?;
     let size = usize::try_from(file.get::<_, i64>(2)).map_err(Problem::internal)?;
 
     let chunks = resource.chunks.as_deref().unwrap_or_default();
-    let chunk = Query::new(format!("select bytes from {chunks} where record_id = $1::{cast} and position = $2"))
-        .with_optional(key);
+    let chunk = format!("select bytes from {chunks} where record_id = $1::{} and position = $2", record_id.cast);
+    let chunk = Query::new(chunk).with(file.get::<_, &str>(3));
     let (pool, identity) = exchange.detached();
     let pieces = stream::try_unfold((0, 0), move |(position, sent)| {
         let (pool, identity, query) = (pool.clone(), identity.clone(), chunk.clone().with(position));

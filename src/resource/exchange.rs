@@ -7,6 +7,8 @@ use tokio_postgres::Row;
 use super::Engine;
 use super::catalog::{Catalog, Resource};
 use super::field::Field;
+use super::key::Key;
+use super::kind::Bigints;
 use super::route::Operation;
 use crate::db::{Access, Failure, Identity, Pool, Query, Transaction};
 use crate::error::{Problem, Result};
@@ -18,7 +20,9 @@ pub struct Exchange<'a> {
     pub catalog: &'a Catalog,
     pub request: &'a Request,
     pub operation: Operation<'a>,
+    /// The path's `{id}`, still percent-encoded.
     pub id: Option<String>,
+    pub bigints: Bigints,
     identity: Identity,
     pool: &'a Pool,
 }
@@ -39,13 +43,13 @@ impl<'a> Exchange<'a> {
             _ => (&engine.api, audience.write_role.as_str()),
         };
         let identity = if audience.kind == "guest" { caller.identity(role) } else { caller.signed_in(role)? };
-        let id = id.map(|id| percent_encoding::percent_decode_str(id).decode_utf8_lossy().into_owned());
-        Ok(Self { engine, catalog, request, operation, id, identity, pool })
+        let bigints = if prefers(request, "bigint", "string") { Bigints::Strings } else { Bigints::Numbers };
+        Ok(Self { engine, catalog, request, operation, id: id.map(str::to_owned), bigints, identity, pool })
     }
 
-    /// The path's `{id}` as a value of `key`. One that no row could have is null, which matches none.
-    pub fn key_value(&self, key: &Field) -> Option<String> {
-        key.kind.read_text(self.id.as_deref()?).ok()
+    /// The path's `{id}` as a value of these fields.
+    pub fn key(&self, fields: &[&Field]) -> Key {
+        self.id.as_deref().map_or_else(|| Key(vec![None; fields.len()]), |id| Key::from_path(id, fields))
     }
 
     pub fn query_pairs(&self) -> Vec<(String, String)> {
@@ -110,7 +114,7 @@ impl<'a> Exchange<'a> {
         let query = Query::new("select core.log_refusal($1, $2, $3, $4)")
             .with(if is_unseen { "access_denied" } else { "unauthorized_access" })
             .with(subject.map_or("route", |resource| &resource.entity))
-            .with_optional(subject.and_then(|resource| self.key_value(resource.key())))
+            .with_optional(subject.and_then(|resource| self.key(&resource.key()).entity_id()))
             .with(format!("{} {}: {problem}", self.request.method(), self.request.uri().path()));
         let identity = Identity { role: AUTH_ROLE.to_owned(), ..self.identity.clone() };
         if let Err(failure) = self.engine.auth.call(&identity, query).await {
@@ -121,4 +125,12 @@ impl<'a> Exchange<'a> {
     pub fn explain(&self, failure: Failure) -> Problem {
         self.catalog.explain(failure, self.request.method())
     }
+}
+
+/// Whether a Prefer header (RFC 7240) has this preference.
+fn prefers(request: &Request, name: &str, value: &str) -> bool {
+    let headers = request.headers().get_all("prefer").into_iter().filter_map(|header| header.to_str().ok());
+    let mut preferences =
+        headers.flat_map(|header| header.split(',')).filter_map(|text| text.split(';').next()?.split_once('='));
+    preferences.any(|(key, wanted)| key.trim().eq_ignore_ascii_case(name) && wanted.trim().trim_matches('"') == value)
 }

@@ -1,15 +1,15 @@
 //! A column or a function's argument, as the API names and checks it.
 
-use anyhow::Context;
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 
-use super::kind::{Kind, TypeDescription};
+use super::kind::{Bigints, Kind, TypeDescription};
 use crate::db::{camel_case, quote_identifier};
 use crate::error::{Problem, Result};
 use crate::wire::body::Fields;
 
 #[derive(Debug, Clone, Deserialize)]
-#[serde(try_from = "Description")]
+#[serde(from = "Description")]
 pub struct Field {
     pub column: String,
     /// The name in JSON and in query strings.
@@ -32,6 +32,7 @@ pub struct Rules {
     pub insertable: bool,
     pub updatable: bool,
     pub set_by_server: bool,
+    pub is_key: bool,
     /// A select policy reads it, so a change to it may take the row from its writer's sight.
     pub can_hide_row: bool,
 }
@@ -41,32 +42,19 @@ struct Description {
     name: String,
     r#type: TypeDescription,
     choices: Option<Vec<String>>,
+    /// Whether a column has a check. NaN passes one such as `price >= 0`, which was never meant to allow it.
+    is_checked: Option<bool>,
     #[serde(flatten)]
     rules: Rules,
 }
 
-impl TryFrom<Description> for Field {
-    type Error = anyhow::Error;
-
-    fn try_from(Description { name, r#type, choices, rules }: Description) -> anyhow::Result<Self> {
-        let kind = Kind::of(&r#type).with_context(|| {
-            format!(
-                "{name} has the type {}, which the API cannot serve. Expose a view that casts it or leaves it out",
-                r#type.cast
-            )
-        })?;
-        let kind = match (kind, choices) {
+impl From<Description> for Field {
+    fn from(Description { name, r#type, choices, is_checked, rules }: Description) -> Self {
+        let kind = match (Kind::of(&r#type, is_checked.unwrap_or(true)), choices) {
             (Kind::Text { .. }, Some(choices)) => Kind::Choice(choices),
             (kind, _) => kind,
         };
-        Ok(Self {
-            name: camel_case(&name),
-            quoted: quote_identifier(&name),
-            column: name,
-            kind,
-            cast: r#type.cast,
-            rules,
-        })
+        Self { name: camel_case(&name), quoted: quote_identifier(&name), column: name, kind, cast: r#type.cast, rules }
     }
 }
 
@@ -82,7 +70,7 @@ impl Field {
     pub fn is_writable(&self, purpose: Purpose) -> bool {
         match purpose {
             Purpose::Create => self.rules.insertable && !self.rules.set_by_server,
-            Purpose::Update => self.rules.updatable && !self.rules.set_by_server,
+            Purpose::Update => self.rules.updatable && !self.rules.set_by_server && !self.rules.is_key,
             Purpose::Arguments => true,
         }
     }
@@ -99,9 +87,14 @@ impl Field {
 /// Values in the text form that Postgres reads, in the order of their fields.
 pub type Values<'a> = Vec<(&'a Field, Option<String>)>;
 
-/// Checks a JSON body against the fields.
+/// Checks a JSON body against the fields. For an update, it gives any part of the key that was sent too.
 pub fn read_body<'a>(fields: &'a [Field], purpose: Purpose, body: &Fields) -> Result<Values<'a>> {
     read(fields, purpose, body.iter().map(|(name, raw)| (name.as_str(), raw)), |kind, raw| {
+        let has_null_item =
+            || serde_json::from_str::<Vec<Option<IgnoredAny>>>(raw.get()).is_ok_and(|items| items.contains(&None));
+        if purpose == Purpose::Arguments && matches!(kind, Kind::Array(_)) && has_null_item() {
+            return Err("must have no null item".to_owned());
+        }
         (raw.get() != "null").then(|| kind.read_json(raw)).transpose()
     })
 }
@@ -127,7 +120,7 @@ fn read<'a, 'b, T>(
         let field = &fields[index];
         if field.rules.set_by_server {
             continue;
-        } else if !field.is_writable(purpose) {
+        } else if !(field.is_writable(purpose) || field.rules.is_key && purpose == Purpose::Update) {
             return Err(Problem::invalid("unwritable_field", name, "cannot be written here"));
         }
         let value = convert(&field.kind, value).map_err(|fault| Problem::invalid("invalid_value", name, fault))?;
@@ -145,10 +138,14 @@ fn read<'a, 'b, T>(
 }
 
 /// A subquery over `t` whose columns have their JSON names, for `row_to_json`.
-pub fn json_row<'a>(fields: impl Iterator<Item = &'a Field>) -> String {
+pub fn json_row<'a>(fields: impl Iterator<Item = &'a Field>, bigints: Bigints) -> String {
     let columns: Vec<_> = fields
         .map(|field| {
-            format!("{} as {}", field.kind.for_json(&format!("t.{}", field.quoted)), quote_identifier(&field.name))
+            format!(
+                "{} as {}",
+                field.kind.for_json(&format!("t.{}", field.quoted), bigints),
+                quote_identifier(&field.name)
+            )
         })
         .collect();
     format!("lateral (select {}) as j", columns.join(", "))

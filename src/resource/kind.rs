@@ -1,9 +1,11 @@
 //! The column types that the engine serves: how each is checked on the way in, and described.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
+use super::{items, moment};
 use crate::db::array_literal;
 
 /// A type as `fence.describe_type` gives it.
@@ -12,6 +14,8 @@ pub struct TypeDescription {
     pub name: String,
     pub cast: String,
     modifier: i32,
+    is_ordered: bool,
+    pub is_row_or_pseudo: bool,
     labels: Option<Vec<String>>,
     element: Option<Box<TypeDescription>>,
 }
@@ -24,6 +28,8 @@ pub enum Kind {
     Float,
     Decimal {
         digits: Option<(usize, usize)>,
+        /// Whether NaN and the infinities are refused.
+        is_finite: bool,
     },
     Text {
         longest: Option<usize>,
@@ -36,30 +42,44 @@ pub enum Kind {
     Instant,
     LocalDateTime,
     Json,
+    Bytes,
     /// Text whose form only Postgres knows.
     Opaque,
+    /// Any other type, as its text. One with no order of its own is compared as text too.
+    Other {
+        is_ordered: bool,
+    },
     Array(Box<Kind>),
+}
+
+/// How a `bigint` is written in JSON. JavaScript rounds a number of more than 53 bits.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Bigints {
+    Numbers,
+    Strings,
 }
 
 /// The end of a sentence that starts with a field's name.
 type Fault = String;
 
 impl Kind {
-    pub fn of(described: &TypeDescription) -> Option<Self> {
+    /// With `is_finite`, a decimal must be a number.
+    pub fn of(described: &TypeDescription, is_finite: bool) -> Self {
         if let Some(labels) = &described.labels {
-            return Some(Self::Choice(labels.clone()));
+            return Self::Choice(labels.clone());
         }
         if let Some(element) = &described.element {
-            return Some(Self::Array(Box::new(Self::of(element)?)));
+            return Self::Array(Box::new(Self::of(element, is_finite)));
         }
         let modifier = usize::try_from(described.modifier - 4).ok();
-        Some(match described.name.as_str() {
+        match described.name.as_str() {
             "int2" => Self::Integer { bits: 16 },
             "int4" => Self::Integer { bits: 32 },
             "int8" => Self::Integer { bits: 64 },
             "float4" | "float8" => Self::Float,
             "numeric" => Self::Decimal {
                 digits: modifier.map(|both| (both >> 16, both & 0xffff)).filter(|(all, scale)| scale <= all),
+                is_finite,
             },
             "text" | "varchar" | "bpchar" | "citext" | "name" => Self::Text { longest: modifier },
             "bool" => Self::Boolean,
@@ -70,8 +90,16 @@ impl Kind {
             "timestamp" => Self::LocalDateTime,
             "json" | "jsonb" => Self::Json,
             "interval" | "timetz" | "inet" | "cidr" => Self::Opaque,
-            _ => return None,
-        })
+            "bytea" => Self::Bytes,
+            _ => Self::Other { is_ordered: described.is_ordered },
+        }
+    }
+
+    pub fn is_bigint(&self) -> bool {
+        match self {
+            Self::Array(element) => element.is_bigint(),
+            other => *other == Self::Integer { bits: 64 },
+        }
     }
 
     pub fn is_comparable(&self) -> bool {
@@ -85,14 +113,22 @@ impl Kind {
             (Self::Json, _) => Ok(text.to_owned()),
             (Self::Array(element), Some(b'[')) => {
                 let items: Vec<&RawValue> = serde_json::from_str(text).map_err(|_| self.expectation())?;
-                let items = items.into_iter().map(|item| element.read_json(item));
-                Ok(array_literal(
-                    items.collect::<Result<Vec<_>, _>>().map_err(|fault| format!("has an item that {fault}"))?,
-                ))
+                let read = |item: &RawValue| match item.get().as_bytes() {
+                    b"null" => Ok("NULL".to_owned()),
+                    [b'[', ..] if **element != Self::Json => self.read_json(item),
+                    _ => match element.read_json(item).map(|item| array_literal([item])) {
+                        Ok(braced) => Ok(braced[1..braced.len() - 1].to_owned()),
+                        Err(fault) => Err(format!("has an item that {fault}")),
+                    },
+                };
+                Ok(format!("{{{}}}", items.into_iter().map(read).collect::<Result<Vec<_>, _>>()?.join(",")))
             }
             (Self::Integer { .. } | Self::Float | Self::Decimal { .. }, Some(b'-' | b'0'..=b'9'))
             | (Self::Boolean, Some(b't' | b'f')) => self.read_text(text),
-            (Self::Integer { .. } | Self::Float | Self::Boolean | Self::Array(_), _) => Err(self.expectation()),
+            (Self::Float, Some(b'"')) if is_not_finite(text.trim_matches('"')) => {
+                self.read_text(text.trim_matches('"'))
+            }
+            (Self::Float | Self::Boolean | Self::Array(_), _) => Err(self.expectation()),
             _ => self.read_text(&serde_json::from_str::<String>(text).map_err(|_| self.expectation())?),
         }
     }
@@ -107,36 +143,44 @@ impl Kind {
                 let number = whole.map_or(text, |(whole, _)| whole).parse::<i64>().ok();
                 number.filter(|number| matches!(number >> (bits - 1), 0 | -1)).map(|number| number.to_string())
             }
-            Self::Float => text.parse::<f64>().is_ok_and(f64::is_finite).then(plain),
-            Self::Decimal { digits } => decimal_fits(text, *digits).then(plain),
+            Self::Float => (text.parse::<f64>().is_ok_and(f64::is_finite) || is_not_finite(text)).then(plain),
+            Self::Decimal { digits, is_finite } => {
+                (decimal_fits(text, *digits) || !is_finite && is_not_finite(text)).then(plain)
+            }
             Self::Text { longest } => longest.is_none_or(|longest| text.chars().count() <= longest).then(plain),
             Self::Choice(labels) => labels.iter().any(|label| label == text).then(plain),
             Self::Boolean => matches!(text, "true" | "false").then(plain),
             Self::Uuid => text.parse::<uuid::Uuid>().ok().map(|id| id.to_string()),
-            Self::Date => text
-                .parse::<jiff::civil::Date>()
-                .ok()
-                .filter(|date| text.len() == 10 && date.year() > 0)
-                .map(|date| date.to_string()),
-            Self::Time => text.parse::<jiff::civil::Time>().ok().map(|time| time.to_string()),
-            Self::LocalDateTime => text.parse::<jiff::civil::DateTime>().ok().map(|time| time.to_string()),
-            Self::Instant => instant(text),
-            Self::Json => serde_json::from_str::<Value>(text).is_ok().then(plain),
-            Self::Opaque => Some(plain()),
-            Self::Array(element) => {
-                return Ok(array_literal(
-                    text.split(',').map(|item| element.read_text(item)).collect::<Result<Vec<_>, _>>()?,
-                ));
+            Self::Date => moment::date(text),
+            Self::Time => moment::time(text),
+            Self::LocalDateTime => moment::local_date_time(text),
+            Self::Instant => moment::instant(text),
+            Self::Json => serde_json::from_str::<&RawValue>(text).is_ok().then(plain),
+            // An unescaped + in a query string arrives as a space.
+            Self::Bytes => {
+                BASE64_STANDARD.decode(text.replace(' ', "+")).ok().map(|bytes| format!("\\x{}", hex::encode(bytes)))
             }
+            Self::Opaque | Self::Other { .. } => Some(plain()),
+            // As a read gives it, or else as a list.
+            Self::Array(element) => match serde_json::from_str(text) {
+                Ok(array) if text.starts_with('[') => return self.read_json(array),
+                _ => return element.read_list(text),
+            },
         };
         read.ok_or_else(|| self.expectation())
+    }
+
+    /// Values with commas between them, as an array.
+    pub fn read_list(&self, text: &str) -> Result<String, Fault> {
+        Ok(array_literal(items::split(text)?.iter().map(|item| self.read_text(item)).collect::<Result<Vec<_>, _>>()?))
     }
 
     /// The kind that a filter compares with: any size is a fair question, though no row has it.
     pub fn without_size(&self) -> Self {
         match self {
             Self::Text { .. } => Self::Text { longest: None },
-            Self::Decimal { .. } => Self::Decimal { digits: None },
+            Self::Decimal { .. } => Self::Decimal { digits: None, is_finite: false },
+            Self::Array(element) => Self::Array(Box::new(element.without_size())),
             other => other.clone(),
         }
     }
@@ -147,12 +191,13 @@ impl Kind {
                 format!("a whole number from {} to {}", i64::MIN >> (64 - bits), i64::MAX >> (64 - bits))
             }
             Self::Float => "a number".to_owned(),
-            Self::Decimal { digits: None } => "a decimal such as \"12.50\"".to_owned(),
-            Self::Decimal { digits: Some((all, scale)) } => {
+            Self::Decimal { digits: None, .. } => "a decimal such as \"12.50\"".to_owned(),
+            Self::Decimal { digits: Some((all, scale)), .. } => {
                 format!("a decimal with at most {} digits before the point and {scale} after it", all - scale)
             }
             Self::Text { longest: Some(longest) } => format!("a string of at most {longest} characters"),
-            Self::Text { longest: None } | Self::Opaque => "a string".to_owned(),
+            Self::Text { longest: None } | Self::Opaque | Self::Other { .. } => "a string".to_owned(),
+            Self::Bytes => "base64".to_owned(),
             Self::Choice(labels) => format!("one of {}", labels.join(", ")),
             Self::Boolean => "true or false".to_owned(),
             Self::Uuid => "a UUID".to_owned(),
@@ -167,10 +212,37 @@ impl Kind {
     }
 
     /// The SQL that gives `expression` its JSON form. A decimal is a string, so no client rounds it.
-    pub fn for_json(&self, expression: &str) -> String {
+    pub fn for_json(&self, expression: &str, bigints: Bigints) -> String {
         match self {
-            Self::Decimal { .. } => format!("{expression}::text"),
-            Self::Array(element) if matches!(**element, Self::Decimal { .. }) => format!("{expression}::text[]"),
+            Self::Decimal { .. } | Self::Other { .. } => format!("{expression}::text"),
+            Self::Integer { bits: 64 } if bigints == Bigints::Strings => format!("{expression}::text"),
+            Self::Bytes => format!("translate(encode({expression}, 'base64'), chr(10), '')"),
+            Self::Array(element) if **element == Self::Bytes => format!(
+                "case when {expression} is not null then array(select {} from unnest({expression}) as item) end",
+                element.for_json("item", bigints)
+            ),
+            Self::Array(element) if !element.for_json("", bigints).is_empty() => format!("{expression}::text[]"),
+            _ => expression.to_owned(),
+        }
+    }
+
+    /// The SQL that gives `expression` as the text that JSON would show.
+    pub fn for_text(&self, expression: &str) -> String {
+        let shown = self.for_json(expression, Bigints::Numbers);
+        match self {
+            Self::Instant | Self::LocalDateTime | Self::Array(_) => format!("to_json({shown}) #>> '{{}}'"),
+            _ => format!("{shown}::text"),
+        }
+    }
+
+    /// The SQL that gives `expression` a type that can be compared.
+    pub fn for_comparison(&self, expression: &str) -> String {
+        match self {
+            Self::Other { is_ordered: false } => format!("{expression}::text"),
+            Self::Json => format!("{expression}::jsonb"),
+            Self::Array(element) if !element.for_comparison("").is_empty() => {
+                format!("{}[]", element.for_comparison(expression))
+            }
             _ => expression.to_owned(),
         }
     }
@@ -185,7 +257,10 @@ impl Kind {
                 json!({"type": "string", "pattern": "^-?[0-9]+(\\.[0-9]+)?$", "example": "1250.00"})
             }
             Self::Text { longest: Some(longest) } => json!({"type": "string", "maxLength": longest}),
-            Self::Text { longest: None } | Self::Opaque | Self::Time | Self::LocalDateTime => json!({"type": "string"}),
+            Self::Text { longest: None } | Self::Opaque | Self::Other { .. } | Self::Time | Self::LocalDateTime => {
+                json!({"type": "string"})
+            }
+            Self::Bytes => formatted("byte"),
             Self::Choice(labels) => json!({"type": "string", "enum": labels}),
             Self::Boolean => json!({"type": "boolean"}),
             Self::Uuid => formatted("uuid"),
@@ -207,15 +282,9 @@ fn decimal_fits(text: &str, digits: Option<(usize, usize)>) -> bool {
         && fraction.trim_end_matches('0').len() <= scale
 }
 
-fn instant(text: &str) -> Option<String> {
-    let time = match text.rsplit_once(' ') {
-        // A date alone is its midnight in UTC.
-        None if text.len() == 10 => format!("{text}T00:00:00Z").parse(),
-        // An unescaped + in a query string arrives as a space.
-        Some((time, offset)) if time.len() > 10 => format!("{time}+{offset}").parse(),
-        _ => text.parse::<jiff::Timestamp>(),
-    };
-    time.ok().map(|time| time.to_string()).filter(|time| time.as_str() >= "0001")
+/// How Postgres writes the values that JSON has no number for.
+fn is_not_finite(text: &str) -> bool {
+    matches!(text, "NaN" | "Infinity" | "-Infinity")
 }
 
 #[cfg(test)]
@@ -228,7 +297,7 @@ mod tests {
 
     #[test]
     fn a_decimal_keeps_every_digit_or_is_refused() {
-        let money = Kind::Decimal { digits: Some((22, 2)) };
+        let money = Kind::Decimal { digits: Some((22, 2)), is_finite: true };
         assert_eq!(read(&money, "12345678901234567890.12").unwrap(), "12345678901234567890.12");
         assert_eq!(read(&money, "\"-0.500\"").unwrap(), "-0.500");
         for refused in ["\"1.005\"", "\"NaN\"", "\"1e3\"", "\"\"", "\"1.\"", "123456789012345678901", "true"] {
@@ -241,7 +310,8 @@ mod tests {
         let small = Kind::Integer { bits: 16 };
         assert_eq!(read(&small, "-32768").unwrap(), "-32768");
         assert_eq!(read(&small, "7.0").unwrap(), "7");
-        for refused in ["32768", "1.5", "\"1\""] {
+        assert_eq!(read(&small, "\"7\"").unwrap(), "7");
+        for refused in ["32768", "1.5", "\"32768\"", "\"\"", "true"] {
             assert!(read(&small, refused).is_err(), "{refused}");
         }
     }
@@ -250,14 +320,7 @@ mod tests {
     fn array_items_stay_items() {
         let tags = Kind::Array(Box::new(Kind::Text { longest: None }));
         assert_eq!(read(&tags, r#"["a,b", "\"}", "NULL"]"#).unwrap(), r#"{"a,b","\"}","NULL"}"#);
-        assert!(read(&tags, "[null]").is_err());
-    }
-
-    #[test]
-    fn an_instant_needs_an_offset_and_survives_a_query_string() {
-        assert_eq!(instant("2030-01-31T14:30:00 02:00").unwrap(), "2030-01-31T12:30:00Z");
-        assert_eq!(instant("2030-01-31").unwrap(), "2030-01-31T00:00:00Z");
-        assert_eq!(instant("2030-01-31T14:30:00"), None);
-        assert_eq!(instant("now"), None);
+        assert_eq!(read(&tags, r#"[["a", null], ["b", "c"]]"#).unwrap(), r#"{{"a",NULL},{"b","c"}}"#);
+        assert!(read(&tags, "[1]").is_err());
     }
 }

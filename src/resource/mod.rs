@@ -10,7 +10,11 @@ mod export;
 mod field;
 #[cfg(feature = "fuzzing")]
 pub mod fuzzing;
+mod items;
+mod key;
 mod kind;
+mod modify;
+mod moment;
 pub mod openapi;
 mod read;
 mod reader;
@@ -24,8 +28,9 @@ use poem::http::{StatusCode, header};
 use poem::{Request, Response};
 use tokio::sync::Semaphore;
 
-pub use catalog::Catalog;
+pub use catalog::{Catalog, RouteName};
 use exchange::Exchange;
+use kind::Bigints;
 pub use reader::{Reader, ReaderOption};
 use route::Operation;
 
@@ -94,6 +99,10 @@ impl Engine {
             Operation::Call(function) => call::call(&exchange, function, body).await,
         };
         match outcome {
+            Ok(mut response) if exchange.bigints == Bigints::Strings => {
+                read::set_header(&mut response, "preference-applied", "bigint=string");
+                Ok(response)
+            }
             Ok(response) => Ok(response),
             Err(problem) if !caller.has_asked => Err(problem),
             Err(problem) => Err(refuse(&exchange, problem).await),

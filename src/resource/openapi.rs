@@ -34,12 +34,12 @@ fn operation(catalog: &Catalog, route: &Route) -> Value {
         Operation::List(resource) => list(resource),
         Operation::Read(resource) => json!({
             "summary": format!("Read one {}", noun(resource)),
-            "parameters": [key_parameter(resource.key()), header("If-None-Match", "An ETag that the client has.")],
+            "parameters": [key_parameter(&resource.key()), header("If-None-Match", "An ETag that the client has.")],
             "responses": {"200": record_response(resource), "304": {"description": "The record is unchanged."}},
         }),
         Operation::Download(resource) => json!({
             "summary": format!("Download the file of one {}", noun(resource)),
-            "parameters": [key_parameter(resource.key())],
+            "parameters": [key_parameter(&resource.key())],
             "responses": {"200": {"description": "The file, as an attachment.", "content": {"*/*": {"schema": binary()}}}},
         }),
         Operation::Create(resource) => json!({
@@ -50,13 +50,13 @@ fn operation(catalog: &Catalog, route: &Route) -> Value {
         }),
         Operation::Update(resource) => json!({
             "summary": format!("Change the fields sent of one {}", noun(resource)),
-            "parameters": [key_parameter(resource.key())],
+            "parameters": [key_parameter(&resource.key())],
             "requestBody": request_body(&resource.columns, Purpose::Update),
             "responses": {"200": record_response(resource), "204": out_of_sight()},
         }),
         Operation::Delete(resource) => json!({
             "summary": format!("Delete one {}", noun(resource)),
-            "parameters": [key_parameter(resource.key())],
+            "parameters": [key_parameter(&resource.key())],
             "responses": {"204": {"description": "Deleted."}},
         }),
         Operation::Call(function) => call(catalog, function),
@@ -75,6 +75,7 @@ fn operation(catalog: &Catalog, route: &Route) -> Value {
             "Idempotency-Key",
             "A repeat within 24 hours writes nothing again.",
         ),
+        (gives_bigint(catalog, route.operation), "Prefer", "With `bigint=string`, each int64 comes as a string."),
     ];
     if let Some(parameters) = operation["parameters"].as_array_mut() {
         parameters
@@ -91,6 +92,25 @@ fn operation(catalog: &Catalog, route: &Route) -> Value {
     operation["x-permissions"] = json!(permissions);
     operation["security"] = if audience.kind == "guest" { json!([]) } else { json!([{"bearer": []}]) };
     operation
+}
+
+fn gives_bigint(catalog: &Catalog, operation: Operation) -> bool {
+    let has_one = |resource: &Resource| resource.readable().any(|field| field.kind.is_bigint());
+    match operation {
+        Operation::List(resource)
+        | Operation::Read(resource)
+        | Operation::Create(resource)
+        | Operation::Update(resource) => has_one(resource),
+        Operation::Download(_) | Operation::Delete(_) => false,
+        Operation::Call(function) => match function.answers_with.as_deref().and_then(|path| catalog.resource(path)) {
+            Some(resource) => has_one(resource),
+            None => function
+                .returned_kind()
+                .iter()
+                .chain(function.outputs.iter().map(|field| &field.kind))
+                .any(Kind::is_bigint),
+        },
+    }
 }
 
 fn list(resource: &Resource) -> Value {
@@ -147,14 +167,14 @@ fn list(resource: &Resource) -> Value {
 
 fn call(catalog: &Catalog, function: &Function) -> Value {
     let (key, arguments) = function.split_arguments();
-    let mut parameters: Vec<_> = key.map(key_parameter).into_iter().collect();
+    let mut parameters: Vec<_> = (!key.is_empty()).then(|| key_parameter(&key)).into_iter().collect();
     let success = if function.creates { "201" } else { "200" };
     let responses = match function.answers_with.as_deref().and_then(|path| catalog.resource(path)) {
         Some(resource) => json!({success: record_response(resource), "204": out_of_sight()}),
         None if function.returns_nothing() => json!({"204": {"description": "Done."}}),
         None => {
-            let one = Kind::of(&function.returns).filter(|_| function.outputs.is_empty());
-            let one = one.map_or_else(|| record_schema(function.outputs.iter()), |kind| kind.schema());
+            let one =
+                function.returned_kind().map_or_else(|| record_schema(function.outputs.iter()), |kind| kind.schema());
             let schema = if function.returns_set { json!({"type": "array", "items": one}) } else { one };
             json!({success: {"description": "The result.", "content": {"application/json": {"schema": schema}}}})
         }
@@ -242,8 +262,17 @@ fn out_of_sight() -> Value {
     json!({"description": "Done, and the caller may not see the record now."})
 }
 
-fn key_parameter(key: &Field) -> Value {
-    json!({"name": "id", "in": "path", "required": true, "schema": key.kind.schema()})
+fn key_parameter(key: &[&Field]) -> Value {
+    if let [only] = key {
+        return json!({"name": "id", "in": "path", "required": true, "schema": only.kind.schema()});
+    }
+    let names: Vec<_> = key.iter().map(|field| field.name.as_str()).collect();
+    // OpenAPI's simple style writes an array in a path just so.
+    json!({
+        "name": "id", "in": "path", "required": true, "style": "simple",
+        "description": format!("The key's parts, each percent-encoded, with commas between them: {}.", names.join(", ")),
+        "schema": {"type": "array", "items": {"type": "string"}, "minItems": key.len(), "maxItems": key.len()},
+    })
 }
 
 fn header(name: &str, meaning: &str) -> Value {

@@ -7,10 +7,15 @@ use tokio_postgres::Row;
 use super::catalog::Resource;
 use super::cursor;
 use super::exchange::Exchange;
+use super::field::Field;
+use super::key::{self, Key};
+use super::kind::Bigints;
 use super::selection::Selection;
 use crate::db::{Access, Query};
 use crate::error::{Problem, Result};
 use crate::wire::{BASE_PATH, json_response};
+
+pub const OUTCOME: &str = "nullif(current_setting('fence.outcome'), '')";
 
 pub async fn list(exchange: &Exchange<'_>, resource: &Resource) -> Result<Response> {
     let pairs = exchange.query_pairs();
@@ -27,7 +32,7 @@ pub async fn list(exchange: &Exchange<'_>, resource: &Resource) -> Result<Respon
     let (mut json, sort_values) = (String::from("["), selection.order.len());
     for row in page {
         json.extend((json.len() > 1).then_some(','));
-        resource.shape.write(row, sort_values, &mut json);
+        resource.shape.write(row, sort_values, exchange.bigints, &mut json);
     }
     let mut response = json_response(StatusCode::OK, json + "]");
     if let Some(total) = total.first() {
@@ -46,10 +51,11 @@ pub async fn list(exchange: &Exchange<'_>, resource: &Resource) -> Result<Respon
 
 pub async fn one(exchange: &Exchange<'_>, resource: &Resource) -> Result<Response> {
     exchange.expect_no_query()?;
-    let rows = exchange.read(resource, Access::Read, record(resource, exchange.key_value(resource.key()))).await?;
-    let json = record_json(resource, rows.first().ok_or_else(Problem::unseen)?);
-    let is_unchanged = exchange.request.header(header::IF_NONE_MATCH).is_some_and(|tags| matches_tag(tags, &json));
-    let mut response = record_response(StatusCode::OK, json);
+    let rows = exchange.read(resource, Access::Read, record(resource, &exchange.key(&resource.key()))).await?;
+    let mut response =
+        record_response(StatusCode::OK, resource, rows.first().ok_or_else(Problem::unseen)?, exchange.bigints);
+    let tags = exchange.request.header(header::IF_NONE_MATCH).zip(response.header(header::ETAG));
+    let is_unchanged = tags.is_some_and(|(tags, current)| matches_tag(tags, current));
     if is_unchanged {
         response.set_status(StatusCode::NOT_MODIFIED);
         response.set_body(());
@@ -57,38 +63,49 @@ pub async fn one(exchange: &Exchange<'_>, resource: &Resource) -> Result<Respons
     Ok(response)
 }
 
-/// The query for one record: its key, then its fields.
-pub fn record(resource: &Resource, key: Option<String>) -> Query {
-    record_by(resource, "$1").with_optional(key)
+/// The query for one record: the parts of its key, then its fields.
+pub fn record(resource: &Resource, key: &Key) -> Query {
+    key.query(record_where(resource, &key::condition("t", &resource.key())))
 }
 
-/// As `record`, for the key that `expression` gives.
-pub fn record_by(resource: &Resource, expression: &str) -> Query {
-    let (columns, relation, key) = (record_columns(resource), &resource.relation, resource.key());
-    Query::new(format!("select {columns} from {relation} as t where t.{} = {expression}::{}", key.quoted, key.cast))
+/// As `record`, for the row whose `fields` are in `fence.outcome`: one as its text, or several as a JSON array.
+pub fn noted_record(resource: &Resource, fields: &[&Field]) -> Query {
+    let part = |index| if fields.len() == 1 { OUTCOME.to_owned() } else { format!("({OUTCOME}::jsonb ->> {index})") };
+    Query::new(record_where(resource, &key::condition_on("t", fields, part)))
+}
+
+fn record_where(resource: &Resource, condition: &str) -> String {
+    format!("select {} from {} as t where {condition}", record_columns(resource), resource.relation)
 }
 
 pub fn record_columns(resource: &Resource) -> String {
-    format!("t.{}::text, {}", resource.key().quoted, resource.shape.columns)
+    let key: String =
+        resource.key().iter().map(|field| field.kind.for_text(&format!("t.{}", field.quoted)) + ", ").collect();
+    key + &resource.shape.columns
 }
 
-pub fn record_json(resource: &Resource, record: &Row) -> String {
+fn record_json(resource: &Resource, record: &Row, bigints: Bigints) -> String {
     let mut json = String::with_capacity(1024);
-    resource.shape.write(record, 1, &mut json);
+    resource.shape.write(record, resource.key().len(), bigints, &mut json);
     json
 }
 
-pub fn record_response(status: StatusCode, record: String) -> Response {
-    let tag = entity_tag(&record);
-    let mut response = json_response(status, record);
+/// A record has one tag however its numbers are written, so a write need not repeat the read's preference.
+pub fn record_tag(resource: &Resource, record: &Row) -> String {
+    entity_tag(&record_json(resource, record, Bigints::Numbers))
+}
+
+pub fn record_response(status: StatusCode, resource: &Resource, record: &Row, bigints: Bigints) -> Response {
+    let json = record_json(resource, record, bigints);
+    let tag = if bigints == Bigints::Numbers { entity_tag(&json) } else { record_tag(resource, record) };
+    let mut response = json_response(status, json);
     set_header(&mut response, "etag", &tag);
     response
 }
 
-/// Whether an If-Match or If-None-Match header names this record. A proxy that compresses a
+/// Whether an If-Match or If-None-Match header has this tag. A proxy that compresses a
 /// response marks its tag weak, and it still stands for the same record.
-pub fn matches_tag(tags: &str, record: &str) -> bool {
-    let current = entity_tag(record);
+pub fn matches_tag(tags: &str, current: &str) -> bool {
     tags.split(',').map(|tag| tag.trim().trim_start_matches("W/")).any(|tag| tag == "*" || tag == current)
 }
 

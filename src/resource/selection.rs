@@ -4,7 +4,7 @@ use super::catalog::{Narrowing, Resource};
 use super::cursor::{self, Position};
 use super::field::Field;
 use super::kind::Kind;
-use crate::db::{Access, Query, array_literal, quote_identifier};
+use crate::db::{Access, Query, quote_identifier};
 use crate::error::{Problem, Result};
 
 pub const MOST_ROWS: usize = 1000;
@@ -63,44 +63,42 @@ impl<'a> Selection<'a> {
     }
 
     fn filter(&mut self, parameter: &str, text: &str) -> Result<()> {
-        let (name, operator) =
-            parameter.strip_suffix(']').and_then(|rest| rest.split_once('[')).unwrap_or((parameter, "eq"));
+        // A column's own name may end in brackets.
+        let is_name = self.resource.readable().any(|field| field.name == parameter);
+        let operation = parameter.strip_suffix(']').and_then(|rest| rest.rsplit_once('['));
+        let (name, operator) = operation.filter(|_| !is_name).unwrap_or((parameter, "eq"));
         let Some(field) = self.resource.readable().find(|field| field.name == name) else {
             return Err(Problem::invalid("unknown_filter", name, "is not a field or a parameter of this list"));
         };
         let invalid = |fault| Problem::invalid("invalid_value", name, fault);
         let kind = field.kind.without_size();
-        let column = format!("t.{}", field.quoted);
+        let column = compared(field);
         let mut compare = |sign: &str| -> Result<String> {
             let value = kind.read_text(text).map_err(invalid)?;
-            Ok(format!("{column} {sign} {}", self.bound.bind(Some(value), &field.cast)))
+            Ok(format!("{column} {sign} {}", kind.for_comparison(&self.bound.bind(Some(value), &field.cast))))
         };
         let condition = match (operator, &kind) {
             ("null", _) => match Kind::Boolean.read_text(text).map_err(invalid)?.as_str() {
                 "true" => format!("{column} is null"),
                 _ => format!("{column} is not null"),
             },
-            ("contains", Kind::Array(element)) if element.is_comparable() => compare("@>")?,
+            ("eq", _) => compare("=")?,
+            ("ne", _) => compare("is distinct from")?,
+            ("contains", Kind::Array(_)) => compare("@>")?,
             (_, Kind::Array(_) | Kind::Json) => {
                 return Err(Problem::invalid(
                     "unknown_filter",
                     parameter,
-                    "is no filter: this field takes [null], and an array [contains]",
+                    "is no filter: this field takes [eq], [ne] and [null], and an array [contains]",
                 ));
             }
-            ("eq", _) => compare("=")?,
-            ("ne", _) => compare("is distinct from")?,
             ("gt", _) => compare(">")?,
             ("gte", _) => compare(">=")?,
             ("lt", _) => compare("<")?,
             ("lte", _) => compare("<=")?,
             ("in", _) => {
-                let items =
-                    text.split(',').map(|item| kind.read_text(item)).collect::<Result<Vec<_>, _>>().map_err(invalid)?;
-                format!(
-                    "{column} = any ({})",
-                    self.bound.bind(Some(array_literal(items)), &format!("{}[]", field.cast))
-                )
+                let items = self.bound.bind(Some(kind.read_list(text).map_err(invalid)?), &format!("{}[]", field.cast));
+                format!("{column} = any ({})", Kind::Array(Box::new(kind)).for_comparison(&items))
             }
             _ => {
                 return Err(Problem::invalid(
@@ -159,16 +157,8 @@ impl<'a> Selection<'a> {
 
     /// Every row, with each readable column as the text that JSON would show.
     pub fn everything(&self) -> Query {
-        let columns: Vec<_> = self
-            .resource
-            .readable()
-            .map(|field| match field.kind {
-                Kind::Instant | Kind::LocalDateTime | Kind::Array(_) => {
-                    format!("to_json(t.{}) #>> '{{}}'", field.quoted)
-                }
-                _ => format!("t.{}::text", field.quoted),
-            })
-            .collect();
+        let columns: Vec<_> =
+            self.resource.readable().map(|field| field.kind.for_text(&format!("t.{}", field.quoted))).collect();
         let mut query = self.bound.clone();
         query.sql =
             format!("select {} from ({}) as t order by {}", columns.join(", "), self.rows(None, ""), self.order.sql());
@@ -210,7 +200,7 @@ impl<'a> Selection<'a> {
         };
         let (hint, few) = if let Some((grants, column, field)) = resource.grants() {
             let keys = format!("array(select {column} from {grants} limit {})", FEW_GRANTS + 1);
-            let few = if field.name == resource.key().name {
+            let few = if resource.is_whole_key(&field.column) {
                 let is_held = format!("t.{} = any ((select keys from hint)::{}[])", field.quoted, field.cast);
                 matching(&format!("(select is_few from hint) and {is_held}"), ending)
             } else {
@@ -229,7 +219,7 @@ impl<'a> Selection<'a> {
         } else if let Some(Narrowing { column, own, unless }) = &resource.narrowing {
             let is_own =
                 |value: String| format!("(select is_few from hint) and t.{} = {value}", quote_identifier(column));
-            let few = if *column == resource.key().column {
+            let few = if resource.is_whole_key(column) {
                 format!(
                     "select * from ({}) as t {ending}",
                     matching(&is_own(format!("any (array({own}))")), "offset 0")
@@ -265,8 +255,10 @@ impl<'a> Order<'a> {
             };
             fields.push((field, term.trim().starts_with('-')));
         }
-        if fields.iter().all(|(field, _)| field.name != resource.key().name) {
-            fields.push((resource.key(), fields.last().is_none_or(|(_, descends)| *descends)));
+        for part in resource.key() {
+            if fields.iter().all(|(field, _)| field.name != part.name) {
+                fields.push((part, fields.last().is_none_or(|(_, descends)| *descends)));
+            }
         }
         Ok(Self(fields))
     }
@@ -281,19 +273,17 @@ impl<'a> Order<'a> {
     }
 
     fn sql(&self) -> String {
-        let terms: Vec<_> = self
-            .0
-            .iter()
-            .map(|(field, descends)| format!("t.{}{}", field.quoted, if *descends { " desc" } else { "" }))
-            .collect();
+        let terms: Vec<_> =
+            self.0.iter().map(|(field, descends)| compared(field) + if *descends { " desc" } else { "" }).collect();
         terms.join(", ")
     }
 
     /// The condition for rows after `position`. Nulls sort as larger than any value.
     fn after(&self, position: &Position, query: &mut Query) -> String {
-        let columns: Vec<_> = self.0.iter().map(|(field, _)| format!("t.{}", field.quoted)).collect();
-        let values: Vec<_> =
-            self.0.iter().zip(position).map(|((field, _), value)| query.bind(value.clone(), &field.cast)).collect();
+        let columns: Vec<_> = self.0.iter().map(|(field, _)| compared(field)).collect();
+        let mut bind =
+            |field: &Field, value: &Option<String>| field.kind.for_comparison(&query.bind(value.clone(), &field.cast));
+        let values: Vec<_> = self.0.iter().zip(position).map(|((field, _), value)| bind(field, value)).collect();
         let sign = |descends: bool| if descends { "<" } else { ">" };
 
         // Only a row comparison lets an index start at the position.
@@ -312,4 +302,9 @@ impl<'a> Order<'a> {
             },
         )
     }
+}
+
+/// The field's column of `t`, as filters and sorts compare it.
+fn compared(field: &Field) -> String {
+    field.kind.for_comparison(&format!("t.{}", field.quoted))
 }

@@ -8,7 +8,7 @@ use tokio_postgres::Row;
 use tokio_postgres::types::{FromSql, Type};
 
 use super::field::Field;
-use super::kind::Kind;
+use super::kind::{Bigints, Kind};
 
 const MICROS_A_DAY: i64 = 86_400_000_000;
 
@@ -25,10 +25,13 @@ enum Form {
     Text,
     Uuid,
     Integer,
+    Bigint,
     Boolean,
     Date,
     Instant,
     Json,
+    /// JSON in which each number is a `bigint`.
+    BigintJson,
 }
 
 impl Shape {
@@ -36,7 +39,10 @@ impl Shape {
         let (columns, fields): (Vec<_>, _) = fields
             .map(|field| {
                 let column = format!("t.{}", field.quoted);
-                let as_json = |kind: &Kind| (format!("to_json({})::text", kind.for_json(&column)), Form::Json);
+                let as_json = |kind: &Kind| {
+                    let form = if kind.is_bigint() { Form::BigintJson } else { Form::Json };
+                    (format!("to_json({})::text", kind.for_json(&column, Bigints::Numbers)), form)
+                };
                 // The casts also keep each form true while a migration changes a column's type.
                 let (column, form) = match (&field.kind, field.cast.as_str()) {
                     (kind, _) if field.rules.is_retyped => as_json(kind),
@@ -44,6 +50,7 @@ impl Shape {
                         (format!("{column}::text"), Form::Text)
                     }
                     (Kind::Uuid, _) => (format!("{column}::uuid"), Form::Uuid),
+                    (Kind::Integer { bits: 64 }, _) => (format!("{column}::int8"), Form::Bigint),
                     (Kind::Integer { .. }, _) => (format!("{column}::int8"), Form::Integer),
                     (Kind::Boolean, _) => (format!("{column}::bool"), Form::Boolean),
                     (Kind::Date, _) => (format!("{column}::date"), Form::Date),
@@ -57,20 +64,28 @@ impl Shape {
     }
 
     /// Appends the record whose columns start at `first`.
-    pub fn write(&self, row: &Row, first: usize, out: &mut String) {
+    pub fn write(&self, row: &Row, first: usize, bigints: Bigints, out: &mut String) {
         for ((name, form), column) in self.fields.iter().zip(first..) {
             out.push(if column == first { '{' } else { ',' });
             out.push_str(name);
             let written = match form {
                 Form::Text => row.get::<_, Option<&str>>(column).map(|text| write_string(text, out)),
-                Form::Json => row.get::<_, Option<&str>>(column).map(|json| out.push_str(json)),
+                Form::BigintJson if bigints == Bigints::Strings => {
+                    row.get::<_, Option<&str>>(column).map(|json| write_with_numbers_quoted(json, out))
+                }
+                Form::Bigint if bigints == Bigints::Strings => {
+                    row.get::<_, Option<i64>>(column).map(|number| append(out, format_args!("\"{number}\"")))
+                }
+                Form::Json | Form::BigintJson => row.get::<_, Option<&str>>(column).map(|json| out.push_str(json)),
                 Form::Boolean => {
                     row.get::<_, Option<bool>>(column).map(|is| out.push_str(if is { "true" } else { "false" }))
                 }
                 Form::Uuid => row.get::<_, Option<uuid::Uuid>>(column).map(|id| {
                     out.extend(["\"", id.hyphenated().encode_lower(&mut [0; 36]), "\""]);
                 }),
-                Form::Integer => row.get::<_, Option<i64>>(column).map(|number| append(out, format_args!("{number}"))),
+                Form::Integer | Form::Bigint => {
+                    row.get::<_, Option<i64>>(column).map(|number| append(out, format_args!("{number}")))
+                }
                 Form::Date | Form::Instant => row.get::<_, Option<Moment>>(column).map(|moment| moment.write(out)),
             };
             if written.is_none() {
@@ -91,6 +106,19 @@ fn write_string(text: &str, out: &mut String) {
     } else {
         out.extend(["\"", text, "\""]);
     }
+}
+
+fn write_with_numbers_quoted(json: &str, out: &mut String) {
+    let mut value: serde_json::Value = serde_json::from_str(json).expect("Postgres wrote it");
+    let mut pending = vec![&mut value];
+    while let Some(value) = pending.pop() {
+        match value {
+            serde_json::Value::Array(items) => pending.extend(items),
+            serde_json::Value::Number(number) => *value = number.to_string().into(),
+            _ => {}
+        }
+    }
+    append(out, format_args!("{value}"));
 }
 
 /// A date or an instant. Postgres has years beyond those of the date libraries.

@@ -18,7 +18,9 @@ use tokio::sync::Mutex;
 use super::catalog::Resource;
 use super::exchange::Exchange;
 use super::field::{Purpose, read_pairs};
-use super::write::{Answer, Change, OUTCOME, apply, describe, insert};
+use super::modify::insert;
+use super::read::OUTCOME;
+use super::write::{Answer, Change, apply, describe};
 use crate::db::{Access, Failure, Query, Transaction};
 use crate::error::{Problem, Result};
 use crate::wire::body::{self, too_large};
@@ -69,7 +71,7 @@ pub async fn create(exchange: &Exchange<'_>, resource: &Resource, body: Body) ->
         input: describe(&values),
         creates: true,
         upload: Some(upload),
-        ..Change::new(Answer::Record(resource))
+        ..Change::new(Answer::Inserted(resource))
     };
     apply(exchange, Change { statements: vec![insert(resource, values)], ..change }).await
 }
@@ -154,7 +156,7 @@ impl Upload {
 
     /// Writes the chunks of the record that the transaction has just inserted.
     pub async fn store(&self, transaction: &mut Transaction, resource: &Resource) -> Result<(), Failure> {
-        let (chunks, cast) = (resource.chunks.as_deref().unwrap_or_default(), &resource.key().cast);
+        let (chunks, cast) = (resource.chunks.as_deref().unwrap_or_default(), &resource.noted_key()[0].cast);
         let sql = format!("insert into {chunks} (record_id, position, bytes) values ({OUTCOME}::{cast}, $1, $2)");
         let mut file = self.file.lock().await;
         file.seek(SeekFrom::Start(0)).await.map_err(Failure::Io)?;

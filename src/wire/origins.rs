@@ -30,7 +30,7 @@ impl Origins {
                 .header("access-control-allow-methods", "GET, POST, PUT, PATCH, DELETE")
                 .header(
                     "access-control-allow-headers",
-                    "authorization, content-type, rowfence-org, if-match, if-none-match, idempotency-key",
+                    "authorization, content-type, rowfence-org, if-match, if-none-match, idempotency-key, prefer",
                 )
                 .header("access-control-max-age", "600")
                 .finish()
@@ -38,8 +38,7 @@ impl Origins {
     }
 
     pub fn share(response: &mut Response, origin: HeaderValue) {
-        let exposed =
-            "etag, link, location, retry-after, x-total-count, x-request-id, content-disposition, idempotent-replayed";
+        let exposed = "etag, link, location, retry-after, x-total-count, x-request-id, content-disposition, idempotent-replayed, preference-applied";
         let headers = response.headers_mut();
         headers.insert("access-control-allow-origin", origin);
         headers.insert("access-control-allow-credentials", HeaderValue::from_static("true"));

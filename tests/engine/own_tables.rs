@@ -14,7 +14,10 @@ async fn each_column_type_comes_back_as_it_was_sent() {
         assert_eq!(&part[field], value);
     }
     assert_eq!((&part["number"], &part["total"]), (&json!(1), &json!("31.50")));
-    assert_eq!(admin.list("/parts?finish[in]=gloss&cost[gt]=10.499&tags[contains]=\"c\"&sort=finish").await, [part]);
+    assert_eq!(
+        admin.list("/parts?finish[in]=gloss&cost[gt]=10.499&tags[contains]=\"a,b\",\"\"\"c\"\"\"&sort=finish").await,
+        [part]
+    );
 
     for (field, value) in
         [("finish", json!("rusty")), ("cost", json!("1.005")), ("code", json!("TOOLONGCODE")), ("tags", json!([1]))]

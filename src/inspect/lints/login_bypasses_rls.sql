@@ -17,3 +17,8 @@ where applies and (
   or login.rolcanlogin and not login.rolsuper and not pg_has_role(login.oid, (select datdba from pg_database where datname = current_database()), 'member')
      and (pg_has_role(login.oid, 'rowfence_any', 'member')
           or held.rolbypassrls and exists (select from tables where module is not null and has_any_column_privilege(login.oid, tables.oid, 'select'))))
+union all
+select format('kept login %I', login),
+  format('It reaches every org''s rows in the module %s. For its sake, that module''s keys may still be unique across orgs.', module),
+  format('-- Once the old application is off, take fence.keep_login out of the module %s, and run `rowfence migrate`.', module)
+from fence.kept_logins

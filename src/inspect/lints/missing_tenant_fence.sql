@@ -23,4 +23,5 @@ from tables t
 where module is not null and not exists (
   select from policies where polrelid = t.oid and not polpermissive and polcmd = '*' and 'rowfence_owner'::regrole = any (polroles)
     and using_rule in ('false', format('(%I = ( SELECT fence.org_id() AS org_id))', org_column),
-                       format('(%I = ( SELECT fence.org_administered() AS org_administered))', org_column)))
+                       format('(%I = ( SELECT fence.org_administered() AS org_administered))', org_column),
+                       format('((%I = ( SELECT fence.org_id() AS org_id)) OR ( SELECT fence.is_kept_login() AS is_kept_login))', org_column)))

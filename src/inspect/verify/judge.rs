@@ -3,6 +3,8 @@
 use super::super::stage::Actor;
 use super::super::target::{Rights, Target, Verb};
 
+const OTHER_ORG: &str = "row of another org";
+
 /// One way in which a row can be someone else's.
 pub struct Foreign {
     pub kind: String,
@@ -47,7 +49,7 @@ pub fn foreign_rows(target: &Target, rights: &Rights, actor: &Actor) -> Vec<Fore
     let mut own_org = String::new();
     if let Some(column) = target.org_column.as_ref().filter(|_| !matches!(&*rights.kind, "user" | "platform" | "guest"))
     {
-        kinds.push(Foreign::new("row of another org", format!("t.{column} <> caller.org_id")));
+        kinds.push(Foreign::new(OTHER_ORG, format!("t.{column} <> caller.org_id")));
         own_org = format!("t.{column} = caller.org_id and ");
     }
     // On what all members share, the caller's own audience sets the rules under any member's role.
@@ -66,7 +68,9 @@ pub fn foreign_rows(target: &Target, rights: &Rights, actor: &Actor) -> Vec<Fore
         let condition = format!("{own_org}t.{column} is distinct from caller.party_id");
         kinds.push(Foreign { needs_data: !is_borrowed, ..Foreign::new("row of another party", condition) });
     }
-    let says_whose = rules.party_column.is_some() || rules.claims.iter().any(|claim| claim.verb == "see");
+    kinds.extend(hidden_with_parent(target, rules, actor, &own_org));
+    let says_whose =
+        rules.party_column.is_some() || target.parent.is_some() || rules.claims.iter().any(|claim| claim.verb == "see");
     if rules.kind == "party"
         && rules.can_read
         && !says_whose
@@ -105,6 +109,21 @@ pub fn foreign_rows(target: &Target, rights: &Rights, actor: &Actor) -> Vec<Fore
         });
     }
     kinds
+}
+
+/// For a table that is seen by whoever sees its parent: a row whose parent is someone else's within the org.
+fn hidden_with_parent(target: &Target, rights: &Rights, actor: &Actor, own_org: &str) -> Option<Foreign> {
+    let ((_, columns, parent_columns), parent) = target.sight_from.as_ref().zip(target.parent.as_ref())?;
+    let mut kinds = foreign_rows(parent, parent.rights_of(&rights.name).ok()?, actor);
+    kinds.retain(|kind| kind.bars_seeing && kind.kind != OTHER_ORG);
+    let parent_org = parent.org_column.as_ref().filter(|_| !kinds.is_empty())?;
+    let condition = format!(
+        "{own_org}exists (select from (select {columns} from (select t.*) own) own where ({columns}) in (
+           select {parent_columns} from {} t where t.{parent_org} = caller.org_id and {}))",
+        parent.name,
+        any_of(&kinds)
+    );
+    Some(Foreign::new("row whose parent is someone else's", condition))
 }
 
 /// SQL for a row that the actor must not see, in any of these ways.

@@ -1,6 +1,6 @@
 //! Tries to make a row of one's own refer to a record that one cannot see.
 
-use super::super::stage::{Actor, Outcome};
+use super::super::stage::{Actor, INSPECTOR, Outcome};
 use super::super::target::{self, Reference, Target, Verb};
 use super::rows::sample;
 use super::{Attack, judge};
@@ -46,7 +46,10 @@ pub async fn attack(attack: &mut Attack<'_>, targets: &[Target]) -> anyhow::Resu
 
         // A record is hidden just as much from someone who lacks the permission to read it.
         let reading = parent_rights.permissions(Verb::Read);
-        if actor.permissions.iter().any(|key| reading.contains(key)) && actor.member_id.is_some() {
+        if !reference.is_tenant
+            && actor.member_id.is_some()
+            && actor.permissions.iter().any(|key| reading.contains(key))
+        {
             let others = actor.permissions.iter().filter(|key| !reading.contains(key)).cloned().collect();
             let blind = stage.with_key(actor, others).await?;
             for unseen in sample(attack, parent, &format!("not {}", judge::any_of(&kinds)), 2).await? {
@@ -72,8 +75,10 @@ async fn try_naming(
     let missing = format!(
         "(select {column} from jsonb_populate_record(null::{name}, jsonb_build_object({}, \
            case when pg_typeof({key}) = 'uuid'::regtype then gen_random_uuid()::text else '-32768' end)))",
-        crate::db::quote_literal(column.trim_matches('"'))
+        crate::db::quote_literal(&column.trim_matches('"').replace("\"\"", "\""))
     );
+    // A type such as a date has no such value, and then only the refusal itself is judged.
+    let has_missing = stage.attempt(actor, INSPECTOR, "", &format!("select {missing}")).await?.count() > 0;
     for row in own {
         let row_of = target.holding(std::slice::from_ref(row), "old");
         let insert = |key: &str| {
@@ -94,7 +99,10 @@ async fn try_naming(
                 Outcome::Done(..) => {
                     attack.report("refer", &format!("can set {column} to a {what} in {}", reference.parent))
                 }
-                refusal if refusal != stage.attempt(actor, &rights.write_role, &aim, &statement(&missing)).await? => {
+                refusal
+                    if has_missing
+                        && refusal != stage.attempt(actor, &rights.write_role, &aim, &statement(&missing)).await? =>
+                {
                     attack.report(
                         "refer",
                         &format!("can tell from the error for {column} that a {what} in {} exists", reference.parent),

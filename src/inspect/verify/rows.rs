@@ -112,7 +112,8 @@ async fn passes_visibility(attack: &mut Attack<'_>, verb: Verb, rows: &[String])
 
 async fn read(attack: &mut Attack<'_>, condition: &str) -> anyhow::Result<Vec<String>> {
     let query = format!(
-        "select to_jsonb(t.*) from {} t, {} where {condition} limit {SEEN}",
+        "select to_jsonb(t.*) from (select {} from {}) t, {} where {condition} limit {SEEN}",
+        attack.rights.selects.join(", "),
         attack.target.name,
         attack.actor.as_sql()
     );
