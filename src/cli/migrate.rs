@@ -1,9 +1,13 @@
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::Args;
 
 use super::Migrator;
+use super::print::printable;
 use crate::migrate::{self, Module};
+
+const WATCH_INTERVAL: Duration = Duration::from_millis(200);
 
 #[derive(Args)]
 pub struct Migrate {
@@ -18,10 +22,59 @@ pub struct Migrate {
     /// The folder of a module of your own. Repeat it for each.
     #[arg(long = "module", value_name = "DIR")]
     folders: Vec<PathBuf>,
+
+    /// Keep running, and apply each module again as its files are saved.
+    #[arg(long, requires = "folders")]
+    watch: bool,
 }
 
 impl Migrate {
     pub async fn run(self) -> anyhow::Result<()> {
+        if !self.watch {
+            return self.apply(self.read_folders()?).await;
+        }
+        let stop = super::stop_signal()?;
+        // A mistyped folder is an error now, and not something to wait for.
+        let modules = self.read_folders()?;
+        tokio::select! {
+            () = self.watch(modules) => {}
+            () = stop => {}
+        }
+        Ok(())
+    }
+
+    fn read_folders(&self) -> anyhow::Result<Vec<Module>> {
+        self.folders.iter().map(|folder| Module::from_folder(folder)).collect()
+    }
+
+    /// A failure is printed, and the next save is tried.
+    async fn watch(&self, first: Vec<Module>) {
+        let state_of = |read: &anyhow::Result<Vec<Module>>| match read {
+            Ok(modules) => modules.iter().map(Module::checksum).collect(),
+            Err(error) => error.to_string(),
+        };
+        let mut read = Ok(first);
+        loop {
+            let tried: String = state_of(&read);
+            if let Err(error) = async { self.apply(read?).await }.await {
+                eprintln!("error: {}", printable(&format!("{error:#}")));
+            }
+            println!("Watching for changes. Ctrl-C stops.");
+            // The files must be the same twice in a row, since an editor may save in several steps.
+            let mut seen = tried.clone();
+            read = loop {
+                tokio::time::sleep(WATCH_INTERVAL).await;
+                let read = self.read_folders();
+                let state = state_of(&read);
+                if state == seen && state != tried {
+                    break read;
+                }
+                seen = state;
+            };
+        }
+    }
+
+    async fn apply(&self, own_modules: Vec<Module>) -> anyhow::Result<()> {
         let url = &self.database.migrate_url;
         let installed = migrate::installed(url).await?;
         for name in self.with.iter().flatten().filter(|name| *name != "none") {
@@ -32,16 +85,18 @@ impl Migrate {
             let is_asked_for = self.with.as_ref().map_or(installed.is_empty(), |names| names.contains(&module.name));
             module.name == "core" || is_asked_for || installed.contains(&module.name)
         });
-        for folder in &self.folders {
-            modules.push(Module::from_folder(folder)?);
-        }
+        modules.extend(own_modules);
 
-        let report = migrate::migrate(url, &modules).await?;
-        for migration in &report.migrations {
+        let changes =
+            migrate::migrate_with_progress(url, &modules, |progress| eprintln!("{}", printable(progress))).await?;
+        for migration in &changes.migrations {
             println!("Applied {migration}");
         }
         let names: Vec<_> = modules.iter().map(|module| module.name.as_str()).collect();
-        println!("{}: {}", if report.reapplied { "Installed" } else { "Up to date" }, names.join(", "));
+        if (1..names.len()).contains(&changes.reapplied.len()) {
+            println!("Reapplied only: {}", changes.reapplied.join(", "));
+        }
+        println!("{}: {}", if changes.reapplied.is_empty() { "Up to date" } else { "Installed" }, names.join(", "));
         for name in installed.iter().filter(|name| !names.contains(&name.as_str())) {
             println!("Left as it is: {name}. Pass --module DIR to upgrade or restore it.");
         }

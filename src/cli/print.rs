@@ -17,13 +17,16 @@ impl Output {
     /// Prints the result as JSON or for a person, and gives the exit code.
     pub fn finish(&self, result: &impl Serialize, for_people: &str, is_clean: bool) -> anyhow::Result<ExitCode> {
         let text = if self.json { serde_json::to_string_pretty(result)? } else { for_people.trim_end().to_owned() };
-        // Names are users' text, and must not reach a terminal as escape sequences.
-        let text = text.replace(|letter: char| letter.is_control() && letter != '\n', "\u{fffd}");
-        match writeln!(std::io::stdout(), "{text}") {
+        match writeln!(std::io::stdout(), "{}", printable(&text)) {
             Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
             _ => Ok(if is_clean { ExitCode::SUCCESS } else { ExitCode::FAILURE }),
         }
     }
+}
+
+/// Names are users' text, and must not reach a terminal as escape sequences.
+pub fn printable(text: &str) -> String {
+    text.replace(|letter: char| letter.is_control() && letter != '\n', "\u{fffd}")
 }
 
 /// Rows under a heading, in aligned columns.

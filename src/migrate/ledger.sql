@@ -17,6 +17,13 @@ create table if not exists fence_install.objects (
   definition text
 );
 
+-- One module changed or removed an object that another installed, so neither can be reapplied alone.
+create table if not exists fence_install.amendments (
+  module text,
+  amended text,
+  primary key (module, amended)
+);
+
 create or replace function fence_install.live_objects()
 returns table (removal text, owner name, step int, target text, version tid)
 language sql stable set search_path = pg_catalog, pg_temp as $$
@@ -112,6 +119,39 @@ language sql stable set search_path = pg_catalog, pg_temp as $$
   where o.definition is not null and o.definition is distinct from live.definition
 $$;
 
+-- The names by which a later module could use what this one installed, and the modules that it shares an object with.
+create or replace function fence_install.ties_of(name text, out provided text[], out amending text[])
+language plpgsql stable set search_path = pg_catalog, pg_temp set row_security = on as $$
+begin
+  provided := array(
+    select substring(removal from '^drop (?:view|routine|policy inspect on) (.*?)(?:\(.*\))?$')
+    from fence_install.objects where module = name and removal ~ '^drop (view|routine|policy inspect on) '
+    union select relation from fence.tables where module = name
+    union select path from fence.resources where module = name
+    union select key from core.permissions where module = name);
+  amending := array(select case module when name then amended else module end
+                    from fence_install.amendments where name in (module, amended));
+end
+$$;
+
+-- Notes what a module has just installed: whatever is there now and was not `before`. `in_place` are
+-- the modules that are installed in full by now, whose objects it may have amended.
+create or replace procedure fence_install.record(name text, before text[], in_place text[])
+language sql set search_path = pg_catalog, pg_temp as $$
+  insert into fence_install.objects (removal, module)
+  select removal, name from (select removal from fence_install.live_objects() except select unnest(before)) added
+  on conflict (removal) do update set module = excluded.module;
+
+  delete from fence_install.amendments where module = name;
+  with changed as (
+    update fence_install.objects o set definition = now.definition
+    from (select removal, live.definition
+          from fence_install.objects left join fence_install.live_definitions() live using (removal)) now
+    where now.removal = o.removal and module = any (in_place) and o.definition is distinct from now.definition
+    returning module)
+  insert into fence_install.amendments select distinct name, module from changed where module <> name;
+$$;
+
 create or replace procedure fence_install.run_as(owner name, statement text)
 language plpgsql set search_path = pg_catalog, pg_temp as $$
 begin
@@ -196,7 +236,7 @@ declare
   routine record;
 begin
   for routine in
-    select p.oid, owner, lanvalidator::regproc as validator
+    select p.oid, p.prokind, owner, lanvalidator::regproc as validator
     from fence_install.objects join fence_install.live_objects() using (removal)
     join pg_proc p on p.oid::regprocedure::text = target join pg_language l on l.oid = p.prolang
     where step = 3 and lanname in ('sql', 'plpgsql')
@@ -204,7 +244,8 @@ begin
     begin
       call fence_install.run_as(routine.owner, format('select %s(%s)', routine.validator, routine.oid));
     exception when others then
-      raise 'in %: %', routine.oid::regprocedure, sqlerrm;
+      raise 'in %: %', routine.oid::regprocedure, sqlerrm using table = 'create ', column = format('%s %s(',
+        case routine.prokind when 'p' then 'procedure' else 'function' end, replace(routine.oid::regproc::text, '"', ''));
     end;
   end loop;
 end

@@ -1,16 +1,17 @@
-//! `rowfence migrate`: roles, then each module's migrations, then its definitions.
+//! `rowfence migrate`: roles, then each module's migrations, then its definitions, in one transaction.
 
 mod definitions;
+mod migrations;
 mod module;
+mod script;
 pub mod setup;
 pub(crate) mod version;
 
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use refinery::{Migration, Runner};
 use tokio_postgres::Client;
-use tokio_postgres::error::SqlState;
+use tokio_postgres::error::{DbError, SqlState};
 
 pub use module::{Module, SqlFile};
 
@@ -19,6 +20,9 @@ const LOCK: i64 = 0x726f_7766_656e_6365;
 const ATTEMPTS: u32 = 10;
 /// Waits for the servers' transactions to end, and holds back new ones until its own does.
 const CLOSE_TURNSTILE: &str = "alter sequence if exists fence.turnstile owned by none";
+/// What each module's migrations, and each file of definitions, start from.
+const RESET: &str =
+    "set local role rowfence_owner; set local search_path = pg_catalog, pg_temp; set local row_security = off";
 /// A command that is suspended, or whose machine is lost, must not keep its locks.
 pub(crate) const END_IF_ABANDONED: &str = "set idle_in_transaction_session_timeout = '15s'; set idle_session_timeout = '15s';
     set tcp_keepalives_idle = 5; set tcp_keepalives_interval = 2; set tcp_keepalives_count = 5; set tcp_user_timeout = '15s'";
@@ -30,8 +34,34 @@ pub struct Report {
     pub reapplied: bool,
 }
 
-/// Brings the database up to date. `modules` starts with `core`.
+/// As `Report`, with the names of the modules that were reapplied.
+#[derive(Default)]
+pub(crate) struct Changes {
+    pub migrations: Vec<String>,
+    pub reapplied: Vec<String>,
+}
+
+/// How one attempt runs.
+#[derive(Clone, Copy, Default)]
+struct Attempt {
+    /// Migrations first try to run beside the servers. With this, the servers wait from the start.
+    pauses_servers: bool,
+    /// Postgres lets nothing use an enum's new value until the transaction that added it has committed.
+    commits_each_module: bool,
+}
+
+/// Brings the database up to date, or else changes nothing. `modules` starts with `core`.
 pub async fn migrate(url: &str, modules: &[Module]) -> anyhow::Result<Report> {
+    let changes = migrate_with_progress(url, modules, |progress| tracing::info!(progress)).await?;
+    Ok(Report { migrations: changes.migrations, reapplied: !changes.reapplied.is_empty() })
+}
+
+/// `on_progress` gets each `RAISE INFO` and warning of the modules' SQL.
+pub(crate) async fn migrate_with_progress(
+    url: &str,
+    modules: &[Module],
+    on_progress: fn(&str),
+) -> anyhow::Result<Changes> {
     for (index, module) in modules.iter().enumerate() {
         ensure!(
             modules[..index].iter().all(|other| other.name != module.name),
@@ -39,7 +69,7 @@ pub async fn migrate(url: &str, modules: &[Module]) -> anyhow::Result<Report> {
             module.name
         );
     }
-    let mut client = crate::db::connect(url).await?;
+    let client = crate::db::connect_with_notices(url, on_progress).await?;
     check_login(&client).await?;
     client.batch_execute("set statement_timeout = 0; set lock_timeout = '10min'; set jit = off").await?;
     client.batch_execute(END_IF_ABANDONED).await?;
@@ -50,16 +80,22 @@ pub async fn migrate(url: &str, modules: &[Module]) -> anyhow::Result<Report> {
         .await
         .context("another session holds the migration lock")?;
 
-    let mut report = Report::default();
-    let mut attempt = 1;
+    let (mut changes, mut attempt, mut number) = (Changes::default(), Attempt::default(), 1);
     loop {
-        match apply(&mut client, modules, &mut report, (attempt > 1).then_some(url)).await {
-            Err(error) if attempt < ATTEMPTS && is_contention(&error) => {
-                tracing::warn!(attempt, "waiting for other sessions: {error:#}");
-                tokio::time::sleep(Duration::from_millis(200) * attempt).await;
-                attempt += 1;
-            }
-            outcome => return outcome.map(|()| report),
+        let Err(error) = apply(&client, modules, attempt, &mut changes).await else { return Ok(changes) };
+        if client.batch_execute("rollback").await.is_err() {
+            return Err(error);
+        }
+        if !attempt.commits_each_module
+            && causes(&error).any(|cause| *cause.code() == SqlState::UNSAFE_NEW_ENUM_VALUE_USAGE)
+        {
+            attempt.commits_each_module = true;
+        } else if number < ATTEMPTS && is_contention(&error) {
+            tracing::warn!(attempt = number, "waiting for other sessions: {error:#}");
+            tokio::time::sleep(Duration::from_millis(200) * number).await;
+            (attempt.pauses_servers, number) = (true, number + 1);
+        } else {
+            return Err(error);
         }
     }
 }
@@ -91,13 +127,8 @@ async fn check_login(client: &Client) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Migrations first try to run beside the servers. With `pausing_at`, a second connection holds those back.
-async fn apply(
-    client: &mut Client,
-    modules: &[Module],
-    report: &mut Report,
-    pausing_at: Option<&str>,
-) -> anyhow::Result<()> {
+/// Adds to `changes` only what it has committed.
+async fn apply(client: &Client, modules: &[Module], attempt: Attempt, changes: &mut Changes) -> anyhow::Result<()> {
     // A short lock timeout keeps requests from queueing behind a migration that is itself waiting.
     // With row security off, a fenced backfill is an error and not a quiet no-op.
     client
@@ -106,68 +137,37 @@ async fn apply(
              set row_security = off; set fence.migrating = on; set client_min_messages = warning",
         )
         .await?;
-    let preparation = concat!(include_str!("../../sql/roles.sql"), include_str!("ledger.sql"));
+    let begin = format!("begin; {}", if attempt.pauses_servers { CLOSE_TURNSTILE } else { "" });
+    client.batch_execute(&begin).await?;
+    let preparation =
+        concat!(include_str!("../../sql/roles.sql"), include_str!("ledger.sql"), include_str!("backfill.sql"));
     client.batch_execute(preparation).await.context("cannot create Rowfence's roles")?;
-    client.batch_execute("set role rowfence_owner").await?;
 
-    let migrations = async {
-        for module in modules {
-            let applied = run_migrations(client, module).await.with_context(|| format!("module {}", module.name))?;
-            report.migrations.extend(applied);
+    let mut applied = Vec::new();
+    for module in modules {
+        applied.extend(migrations::apply(client, module).await?);
+        if attempt.commits_each_module {
+            client.batch_execute(&format!("commit; {begin}; {RESET}")).await?;
+            changes.migrations.append(&mut applied);
         }
-        Ok(())
-    };
-    match pausing_at {
-        Some(url) => with_servers_paused(url, migrations).await?,
-        None => migrations.await?,
     }
-    client.batch_execute("call fence_install.close_own_tables()").await?;
-    report.reapplied = definitions::reapply(client, modules).await?;
+    // A table with a deferred check still to run cannot be altered.
+    client.batch_execute("set constraints all immediate; call fence_install.close_own_tables()").await?;
+    let reapplied = definitions::reapply(client, modules).await?;
+    client.batch_execute("commit").await?;
+    changes.migrations.append(&mut applied);
+    changes.reapplied = reapplied;
     Ok(())
 }
 
-async fn with_servers_paused(url: &str, work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
-    let pauser = crate::db::connect(url).await?;
-    pauser.batch_execute(&format!("{END_IF_ABANDONED}; set lock_timeout = '2s'; begin; {CLOSE_TURNSTILE}")).await?;
-    let signs_of_life = async {
-        while pauser.batch_execute("select").await.is_ok() {
-            tokio::time::sleep(Duration::from_secs(1)).await;
-        }
-        // The pause is lost, but the migration may still get its locks.
-        std::future::pending().await
-    };
-    tokio::select! {
-        outcome = work => outcome,
-        never = signs_of_life => never,
-    }
-}
-
-async fn run_migrations(client: &mut Client, module: &Module) -> anyhow::Result<Vec<String>> {
-    let parse = |file: &SqlFile| {
-        Migration::unapplied(&file.name, &file.text)
-            .with_context(|| format!("{} must be named like V001__words.sql", file.name))
-    };
-    let migrations = module.migrations.iter().map(parse).collect::<anyhow::Result<Vec<_>>>()?;
-    // Grouped, a migration and its line in the history commit together.
-    let mut runner = Runner::new(&migrations).set_grouped(true);
-    runner.set_migration_table_name(format!("fence_install.{}_history", module.name));
-    let report = runner.run_async(client).await.map_err(|error| match error.kind() {
-        refinery::error::Kind::MissingVersion(migration) => anyhow::anyhow!(
-            "the database and this release disagree about {migration}: the database is newer, or the file is out of order"
-        ),
-        refinery::error::Kind::DivergentVersion(_, migration) => {
-            anyhow::anyhow!("{migration} was edited after it was applied. Restore it, and add a new migration")
-        }
-        _ => error.into(),
-    })?;
-    Ok(report.applied_migrations().iter().map(|migration| format!("{}/{migration}", module.name)).collect())
+fn causes(error: &anyhow::Error) -> impl Iterator<Item = &DbError> {
+    error.chain().filter_map(|cause| cause.downcast_ref())
 }
 
 /// Whether another session was in the way. Roles are cluster-wide and the advisory lock is not,
 /// so two databases can race to create one.
 fn is_contention(error: &anyhow::Error) -> bool {
-    let mut causes = error.chain().filter_map(|cause| cause.downcast_ref::<tokio_postgres::error::DbError>());
-    causes.any(|cause| match cause.code().code() {
+    causes(error).any(|cause| match cause.code().code() {
         "55P03" | "40P01" => true,
         "23505" => cause.table().is_some_and(|table| table.starts_with("pg_auth")),
         "42710" => cause.routine() == Some("CreateRole"),

@@ -56,15 +56,7 @@ impl Module {
     /// in `migrations/<name>/` and `sql/<name>/` as ours are.
     pub fn from_folder(folder: &Path) -> anyhow::Result<Self> {
         let folder = folder.canonicalize().with_context(|| format!("cannot open the module {}", folder.display()))?;
-        let name =
-            folder.file_name().unwrap_or_default().to_string_lossy().to_lowercase().replace(['-', ' ', '.'], "_");
-        ensure!(
-            (1..=40).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_'),
-            "a module's folder must be named with up to 40 letters, digits and underscores, unlike {}",
-            folder.display()
-        );
-        ensure!(!SQL.contains(&name), "{name} is the name of a built-in module. Rename {}", folder.display());
-
+        let name = Self::name_of(&folder)?;
         let files = |part: &str| {
             let entries = [folder.join(part), folder.join(part).join(&name)].map(std::fs::read_dir);
             let paths = entries.into_iter().flatten().flatten().flatten().map(|entry| entry.path());
@@ -80,6 +72,18 @@ impl Module {
             folder.display()
         );
         Ok(module)
+    }
+
+    pub(crate) fn name_of(folder: &Path) -> anyhow::Result<String> {
+        let name =
+            folder.file_name().unwrap_or_default().to_string_lossy().to_lowercase().replace(['-', ' ', '.'], "_");
+        ensure!(
+            (1..=40).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_'),
+            "a module's folder must be named with up to 40 letters, digits and underscores, unlike {}",
+            folder.display()
+        );
+        ensure!(!SQL.contains(&name), "{name} is the name of a built-in module. Rename {}", folder.display());
+        Ok(name)
     }
 
     pub(crate) fn checksum(&self) -> String {

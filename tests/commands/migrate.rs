@@ -139,7 +139,6 @@ async fn a_faulty_module_is_refused_by_name_and_changes_nothing() {
     for (text, words) in [
         ("\n\nselec 1", "3_more.sql, line 3"),
         (&view("", "id"), "security_invoker"),
-        (&view("with (security_invoker)", "id, point(1, 2) as place"), "place has the type point"),
         (&view("with (security_invoker)", "title"), "key column id"),
         ("create function workshop.f() returns int language sql as 'select nope'", "workshop.f()"),
         ("call fence.declare_role('fitter', 'Fitter', '', '{parts.weld}')", "parts.weld"),

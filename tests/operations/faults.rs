@@ -88,26 +88,20 @@ async fn sigterm_lets_a_request_finish() {
 }
 
 #[tokio::test]
-async fn a_killed_migrate_leaves_no_table_open_and_the_next_completes_it() {
+async fn a_killed_migrate_leaves_nothing_and_the_next_completes_it() {
     let database = Scratch::empty().await;
     let root = Sql::connect(&database.urls.superuser_url).await;
-    let has_table = |name: &str| format!("select where to_regclass('{name}') is not null");
-    let has_reached = |words: &str| {
-        format!(
-            "select from pg_stat_activity where datname = current_database() and pid <> pg_backend_pid() and query ~ '{words}'"
-        )
-    };
-    for moment in [
-        has_table("fence_install.modules"),
-        has_table("core.users"),
-        has_table("freight.orders"),
-        has_reached("create or replace"),
-    ] {
+    for words in ["cluster-wide roles", "create schema fence", "create schema freight", "create or replace"] {
         let mut migrate = rowfence_on(&database.urls, &["migrate"]).spawn().unwrap();
-        eventually(&moment, async || (root.run(&moment).await > 0).then_some(())).await;
+        let has_reached = format!(
+            "select from pg_stat_activity where datname = current_database() and pid <> pg_backend_pid() and query ~ '{words}'"
+        );
+        // Without a pause, since each step is short.
+        while root.run(&has_reached).await == 0 {
+            assert!(migrate.try_wait().unwrap().is_none(), "migrate ended before `{words}`");
+        }
         migrate.kill().await.unwrap();
-        let open = "select oid::regclass from pg_class where oid >= 16384 and relkind = 'r' and relacl is not null and not relrowsecurity";
-        assert_eq!(root.column(open).await, [""; 0]);
+        assert_eq!(root.column("select oid::regclass from pg_class where oid >= 16384").await, [""; 0]);
     }
     for command in ["migrate", "setup", "check"] {
         printed(rowfence_on(&database.urls, &[command]).output().await);
@@ -116,7 +110,7 @@ async fn a_killed_migrate_leaves_no_table_open_and_the_next_completes_it() {
 
 #[tokio::test]
 async fn a_migrate_that_is_suspended_or_killed_lets_the_servers_go_on() {
-    // With a report in the way at first, a second connection pauses the servers too.
+    // With a report in the way at first, the servers are paused from the start.
     let interrupt = async |interruption: Signal, has_to_pause: bool| {
         let (world, module) = (World::new().await, tempfile::tempdir().unwrap());
         let folder = module.path().join("slow");
