@@ -2,12 +2,14 @@
 //!
 //! Dependencies point one way: `cli`, `http`, `portal`, `api`, the features, then `wire` and `db`.
 
+mod adopt;
 mod api;
 pub mod cli;
 pub mod config;
 pub mod db;
 pub mod demo;
 pub mod error;
+mod existing;
 mod guard;
 pub mod http;
 mod identity;

@@ -1,5 +1,6 @@
 //! The `rowfence` command.
 
+mod adopt;
 mod audit_visibility;
 mod demo;
 mod inspect;
@@ -48,6 +49,8 @@ enum Command {
     WhoSees(inspect::Row),
     /// Print who may do what to which table
     Matrix(inspect::Matrix),
+    /// Write a module that fences and serves a schema that you have already
+    Adopt(adopt::Adopt),
     /// Write a module's SQL for a new or an existing table
     Scaffold(scaffold::Scaffold),
     /// Manage members' own Postgres logins
@@ -80,6 +83,7 @@ impl Cli {
             Command::Explain(command) => return command.run().await,
             Command::WhoSees(command) => return command.who_sees().await,
             Command::Matrix(command) => return command.run().await,
+            Command::Adopt(command) => return command.run().await,
             Command::Scaffold(command) => return command.run().await,
             Command::ReportingLogins(command) => return command.run().await,
             Command::AuditVisibility(command) => return command.run().await,

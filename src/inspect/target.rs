@@ -18,6 +18,8 @@ pub struct Target {
     pub alias: String,
     pub is_view: bool,
     pub is_inspectable: bool,
+    /// Whether `fence.share` opens it to every member.
+    pub is_shared: bool,
     pub is_protected: bool,
     pub is_administrative: bool,
     pub open_to: Vec<String>,

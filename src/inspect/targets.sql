@@ -8,6 +8,7 @@ select json_build_object(
   'is_inspectable', exists (select from policies where polrelid = r.oid and polname = 'inspect'),
   'org_column', quote_ident(r.org_column), 'key_column', quote_ident(r.key_column),
   'key', array(select quote_ident(unnest(fence.key_of(r.oid, r.org_column)))),
+  'is_shared', r.oid in (select oid from shared),
   'is_protected', r.module is not null, 'is_administrative', r.administrative is true, 'open_to', coalesce(r.open_to, '{}'),
   'primary_key', array(select quote_ident(attname) from pg_constraint join pg_attribute on attrelid = conrelid and attnum = any (conkey)
                        where conrelid = r.oid and contype = 'p' order by attnum),
@@ -59,5 +60,9 @@ select json_build_object(
         order by polpermissive, polname))
     from roles a order by a.kind <> 'staff', a.kind <> 'party', a.name collate "C"))
 from relations r join pg_class c using (oid)
-where r.is_reachable or r.module is not null
+-- The migrating login acts as the API's here, which brings none of its own tables within an audience's reach.
+where r.module is not null or r.is_reachable and (r.is_ours or not pg_has_role(session_user, r.relowner, 'usage') or exists (
+  select from callers where rolname <> session_user
+    and (has_any_column_privilege(oid, r.oid, 'select, insert, update') or has_table_privilege(oid, r.oid, 'delete')))
+  or exists (select from aclexplode(r.relacl) join fence.logins on role_oid = grantee and name <> session_user))
 order by r.name collate "C"

@@ -161,7 +161,7 @@ impl Verifier {
                 verdict.untested.extend(gaps);
                 let has_members = self.actors.iter().any(|actor| actor.audience.as_ref() == Some(&rights.name));
                 verdict.untested.extend(
-                    (matches!(&*rights.kind, "staff" | "party") && !has_members)
+                    (matches!(&*rights.kind, "staff" | "party") && !has_members && !target.is_shared)
                         .then(|| format!("{}: it has no members", rights.name)),
                 );
             }
