@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::plan::{Adopted, Class, Plan};
-use crate::existing::{Family, Problem, RelationKind, Table, handover};
+use crate::existing::{Family, Problem, RelationKind, Table, handover, names};
 
 #[derive(Debug, Serialize)]
 pub struct Report {
@@ -124,6 +124,15 @@ fn table_problems(plan: &Plan, adopted: &Adopted) -> Vec<Problem> {
             "It is left out of the routes and the audit log."
         };
         problems.push(about("secret_column", format!("Taken for a secret. {effect}")).in_column(column));
+    }
+    let is_unique = |name: &String| table.keys.iter().any(|key| key.columns == [name.clone()]);
+    let is_named_key = |name: &&String| names::words(name).last().is_some_and(|last| last == "key");
+    let served = table.columns.iter().map(|column| &column.name).filter(|name| !adopted.secrets.contains(name));
+    for column in served.filter(is_named_key).filter(|name| is_unique(name)) {
+        problems.push(
+            about("possible_secret", "It will be served. If it opens anything, name it with --secret.".to_owned())
+                .in_column(column),
+        );
     }
     if adopted.class == Class::Shared {
         if let Some(link) = adopted.links.first() {

@@ -37,6 +37,8 @@ const UPDATED: [&str; 17] = [
     "dateupdated",
     "datemodified",
 ];
+/// A key such as `user_id` names something that is kept elsewhere, so the database cannot make it up.
+const OUTSIDERS: [&str; 6] = ["user", "account", "owner", "member", "external", "remote"];
 const SECRET_WORDS: [&str; 22] = [
     "password",
     "passwd",
@@ -130,8 +132,7 @@ impl Columns {
             let lacks_value = column.not_null && column.default.is_none() && !column.is_identity;
             let is_unique =
                 table.keys.iter().any(|key| key.kind != KeyKind::Exclusion && key.columns == [name.clone()]);
-            let is_id = !is_reference
-                && (is_key && is_id(table, column, key.len()) || is_unique && column.family == Family::Uuid);
+            let is_id = !is_reference && (is_key && is_id(table, column, key.len()) || is_unique && is_handle(column));
 
             if column.is_identity || column.is_fresh && (is_key || is_unique) && !is_reference {
                 let sequence = column.sequence.and_then(|oid| schema.relations.get(&oid)).filter(|_| is_key);
@@ -188,7 +189,15 @@ fn is_id(table: &Table, column: &Column, parts: usize) -> bool {
     let Some((last, noun)) = words.split_last() else { return false };
     let ends_in_id = ["id", "uid", "uuid", "guid", "cuid", "ulid", "pk"].contains(&last.as_str());
     let names_own_table = noun.is_empty() || is_named_after(&names::words(&table.name).concat(), &noun.concat());
-    ends_in_id && (names_own_table || parts == 1) || parts == 1 && column.family == Family::Uuid
+    let names_outsider = noun.last().is_some_and(|word| OUTSIDERS.contains(&word.as_str()));
+    ends_in_id && (names_own_table || parts == 1 && !names_outsider) || parts == 1 && is_handle(column)
+}
+
+/// Whether it is a uuid that names its own row. One such as `external_id` must come from the client.
+fn is_handle(column: &Column) -> bool {
+    let words = words(&column.name);
+    column.family == Family::Uuid
+        && (words == ["public", "id"] || words.len() == 1 || words.last().is_some_and(|last| last == "key"))
 }
 
 /// The statements that give an id a default, unless its type has no room for one.

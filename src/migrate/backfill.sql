@@ -49,19 +49,24 @@ $$;
 create or replace procedure fence_install.add_org_column(
   relation regclass, org_column name, columns name[], expression text,
   -- For a table that refers to itself: a row with no org of its own takes that of the row that these name.
-  own_columns name[] default null, parent_columns name[] default null)
+  own_columns name[] default null, parent_columns name[] default null,
+  -- False for a table that stays outside the fence for now, whose new rows will have no org.
+  is_required boolean default true)
 language plpgsql as $$
 declare
   names text;
   types text;
   arguments text;
+  requirement text;
   has_nulls boolean;
   done bigint;
 begin
   execute format('alter table %s add if not exists %I uuid', relation, org_column);
+  select case when is_required or attnotnull then 'set not null' else 'drop not null' end into requirement
+  from pg_attribute where (attrelid, attname) = (relation, org_column);
   execute format('select exists (select from %s where %I is null)', relation, org_column) into has_nulls;
   if not has_nulls then
-    execute format('alter table %s alter %I set not null', relation, org_column);
+    execute format('alter table %s alter %I %s', relation, org_column, requirement);
     return;
   elsif own_columns is not null then
     expression := expression || ', ' || fence_install.map_ancestors(relation, expression, own_columns, parent_columns);
@@ -80,8 +85,8 @@ begin
        end if;
        return (select coalesce(t.%I, %s, fence.nobody()) from (select %s) as t (%s));
      end', relation, org_column, expression, arguments, names));
-  execute format('alter table %s alter %2$I type uuid using pg_temp.fence_org_of(%3$s), alter %2$I set not null',
-                 relation, org_column, names);
+  execute format('alter table %s alter %2$I type uuid using pg_temp.fence_org_of(%3$s), alter %2$I %4$s',
+                 relation, org_column, names, requirement);
   execute format('analyze %s (%I)', relation, org_column);
 
   done := nextval('pg_temp.fence_rows_done') - 1;
