@@ -1,5 +1,6 @@
 //! Every test that needs Postgres, in one binary so that they share a cluster.
 
+mod adopt;
 mod commands;
 mod core;
 mod engine;

@@ -110,7 +110,9 @@ begin
             then format('%I = (select fence.org_administered())', protected.org_column) end
         -- Staff and parties inherit rowfence_member, and with it that fence.
         when kind = 'sync' or not protected.administrative then
-          format('%I = (select fence.org_as(%L))', protected.org_column, name)
+          format('%I = (select fence.org_as(%L))', protected.org_column, name) || case
+            when kind <> 'sync' and protected.module in (select module from fence.kept_logins)
+            then ' or (select fence.is_kept_login())' else '' end
       end as rule
     from fence.audiences
   loop

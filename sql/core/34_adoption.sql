@@ -156,6 +156,8 @@ declare
   routine regprocedure;
   stamp text;
   link record;
+  restriction record;
+  vocabulary record;
 begin
   if not exists (select from pg_roles where rolname = login) then
     raise 'there is no role %', quote_ident(login);
@@ -166,19 +168,23 @@ begin
   insert into fence.kept_logins values (login, fence.current_module());
 
   for fenced in
-    select relation::regclass, org_column from fence.tables where module = fence.current_module()
+    select relation::regclass from fence.tables where module = fence.current_module()
     union all
-    select relation::regclass, null from fence.shared_tables where module = fence.current_module()
+    select relation::regclass from fence.shared_tables where module = fence.current_module()
   loop
     for part in select fenced.relation union select relid from pg_partition_tree(fenced.relation) loop
       execute format('create policy %I on %s to %I using (true)', left('kept_' || login, 55), part, login);
       execute format('create policy %I on %s to %s using ((select fence.is_kept_login()))',
                      left('kept_' || login, 55) || '_through', part, fence.quoted_list(through || '{rowfence_owner}'));
     end loop;
-    if fenced.org_column is not null then
-      execute format('alter policy fence_owner on %s using (%I = (select fence.org_id()) or (select fence.is_kept_login()))',
-                     fenced.relation, fenced.org_column);
-    end if;
+    -- The migrating login inherits these roles, so its views meet their fences. No audience's own session passes.
+    for restriction in
+      select polname, pg_get_expr(polqual, polrelid) as rule from pg_policy
+      where polrelid = fenced.relation and pg_get_expr(polqual, polrelid) !~ 'is_kept_login'
+        and polname in (select 'fence_' || name from fence.audiences where kind in ('staff', 'party') union values ('fence_owner'))
+    loop
+      execute format('alter policy %I on %s using (%s or (select fence.is_kept_login()))', restriction.polname, fenced.relation, restriction.rule);
+    end loop;
     -- The old application keeps its own stamps.
     for stamp in select pg_get_triggerdef(oid) from pg_trigger where (tgrelid, tgname) = (fenced.relation, 'zz_fence_stamp') and tgqual is null loop
       execute regexp_replace(stamp, '^CREATE (.*) FOR EACH ROW ', 'CREATE OR REPLACE \1 FOR EACH ROW WHEN (not fence.is_kept_login()) ');
@@ -206,9 +212,14 @@ begin
     end if;
   end loop;
 
-  execute format('grant usage on schema fence to %1$s; grant execute on function fence.nobody, fence.new_id to %1$s', roles);
-  set local role rowfence_core;
-  execute format('grant execute on function fence.org_id, fence.is_kept_login to %s', roles);
+  -- Policies and defaults call the vocabulary, which tells a login with no proof nothing.
+  execute format('grant usage on schema fence to %s', roles);
+  for vocabulary in
+    select proowner::regrole as owner, string_agg(oid::regprocedure::text, ', ') as routines from pg_proc
+    where pronamespace = 'fence'::regnamespace and has_function_privilege('rowfence_any', oid, 'execute') group by proowner
+  loop
+    execute format('set local role %s; grant execute on routine %s to %s', vocabulary.owner, vocabulary.routines, roles);
+  end loop;
   set local role rowfence_owner;
 end
 $$;

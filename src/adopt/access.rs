@@ -73,7 +73,7 @@ fn fenced<'a>(plan: &'a Plan, place: usize) -> TableFile<'a> {
     arguments.extend((org != "org_id").then(|| format!("org_column => '{org}'")));
     arguments.extend((!secrets.is_empty()).then(|| format!("secret_columns => {}", array(secrets))));
     arguments.extend(path.is_none().then(|| "audited => false".to_owned()));
-    arguments.extend(columns.protect_arguments(table));
+    arguments.extend(columns.protect_arguments(table, secrets));
 
     let shown = table.columns.iter().map(|column| column.name.clone()).filter(|name| !secrets.contains(name));
     let shown: Vec<_> = shown.chain([org.to_owned()]).collect();

@@ -82,8 +82,7 @@ pub(super) fn files(plan: &mut Plan) -> anyhow::Result<Vec<(String, String)>> {
     let plan = &*plan;
     let schema = plan.schema;
     let tables: Vec<_> = plan.tables.iter().map(|adopted| &adopted.table).collect();
-    let kept: Vec<_> = plan.choices.kept_logins.iter().flat_map(|login| login.roles.clone()).collect();
-    let rekeys_now = kept.is_empty();
+    let rekeys_now = plan.choices.kept_logins.is_empty();
 
     let index = |adopted: &Adopted| {
         let (table, org) = (&adopted.table, adopted.org_column);
@@ -130,10 +129,7 @@ pub(super) fn files(plan: &mut Plan) -> anyhow::Result<Vec<(String, String)>> {
             "Every audience is part of PUBLIC, so its grants go to the old logins by name.",
             closing.into_iter().chain(temporary).collect(),
         ),
-        (
-            "The tables change owner.",
-            tables.iter().flat_map(|table| handover::transfer(schema, table, &kept)).collect(),
-        ),
+        ("The tables change owner.", tables.iter().flat_map(|table| handover::transfer(schema, table)).collect()),
     ];
     let locked = names::wrapped(tables.iter().map(|table| &table.sql), 11);
     let migration = Migration { plan, locked, steps, org: OrgNaming::new(plan.tenant()) };

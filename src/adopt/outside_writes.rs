@@ -7,8 +7,8 @@ use askama::Template;
 use super::migration::OrgNaming;
 use super::plan::{Adopted, Class, Plan};
 use crate::db::quote_literal;
-use crate::existing::handover;
-use crate::existing::names::{array, dollar_quoted};
+use crate::existing::names::{array, dollar_quoted, wrapped};
+use crate::existing::{Relation, handover};
 
 #[derive(Template)]
 #[template(path = "adopt/outside_writes.sql", escape = "none")]
@@ -130,6 +130,21 @@ fn kept_logins(plan: &Plan) -> String {
             owners.iter().filter(|owner| ***owner != login.sql).map(|owner| unquoted(owner)).collect();
         let through = if through.is_empty() { String::new() } else { format!(", through => {}", array(&through)) };
         text += &format!("call fence.keep_login({}{through});\n", quote_literal(&login.name));
+
+        // Row security does not cover TRUNCATE, so that right must go with this file.
+        let may_truncate = |part: &&Relation| {
+            let holders = part.grants.iter().filter(|grant| grant.privilege == "truncate");
+            holders
+                .map(|grant| grant.role.as_ref())
+                .chain([Some(&part.owner)])
+                .flatten()
+                .any(|role| login.roles.contains(role))
+        };
+        let parts = tables.iter().flat_map(|table| schema.parts(table));
+        let truncated: Vec<_> = parts.filter(may_truncate).map(|part| &part.sql).collect();
+        if !truncated.is_empty() {
+            text += &format!("grant truncate on {} to {};\n", wrapped(truncated, 18), login.sql);
+        }
     }
     text
 }

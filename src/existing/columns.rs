@@ -158,13 +158,14 @@ impl Columns {
     }
 
     /// The arguments that tell `fence.protect` what it would not find by itself.
-    pub fn protect_arguments(&self, table: &Table) -> Vec<String> {
+    pub fn protect_arguments(&self, table: &Table, secrets: &[String]) -> Vec<String> {
         let named = |argument: &str, column: &Option<String>, usual: [&str; 2]| {
             let unusual = column.as_ref().filter(|column| !usual.contains(&column.as_str()));
             unusual.map(|column| format!("{argument} => {}", quote_literal(column)))
         };
-        let others: Vec<_> =
-            self.generated.iter().filter(|name| !table.key_columns().contains(name)).cloned().collect();
+        // A read gives these, so a write ignores them. A write of a secret is refused instead.
+        let is_ignored = |name: &&String| !table.key_columns().contains(name) && !secrets.contains(name);
+        let others: Vec<_> = self.generated.iter().filter(is_ignored).cloned().collect();
         [
             named("created_column", &self.created, ["created_at", "createdAt"]),
             named("updated_column", &self.updated, ["updated_at", "updatedAt"]),

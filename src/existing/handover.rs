@@ -77,8 +77,8 @@ pub fn open_schema(schema: &Schema, tables: &[&Table]) -> Vec<String> {
     statements
 }
 
-/// `kept` are the roles of logins that may keep every grant.
-pub fn transfer(schema: &Schema, table: &Table, kept: &[String]) -> Vec<String> {
+/// Gives the table to `rowfence_owner`, and takes from other roles what row security does not cover.
+pub fn transfer(schema: &Schema, table: &Table) -> Vec<String> {
     let mut statements = Vec::new();
     for &oid in &table.tree {
         let part = &schema.relations[&oid];
@@ -94,7 +94,7 @@ pub fn transfer(schema: &Schema, table: &Table, kept: &[String]) -> Vec<String> 
         for grant in
             part.grants.iter().filter(|grant| UNFENCED_PRIVILEGES.iter().any(|name| grant.privilege.starts_with(name)))
         {
-            let holder = grant.role.as_ref().filter(|role| !kept.contains(role));
+            let holder = grant.role.as_ref();
             statements
                 .extend(holder.map(|role| format!("revoke {} on {} from {role} cascade", grant.privilege, part.sql)));
         }
@@ -102,9 +102,7 @@ pub fn transfer(schema: &Schema, table: &Table, kept: &[String]) -> Vec<String> 
 
         // Its views and functions still need these. Row security decides what they reach.
         if part.owner != schema.login && !part.owner_is_superuser && part.owner != "rowfence_owner" {
-            let truncate = if kept.contains(&part.owner) { ", truncate" } else { "" };
-            statements
-                .push(format!("grant select, insert, update, delete{truncate} on {} to {}", part.sql, part.owner));
+            statements.push(format!("grant select, insert, update, delete on {} to {}", part.sql, part.owner));
             statements.extend(
                 sequences().map(|sequence| format!("grant all on sequence {} to {}", sequence.sql, part.owner)),
             );

@@ -145,7 +145,7 @@ select json_build_object(
     'calls', array(
       select refobjid::int8 from default_uses where adrelid = r.oid and refclassid = 'pg_proc'::regclass
       union
-      select refobjid from pg_constraint k join pg_depend on (classid, objid) = ('pg_constraint'::regclass, k.oid)
+      select refobjid::int8 from pg_constraint k join pg_depend on (classid, objid) = ('pg_constraint'::regclass, k.oid)
       where conrelid = r.oid and refclassid = 'pg_proc'::regclass),
     'policies', array(select quote_ident(polname) from pg_policy where polrelid = r.oid order by 1)
   )), '{}') from relations r),

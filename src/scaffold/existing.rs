@@ -100,7 +100,7 @@ pub(super) async fn bring_in(
         adoption.closing.extend(statements);
         problems.extend(found);
     }
-    adoption.closing.extend(handover::transfer(schema, &table, &[]));
+    adoption.closing.extend(handover::transfer(schema, &table));
     refuse_if_blocked(&problems)?;
     for column in table.columns.iter().filter(|column| columns::looks_secret(&table, column)) {
         let message = "It looks like a secret, and will be served. `rowfence adopt` shows how to leave one out.";
@@ -205,7 +205,7 @@ impl Fence<'_> {
 
         adoption.has_owner_column = owner.is_some();
         adoption.closing.clone_from(&columns.statements);
-        adoption.protect_arguments = columns.protect_arguments(table);
+        adoption.protect_arguments = columns.protect_arguments(table, &[]);
         adoption.protect_arguments.extend((plan.slug != table.name).then(|| format!("entity => '{}'", plan.slug)));
         adoption.sequences = columns::sequences(self.schema, table, &columns);
         adoption.sequences.extend(routines::sequences_of_defaults(self.schema, table));

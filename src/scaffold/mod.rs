@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use anyhow::{Context, ensure};
 use tokio_postgres::Client;
 
-use crate::db::quote_literal;
+use crate::db::{quote_identifier, quote_literal};
 use crate::existing::{Problem, Schema, Table};
 use crate::migrate::Module;
 use parent::Parent;
@@ -163,14 +163,14 @@ impl Surroundings {
         let client = crate::migrate::setup::connect_migrated(url).await?;
         around.party_audiences =
             client.query_one("select array(select name from fence.audiences where kind = 'party')", &[]).await?.get(0);
-        let parent = match layout {
-            Layout::Child(Some(parent)) => {
-                let (schema, name) = split_name(parent)?;
-                Some([schema, name].map(|part| crate::db::quote_identifier(&part)).join("."))
-            }
-            _ => None,
-        };
-        around.schema = Schema::describe(&client, schema, parent.as_deref()).await?;
+        let parent = if let Layout::Child(Some(parent)) = layout { Some(split_name(parent)?) } else { None };
+        let parent_sql =
+            parent.as_ref().map(|(schema, name)| format!("{}.{}", quote_identifier(schema), quote_identifier(name)));
+        around.schema = Schema::describe(&client, schema, parent_sql.as_deref()).await?;
+        // A new table's schema may be new too.
+        if let (None, Some((parent_schema, _))) = (&around.schema, &parent) {
+            around.schema = Schema::describe(&client, parent_schema, None).await?;
+        }
         around.client = Some(client);
         Ok(around)
     }

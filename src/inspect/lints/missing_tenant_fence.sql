@@ -12,7 +12,8 @@ where relrowsecurity and case
   else not exists (
     select from restrictions
     where (relation, audience, command) = (r.oid, r.audience, r.command) and new_row_rule = rule and (
-      rule in ('false', format('(%I = ( SELECT fence.org_as(%L::text) AS org_as))', org_column, audience))
+      rule in ('false', format('(%I = ( SELECT fence.org_as(%L::text) AS org_as))', org_column, audience),
+               format('((%I = ( SELECT fence.org_as(%L::text) AS org_as)) OR ( SELECT fence.is_kept_login() AS is_kept_login))', org_column, audience))
       or administrative and rule = format('(%I = ( SELECT fence.org_administered() AS org_administered))', org_column)
       or audience = any (open_to) and rule <> 'true')) end
 union all
