@@ -1,5 +1,6 @@
 mod demo;
 mod migrate;
+mod module_authors;
 mod serve;
 
 use std::process::{Output, Stdio};

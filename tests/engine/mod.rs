@@ -1,6 +1,7 @@
 mod bad_input;
 mod connections;
 mod damaged_input;
+mod declarations;
 mod every_route;
 mod files;
 mod lists;
