@@ -7,6 +7,7 @@ mod engine;
 mod freight;
 mod inspect;
 mod lending;
+mod library;
 mod operations;
 mod outside;
 mod pages;

@@ -1,0 +1,3 @@
+//! Rowfence as a Rust library.
+
+mod released;
