@@ -10,6 +10,9 @@ begin
       ('rowfence_owner', 'inherit'),
       -- Owns the functions that must work before there is a member.
       ('rowfence_core', 'inherit'),
+      -- Runs an adopted table's own triggers. A foreign key's cascade lifts row security for a table's
+      -- owner, so this role owns no table.
+      ('rowfence_trigger', 'inherit'),
       -- Owns the functions that create and drop reporting logins.
       ('rowfence_logins', 'inherit createrole'),
       -- Reads every org's rows, for `verify` and `explain`. Only the migrating login belongs to it.
@@ -29,6 +32,8 @@ begin
   for wanted in
     select * from (values
       ('rowfence_any', 'rowfence_owner'),
+      ('rowfence_any', 'rowfence_trigger'),
+      ('rowfence_trigger', 'rowfence_owner'),
       ('rowfence_any', 'rowfence_core'),
       ('rowfence_any', 'rowfence_auth'),
       ('rowfence_any', 'rowfence_logins'),
@@ -37,6 +42,7 @@ begin
       ('rowfence_inspector', session_user::text),
       -- So that `verify` and `explain` can become each audience.
       ('rowfence_api', session_user::text),
+      ('rowfence_trigger', session_user::text),
       ('rowfence_owner', session_user::text),
       ('rowfence_core', session_user::text)
     ) as memberships (role, member)

@@ -176,8 +176,7 @@ create or replace procedure fence.protect(
   action_column name default null,
   -- The column whose value is an audit entry's entity_id. By default that is the whole key.
   entity_column name default null,
-  -- The columns that hold when a row was made and last changed, unless they are named created_at and
-  -- updated_at, or createdAt and updatedAt.
+  -- The columns that hold when a row was made and last changed, unless they are named created_at and updated_at.
   created_column name default null,
   updated_column name default null,
   -- Other columns that the database fills in. The API ignores them in a body, as it does the id.
@@ -201,8 +200,8 @@ begin
   perform fence.require_columns(relation,
     secret_columns || server_columns || array[label_column, subject_column, entity_column, created_column, updated_column]::text[]);
   perform fence.require_undeclared('the table', relation::text, (select module from fence.tables t where t.relation = protect.relation::text));
-  created_column := fence.time_column(relation, created_column, 'created_at', 'createdAt');
-  updated_column := fence.time_column(relation, updated_column, 'updated_at', 'updatedAt');
+  created_column := fence.time_column(relation, created_column, 'created_at');
+  updated_column := fence.time_column(relation, updated_column, 'updated_at');
 
   if entity is null then
     entity := fence.singular(class.relname);
@@ -222,9 +221,10 @@ begin
 
   call fence.seal(relation);
   call fence.add_fences(protected);
-  execute format('create policy fence_owner on %s as restrictive to rowfence_owner using (%I = (select %s))',
+  execute format('create policy fence_owner on %s as restrictive to rowfence_owner, rowfence_trigger '
+                 'using (%I = (select %s))',
                  relation, org_column, own_org);
-  execute format('create policy owner on %s to rowfence_owner using (true)', relation);
+  execute format('create policy owner on %s to rowfence_owner, rowfence_trigger using (true)', relation);
   call fence.open_schema_of(relation);
 
   if key_column <> org_column then

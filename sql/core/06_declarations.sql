@@ -8,7 +8,7 @@ declare
   writer text := reader || case when has_members or kind = 'member' then '_write' else '' end;
   wanted record;
 begin
-  if name in ('owner', 'core', 'any', 'api', 'auth', 'logins', 'inspector') or name like 'report\_%'
+  if name in ('owner', 'core', 'any', 'api', 'auth', 'logins', 'inspector', 'trigger') or name like 'report\_%'
      or exists (select from fence.audiences a where a.name = declare_audience.name and a.kind <> declare_audience.kind) then
     raise 'the name % is taken, and cannot be that of a new audience', name;
   end if;

@@ -9,7 +9,7 @@ begin
   call fence.seal(relation);
   execute format('create policy read on %s for select to rowfence_member using ((select fence.org_id()) is not null)', relation);
   -- Definer functions read it, and the migrating login keeps it up to date.
-  execute format('create policy owner on %s to rowfence_owner using (true)', relation);
+  execute format('create policy owner on %s to rowfence_owner, rowfence_trigger using (true)', relation);
   execute format('grant select %s on %s to rowfence_member', (
     select '(' || string_agg(quote_ident(attname), ', ' order by attnum) || ')' from pg_attribute
     where attrelid = relation and attnum > 0 and not attisdropped and attname <> all (secret_columns) and secret_columns <> '{}'),
@@ -104,6 +104,8 @@ declare
   own_org name := (select org_column from fence.tables t where t.relation = declare_reference.relation::text);
   parent_org name := (select org_column from fence.tables t where t.relation = parent::text);
   checks text[];
+  is_computed boolean := exists (
+    select from pg_attribute where attrelid = relation and attname = any (columns) and attgenerated <> '');
 begin
   if own_org is null or parent_org is null then
     raise '% and % both need fence.protect before fence.declare_reference', relation, parent;
@@ -123,13 +125,15 @@ begin
       select format('require_seen(%L, %L, %L, %s)', columns[1], parent, parent_columns[1], string_agg(format('%L, %L', own, other), ', '))
       from unnest(columns[2:] || own_org::text, parent_columns[2:] || parent_org::text) as pairs (own, other));
   end if;
-  -- The underscore makes it fire before the table's own triggers, so it judges what the caller wrote.
+  -- The underscore makes it fire before the table's own triggers, so it judges what the caller wrote. A generated
+  -- column has no value until later. There the capital makes it fire before the foreign key's trigger.
   for n in 1..cardinality(checks) loop
     execute format(
-      'create trigger %I before insert or update of %s on %s for each row
+      'create trigger %I %s insert or update of %s on %s for each row
        when (pg_trigger_depth() = 0 and row_security_active(%L::regclass) and not fence.is_kept_login())
        execute function fence.%s',
-      '_fence_seen_' || left(md5(checks[n]), 8), fence.quoted_list(columns), relation, relation, checks[n]);
+      case when is_computed then 'Fence_seen_' else '_fence_seen_' end || left(md5(checks[n]), 8),
+      case when is_computed then 'after' else 'before' end, fence.quoted_list(columns), relation, relation, checks[n]);
   end loop;
 
   if exists (select from pg_constraint
@@ -173,9 +177,9 @@ begin
     select relation::regclass from fence.shared_tables where module = fence.current_module()
   loop
     for part in select fenced.relation union select relid from pg_partition_tree(fenced.relation) loop
-      execute format('create policy %I on %s to %I using (true)', left('kept_' || login, 55), part, login);
-      execute format('create policy %I on %s to %s using ((select fence.is_kept_login()))',
-                     left('kept_' || login, 55) || '_through', part, fence.quoted_list(through || '{rowfence_owner}'));
+      -- The session is what counts, so a view that the login owns opens nothing to another login.
+      execute format('create policy %I on %s to %s, rowfence_trigger using ((select fence.is_kept_login()))',
+                     left('kept_' || login, 63), part, roles);
     end loop;
     -- The migrating login inherits these roles, so its views meet their fences. No audience's own session passes.
     for restriction in

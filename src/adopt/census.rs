@@ -36,6 +36,12 @@ pub(super) async fn drop_false_guesses(client: &Client, schema: &Schema, links: 
 }
 
 pub(super) async fn count(client: &Client, plan: &mut Plan<'_>) -> anyhow::Result<()> {
+    for adopted in &mut plan.tables {
+        let row = client.query_one(&format!("select count(*) from {}", adopted.table.sql), &[]).await;
+        adopted.rows = Some(row.with_context(|| format!("cannot read {}", adopted.table.sql))?.get(0));
+    }
+    // A CTE has no index, so a nested loop over two would take quadratic time.
+    client.batch_execute("set local enable_nestloop = off; set local work_mem = '64MB'").await?;
     let tenants: Vec<_> = plan.fenced().map(|adopted| tenants_of(plan, adopted)).collect();
     let counts: Vec<_> =
         plan.tables.iter().enumerate().map(|(place, adopted)| counts_of(plan, place, adopted)).collect();
@@ -45,7 +51,6 @@ pub(super) async fn count(client: &Client, plan: &mut Plan<'_>) -> anyhow::Resul
 
     for (place, row) in rows.iter().enumerate() {
         let adopted = &mut plan.tables[place];
-        adopted.rows = Some(row.get(1));
         for (link, crossings) in adopted.links.iter_mut().zip(row.get::<_, Vec<i64>>(5)) {
             link.crossings = crossings;
         }
@@ -109,8 +114,10 @@ fn tenants_of(plan: &Plan, adopted: &Adopted) -> String {
     }
 
     let tenants: Vec<_> = adopted.sources.iter().map(|place| format!("p{place}.fence_tenant")).collect();
+    // It drops no row. Postgres has no statistics of a CTE, and would multiply its guess with each join.
+    let limit = format!("limit {}", adopted.rows.unwrap_or_default());
     let direct = format!(
-        "select {own}coalesce({}) as fence_tenant, {} is null as fence_fallback from {} t {}",
+        "select {own}coalesce({}) as fence_tenant, {} is null as fence_fallback from {} t {} {limit}",
         tenants.join(", "),
         tenants[0],
         table.sql,
@@ -128,7 +135,7 @@ fn tenants_of(plan: &Plan, adopted: &Adopted) -> String {
            select {own}p.fence_tenant, true from {name}_found p join {name}_direct t on {is_child} and t.fence_tenant is null),
          {name} as materialized (
            select {own}coalesce(t.fence_tenant, p.fence_tenant) as fence_tenant, t.fence_fallback
-           from {name}_direct t left join {name}_found p on {is_child})"
+           from {name}_direct t left join (table {name}_found {limit}) p on {is_child} {limit})"
     )
 }
 

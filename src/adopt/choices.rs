@@ -52,8 +52,8 @@ impl Choices {
                 table.name
             );
         }
-        for name in &request.kept_logins {
-            if choices.kept_logins.iter().all(|login| login.name != *name) {
+        for name in request.kept_logins.iter().flat_map(|names| names.split(',')) {
+            if choices.kept_logins.iter().all(|login| login.name != name) {
                 choices.kept_logins.push(find_login(client, name).await.context("--keep-login")?);
             }
         }
@@ -61,8 +61,14 @@ impl Choices {
     }
 
     pub fn is_secret(&self, table: &Table, column: &Column) -> bool {
-        let place = (table.oid, column.name.clone());
-        self.secrets.contains(&place) || columns::looks_secret(table, column) && !self.not_secrets.contains(&place)
+        let mut sources = column.computed_from.iter().filter_map(|name| table.column(name));
+        let is_suspect = columns::looks_secret(table, column) || sources.any(|source| self.is_secret(table, source));
+        self.secrets.contains(&(table.oid, column.name.clone())) || is_suspect && !self.is_cleared(table, column)
+    }
+
+    /// Whether `--not-secret` names it.
+    pub fn is_cleared(&self, table: &Table, column: &Column) -> bool {
+        self.not_secrets.contains(&(table.oid, column.name.clone()))
     }
 }
 

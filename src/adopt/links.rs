@@ -55,7 +55,28 @@ pub(super) enum Origin {
 pub(super) fn find(schema: &Schema, choices: &Choices) -> Links {
     let own: Vec<_> = schema.tables.iter().filter(|table| table.schema == schema.name).collect();
     let candidates: Vec<_> = own.iter().filter_map(|table| Candidate::new(table)).collect();
-    own.iter().map(|table| (table.oid, links_of(schema, table, choices, &candidates))).collect()
+    let mut links = own.iter().map(|table| (table.oid, links_of(schema, table, choices, &candidates))).collect();
+    while let Some((table, link)) = inherited_tenant_link(&links, choices.tenant) {
+        links.entry(table).or_default().push(link);
+    }
+    links
+}
+
+/// A foreign key of several columns may hold its parent's tenant column, under any name.
+fn inherited_tenant_link(links: &Links, tenant: Oid) -> Option<(Oid, Link)> {
+    let unlinked = links.iter().filter(|(oid, own)| **oid != tenant && own.iter().all(|link| link.parent != tenant));
+    unlinked.flat_map(|(oid, own)| own.iter().map(move |link| (*oid, link))).find_map(|(oid, link)| {
+        let of_parent =
+            links.get(&link.parent)?.iter().find(|link| link.parent == tenant && link.columns.len() == 1)?;
+        let place = link.parent_columns.iter().position(|name| *name == of_parent.columns[0])?;
+        let inherited = Link {
+            columns: vec![link.columns[place].clone()],
+            is_chosen: false,
+            is_guaranteed: link.is_guaranteed && of_parent.is_guaranteed,
+            ..of_parent.clone()
+        };
+        (link.columns.len() > 1).then_some((oid, inherited))
+    })
 }
 
 fn links_of(schema: &Schema, table: &Table, choices: &Choices, candidates: &[Candidate]) -> Vec<Link> {

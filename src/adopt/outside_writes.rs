@@ -67,7 +67,7 @@ fn triggers<'a>(plan: &'a Plan, adopted: &'a Adopted) -> Triggers<'a> {
         format!("case when num_nonnulls(new.{}) = 0 then new.{org} end, fence.nobody()", names.join(", new."))
     };
     let value = if adopted.class == Class::Tenant {
-        "fence.new_id()".to_owned()
+        super::migration::new_org_id(adopted, "new")
     } else {
         org_of(plan, adopted, "new", &otherwise)
     };
@@ -75,13 +75,16 @@ fn triggers<'a>(plan: &'a Plan, adopted: &'a Adopted) -> Triggers<'a> {
         let cast = if column.equals == "=" { "" } else { "::text" };
         format!("new.{0}{cast} is distinct from old.{0}{cast}", column.sql)
     });
+    // An ORM that copies a record sends its org along, so a writer's own word for that is not taken.
+    let changes = changes.chain([format!("new.{org} is distinct from old.{org} and pg_trigger_depth() = 0")]);
 
     let (mut updates, mut follows_inserts) = (String::new(), false);
     for child in plan.fenced() {
         for place in child.org_links().filter(|&place| child.links[place].parent == table.oid) {
             let link = &child.links[place];
-            // With no index, each insert would scan the children that are nobody's.
+            // With no index, each insert would scan the children that are nobody's. A kept login brings one.
             let is_indexed = child.table.column(&link.columns[0]).is_some_and(|column| column.is_indexed);
+            let is_indexed = is_indexed || !plan.choices.kept_logins.is_empty();
             let may_wait = link.may_precede_parent && is_indexed && child.sources.first() == Some(&place);
             follows_inserts |= may_wait;
             let (child_org, is_child) = (child.org_column, link.condition((&child.table, "t"), (table, "new")));
@@ -104,7 +107,8 @@ fn triggers<'a>(plan: &'a Plan, adopted: &'a Adopted) -> Triggers<'a> {
         slug: &adopted.slug,
         org,
         place: body(&format!("  new.{org} := {value};\n"), "new"),
-        moves: (!names.is_empty()).then(|| (names.join(", "), changes.collect::<Vec<_>>().join("\n    or "))),
+        moves: (!names.is_empty())
+            .then(|| (format!("{}, {org}", names.join(", ")), changes.collect::<Vec<_>>().join("\n    or "))),
         follow: (!updates.is_empty()).then(|| body(&updates, "null")),
         follows_inserts,
     }

@@ -6,8 +6,8 @@ use super::choices::Choices;
 use super::links::{Link, Links, is_required};
 use super::routes::{Slugs, segment};
 use crate::existing::columns::{Columns, Known};
-use crate::existing::routines::Routines;
-use crate::existing::{Oid, Problem, Schema, Table, handover, keys, names};
+use crate::existing::routines::{self, Routines};
+use crate::existing::{Column, Family, Oid, Problem, Schema, Table, handover, keys, names};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -26,6 +26,8 @@ pub(super) struct Plan<'a> {
     pub tables: Vec<Adopted>,
     pub routines: Routines,
     pub problems: Vec<Problem>,
+    /// The tables that triggers copy rows with secrets into.
+    logs_of_secrets: BTreeSet<Oid>,
 }
 
 pub(super) struct Adopted {
@@ -54,8 +56,21 @@ pub(super) struct Adopted {
 impl<'a> Plan<'a> {
     pub fn new(schema: &'a Schema, choices: &'a Choices, links: Links, module: &'a str) -> anyhow::Result<Self> {
         let depths = depths(&links, choices);
-        let mut plan =
-            Self { schema, choices, module, tables: Vec::new(), routines: Routines::default(), problems: Vec::new() };
+        let has_secret = |table: &&Table| table.columns.iter().any(|column| choices.is_secret(table, column));
+        let logs = schema
+            .tables
+            .iter()
+            .filter(has_secret)
+            .flat_map(|table| routines::logs_of(schema, table).into_iter().filter(|log| *log != table.oid));
+        let mut plan = Self {
+            schema,
+            choices,
+            module,
+            tables: Vec::new(),
+            routines: Routines::default(),
+            problems: Vec::new(),
+            logs_of_secrets: logs.collect(),
+        };
         let mut slugs = Slugs::new(module)?;
         let shared = schema.tables.iter().map(|table| table.oid).filter(|oid| choices.shared.contains(oid));
         for table in
@@ -101,7 +116,10 @@ impl<'a> Plan<'a> {
             Some(_) => Class::Owned,
             None => Class::Shared,
         };
-        let has_org_id = table.columns.iter().any(|column| names::words(&column.name).concat() == "orgid");
+        // One name for the whole schema, or the application's own org_id would become ambiguous in its joins.
+        let own_tables = self.schema.tables.iter().filter(|other| other.schema == self.schema.name);
+        let has_org_id =
+            own_tables.flat_map(|other| &other.columns).any(|column| names::words(&column.name).concat() == "orgid");
         let secrets = self.secrets(&table, links);
         let foreign = table.foreign_keys.iter().flat_map(|key| &key.columns);
         let references: Vec<_> = links.iter().flat_map(|link| &link.columns).chain(foreign).cloned().collect();
@@ -130,7 +148,7 @@ impl<'a> Plan<'a> {
         adopted
     }
 
-    /// A column that refers to a secret holds it too.
+    /// A column that refers to a secret holds it too, and so does one that a trigger logs whole rows in.
     fn secrets(&self, table: &Table, links: &[Link]) -> Vec<String> {
         let is_secret =
             |table: &Table, name: &str| table.column(name).is_some_and(|column| self.choices.is_secret(table, column));
@@ -142,8 +160,14 @@ impl<'a> Plan<'a> {
                     .is_some_and(|parent| pairs.any(|(own, other)| own == name && is_secret(parent, other)))
             })
         };
-        let names = table.columns.iter().map(|column| &column.name);
-        names.filter(|name| is_secret(table, name) || refers_to_secret(name)).cloned().collect()
+        let logs_secrets = |column: &Column| {
+            column.family == Family::Document
+                && self.logs_of_secrets.contains(&table.oid)
+                && !self.choices.is_cleared(table, column)
+        };
+        let secrets = (table.columns.iter())
+            .filter(|column| is_secret(table, &column.name) || refers_to_secret(&column.name) || logs_secrets(column));
+        secrets.map(|column| column.name.clone()).collect()
     }
 
     fn choose_sources(&self, adopted: &mut Adopted, depths: &BTreeMap<Oid, usize>) {

@@ -3,7 +3,7 @@
 
 use super::plan::{Adopted, Class, Plan};
 use crate::existing::keys::{self, OrgColumn};
-use crate::existing::{Key, Oid, Problem, Table};
+use crate::existing::{Key, Oid, Problem, Table, routines};
 
 pub(super) struct Rekeying {
     pub statements: Vec<String>,
@@ -42,9 +42,12 @@ pub(super) fn choose(plan: &Plan) -> Rekeying {
         };
         let oracle = "a conflict can tell one org of another's row";
         let (kind, message) = match keys::obstacle(plan.schema, key, has_org) {
-            Some(reason) => {
-                ("key_stays_global", format!("The key {name} stays unique across orgs, since {reason}. So {oracle}."))
-            }
+            Some(reason) => (
+                "key_stays_global",
+                format!(
+                    "The key {name} stays unique across orgs, since {reason}. So {oracle}, and `check` fails until that is changed."
+                ),
+            ),
             None if plan.choices.kept_logins.is_empty() => {
                 ("key_gains_org", format!("The key {name} gains the org, so that two orgs can use one value."))
             }
@@ -56,6 +59,10 @@ pub(super) fn choose(plan: &Plan) -> Rekeying {
             ),
         };
         problems.push(Problem::about(&adopted.table, kind, message));
+    }
+
+    for (adopted, key) in &chosen {
+        problems.extend(routines::broken_upserts(plan.schema, &plan.routines, &adopted.table, key, adopted.org_column));
     }
 
     let keys: Vec<_> = chosen.iter().map(|(adopted, key)| (&adopted.table, *key)).collect();

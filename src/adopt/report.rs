@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::plan::{Adopted, Class, Plan};
-use crate::existing::{Family, Problem, RelationKind, Table, handover, names};
+use crate::existing::{Column, Family, Problem, RelationKind, Table, handover, names};
 
 #[derive(Debug, Serialize)]
 pub struct Report {
@@ -208,6 +208,30 @@ fn surroundings(plan: &Plan) -> Vec<Problem> {
         {
             let message = format!("{} refers to it from another schema, and is left as it is.", outside.sql);
             problems.push(Problem::about(parent, "other_schema", message));
+        }
+    }
+
+    for closed in schema.tables.iter().filter(|table| plan.find(table.oid).is_none()) {
+        let cascades = closed.foreign_keys.iter().filter(|key| matches!(key.on_delete, 'c' | 'n' | 'd'));
+        for parent in cascades.filter_map(|key| fenced.iter().find(|table| table.oid == key.parent)) {
+            let message = format!("A member's delete cascades into {}, which is closed.", closed.sql);
+            problems.push(Problem::about(parent, "cascade_into_closed", message));
+        }
+        let tenants = &plan.tenant().table;
+        let names_tenant = |column: &&Column| {
+            let name = names::words(&column.name).concat();
+            name.strip_suffix("id")
+                .is_some_and(|noun| names::is_named_after(&names::words(&tenants.name).concat(), noun))
+        };
+        let key = tenants.key_columns().first().and_then(|name| tenants.column(name));
+        for column in closed.columns.iter().filter(names_tenant) {
+            if let Some(key) = key.filter(|key| key.family != column.family) {
+                let message = format!(
+                    "It is {}, and the key of {} is {}, so its table stays closed. Give both one type to adopt it.",
+                    column.type_name, tenants.name, key.type_name
+                );
+                problems.push(Problem::about(closed, "link_of_another_type", message).in_column(&column.name));
+            }
         }
     }
 

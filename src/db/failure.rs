@@ -135,6 +135,10 @@ impl From<Failure> for Problem {
                 tracing::warn!(%failure, "the database is unavailable");
                 Self::unavailable("database_unavailable", "The database is busy or out of reach. Try again.")
             }
+            // An adopted trigger may raise a SQLSTATE of its own.
+            _ if failure.details().and_then(DbError::routine) == Some("exec_stmt_raise") => {
+                Self::bad_request("refused", "A rule of the database refused this.")
+            }
             _ => Self::internal(&failure),
         };
         Self { field: field.map(Into::into), ..problem }

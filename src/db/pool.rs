@@ -119,7 +119,7 @@ impl Pool {
             .client.query_typed_one(
                 "select session_user::text,
                         coalesce(bool_or(rolsuper), false), coalesce(bool_or(rolbypassrls), false),
-                        coalesce(bool_or(rolname in ('rowfence_owner', 'rowfence_core', 'rowfence_logins', 'rowfence_inspector')
+                        coalesce(bool_or(rolname in ('rowfence_owner', 'rowfence_core', 'rowfence_logins', 'rowfence_inspector', 'rowfence_trigger')
                                          or rolcreaterole), false),
                         count(*) filter (where rolname in ('rowfence_api', 'rowfence_auth')) = 2,
                         exists (select from pg_type join pg_namespace n on n.oid = typnamespace where (nspname, typname) = ('fence', 'identity')),

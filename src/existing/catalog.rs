@@ -15,6 +15,7 @@ pub struct Schema {
     pub sql: String,
     /// The migrating login.
     pub login: String,
+    pub owner: String,
     /// Here and below: whether the migrating login has the rights of its owner.
     pub is_controlled: bool,
     pub public_may_create: bool,
@@ -76,11 +77,13 @@ pub struct Trigger {
 #[derive(Debug, Deserialize)]
 pub struct Routine {
     pub schema: String,
+    pub schema_sql: String,
     pub name: String,
     pub sql: String,
     pub owner: String,
     pub is_controlled: bool,
     pub is_definer: bool,
+    pub is_trigger: bool,
     pub is_public: bool,
     pub has_search_path: bool,
     pub returns_rows_of: Option<Oid>,
@@ -110,7 +113,14 @@ pub struct Table {
     /// The stored columns whose type is this table's row.
     pub row_type_users: Vec<String>,
     /// Other schemas that hold its columns' types, and that not everyone may use.
-    pub type_schemas: Vec<String>,
+    pub type_schemas: Vec<TypeSchema>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct TypeSchema {
+    pub sql: String,
+    /// Whether the migrating login may let others use it.
+    pub is_grantable: bool,
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -125,6 +135,7 @@ pub struct Column {
     pub is_identity: bool,
     /// Whether it is a generated column.
     pub is_computed: bool,
+    pub computed_from: Vec<String>,
     /// Whether its default is a new value each time.
     pub is_fresh: bool,
     pub sequence: Option<Oid>,
@@ -145,6 +156,8 @@ pub enum Family {
     Time,
     Bool,
     Bytea,
+    /// JSON or hstore.
+    Document,
     #[default]
     Other,
 }
@@ -212,6 +225,11 @@ impl Schema {
         let row = client.query_opt(include_str!("schema.sql"), &[&name, &extra_table]).await;
         let row = row.with_context(|| format!("cannot read the catalog of {name}"))?;
         Ok(row.map(|row| row.try_get::<_, Json<Self>>(0)).transpose()?.map(|json| json.0))
+    }
+
+    /// Whether a role is neither the migrating login nor one of Postgres's or Rowfence's.
+    pub fn is_old_role(&self, role: &str) -> bool {
+        role != self.login && !role.starts_with("rowfence_") && !role.starts_with("pg_")
     }
 
     pub fn table(&self, oid: Oid) -> Option<&Table> {

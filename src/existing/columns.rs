@@ -159,16 +159,16 @@ impl Columns {
 
     /// The arguments that tell `fence.protect` what it would not find by itself.
     pub fn protect_arguments(&self, table: &Table, secrets: &[String]) -> Vec<String> {
-        let named = |argument: &str, column: &Option<String>, usual: [&str; 2]| {
-            let unusual = column.as_ref().filter(|column| !usual.contains(&column.as_str()));
+        let named = |argument: &str, column: &Option<String>, usual: &str| {
+            let unusual = column.as_ref().filter(|column| *column != usual);
             unusual.map(|column| format!("{argument} => {}", quote_literal(column)))
         };
         // A read gives these, so a write ignores them. A write of a secret is refused instead.
         let is_ignored = |name: &&String| !table.key_columns().contains(name) && !secrets.contains(name);
         let others: Vec<_> = self.generated.iter().filter(is_ignored).cloned().collect();
         [
-            named("created_column", &self.created, ["created_at", "createdAt"]),
-            named("updated_column", &self.updated, ["updated_at", "updatedAt"]),
+            named("created_column", &self.created, "created_at"),
+            named("updated_column", &self.updated, "updated_at"),
             (!others.is_empty()).then(|| format!("server_columns => {}", names::array(&others))),
         ]
         .into_iter()
@@ -209,7 +209,7 @@ fn new_id(schema: &Schema, table: &Table, column: &Column) -> Option<Vec<String>
         (Family::Uuid, _) => "fence.new_id()".to_owned(),
         (Family::Text, None | Some(36..)) => "fence.new_id()::text".to_owned(),
         (Family::Text, Some(length @ 12..)) => format!("left(md5(gen_random_uuid()::text), {length})"),
-        (Family::Integer, _) => {
+        (Family::Integer | Family::Number, _) if column.family == Family::Integer || column.type_name == "numeric" => {
             let sequence = id_sequence(schema, table, column);
             return Some(vec![
                 format!("create sequence {sequence}"),
@@ -233,7 +233,9 @@ fn id_sequence(schema: &Schema, table: &Table, column: &Column) -> String {
 pub fn sequences(schema: &Schema, table: &Table, columns: &Columns) -> Vec<String> {
     let old = schema.relations[&table.oid].sequences.iter().filter_map(|oid| schema.relations.get(oid));
     let is_new = |column: &&Column| {
-        column.family == Family::Integer && !column.is_fresh && columns.generated.contains(&column.name)
+        matches!(column.family, Family::Integer | Family::Number)
+            && !column.is_fresh
+            && columns.generated.contains(&column.name)
     };
     let new = table.columns.iter().filter(is_new).map(|column| id_sequence(schema, table, column));
     old.map(|sequence| sequence.sql.clone()).chain(new).collect()
@@ -260,6 +262,20 @@ fn random_secret(column: &Column) -> Option<String> {
     }
 }
 
+fn ends_like_a_secret(words: &[String]) -> bool {
+    const ENDINGS: [&str; 7] =
+        ["securitystamp", "connectionstring", "databaseurl", "databaseuri", "dburl", "redisurl", "dsn"];
+    const HASHED: [&str; 5] = ["remember", "reset", "activation", "confirmation", "session"];
+    match words {
+        [.., last] if last == "pw" => true,
+        [.., owner, last] if last == "pass" => {
+            ["smtp", "imap", "ftp", "db", "ldap", "proxy", "user"].contains(&&**owner)
+        }
+        [.., what, last] if last == "digest" || last == "hash" => HASHED.contains(&what.as_str()),
+        _ => ENDINGS.iter().any(|ending| words.concat().ends_with(ending)),
+    }
+}
+
 /// Judges by the name and the type alone.
 pub fn looks_secret(table: &Table, column: &Column) -> bool {
     let own = words(&column.name);
@@ -276,7 +292,12 @@ pub fn looks_secret(table: &Table, column: &Column) -> bool {
                 words(&table.name).iter().map(|word| word.trim_end_matches('s').to_owned()).collect();
             names_secret(&of_table) || of_table.last().is_some_and(|word| word == "apikey")
         }
-        _ => names_secret(&own) || has(&["card"]) && has(&["number"]) || has(&["pass", "pw"]) && has(&["hash"]),
+        _ => {
+            names_secret(&own)
+                || has(&["card"]) && has(&["number"])
+                || has(&["pass", "pw"]) && has(&["hash"])
+                || ends_like_a_secret(&own)
+        }
     }
 }
 

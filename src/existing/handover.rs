@@ -24,6 +24,11 @@ pub fn obstacles(schema: &Schema, tables: &[&Table]) -> Vec<Problem> {
         for relation in schema.parts(table).chain(sequences).filter(|relation| !relation.is_controlled) {
             foreign.entry(&relation.owner).or_default().push(&relation.sql);
         }
+        for home in table.type_schemas.iter().filter(|home| !home.is_grantable) {
+            let grant = format!("grant usage on schema {} to {} with grant option", home.sql, schema.login);
+            let message = format!("Callers must use the schema of its types. Have that schema's owner run: {grant}");
+            problems.push(Problem::about(table, "missing_grant", message).blocking());
+        }
         let mut names = table.columns.iter().map(|column| &column.name).chain([&table.name]);
         let reason = if table.is_fenced {
             "It is behind the fence already.".to_owned()
@@ -67,10 +72,17 @@ pub(super) fn not_controlled(schema: &Schema, owner: &str, objects: &[&str]) -> 
 
 /// What must be granted before anything can belong to `rowfence_owner`.
 pub fn open_schema(schema: &Schema, tables: &[&Table]) -> Vec<String> {
-    let others: BTreeSet<_> = tables.iter().flat_map(|table| &table.type_schemas).collect();
+    let others: BTreeSet<_> = tables
+        .iter()
+        .flat_map(|table| &table.type_schemas)
+        .filter(|home| home.is_grantable)
+        .map(|home| &home.sql)
+        .collect();
+    let parts = tables.iter().flat_map(|table| schema.parts(table));
+    let homes: BTreeSet<_> = parts.map(|part| &part.schema_sql).chain([&schema.sql]).collect();
     let usable = wrapped(std::iter::once(&schema.sql).chain(others), 22);
     let mut statements = vec![
-        format!("grant usage, create on schema {} to rowfence_owner", schema.sql),
+        format!("grant usage, create on schema {} to rowfence_owner", wrapped(homes, 30)),
         format!("grant usage on schema {usable} to rowfence_any"),
     ];
     statements.extend(schema.public_may_create.then(|| format!("revoke create on schema {} from public", schema.sql)));
@@ -106,6 +118,26 @@ pub fn transfer(schema: &Schema, table: &Table) -> Vec<String> {
             statements.extend(
                 sequences().map(|sequence| format!("grant all on sequence {} to {}", sequence.sql, part.owner)),
             );
+        }
+    }
+    statements
+}
+
+/// Gives the schema, and the closed tables that triggers use, to the migrating login. Their old owner could
+/// otherwise drop a fenced table, or have code of its own run in members' sessions.
+pub fn take_surroundings(schema: &Schema, closed: impl Iterator<Item = Oid>) -> Vec<String> {
+    let (login, mut statements) = (&schema.login, Vec::new());
+    if schema.is_old_role(&schema.owner) {
+        statements.push(format!("alter schema {} owner to {login}", schema.sql));
+        statements.push(format!("grant usage on schema {} to {}", schema.sql, schema.owner));
+    }
+    for (oid, table) in closed.map(|oid| (oid, &schema.relations[&oid])) {
+        if table.kind == RelationKind::Table && table.is_controlled && schema.is_old_role(&table.owner) {
+            let (name, owner) = (&table.sql, &table.owner);
+            statements.push(format!("alter table {name} owner to {login}"));
+            statements.push(format!("grant select, insert, update, delete, truncate on {name} to {owner}"));
+            let sequences = schema.relations.values().filter(|sequence| sequence.belongs_to == Some(oid));
+            statements.extend(sequences.map(|sequence| format!("grant all on sequence {} to {owner}", sequence.sql)));
         }
     }
     statements
@@ -155,12 +187,14 @@ pub fn close_routines(
     heirs: &[String],
 ) -> (Vec<String>, Vec<Problem>) {
     let (mut statements, mut problems) = (Vec::new(), Vec::new());
-    let (mut all, mut harmless) = (Vec::new(), Vec::new());
+    let (mut all, mut callable, mut harmless) = (Vec::new(), Vec::new(), Vec::new());
     for (oid, routine) in
         routines.iter().map(|oid| (oid, &schema.routines[oid])).filter(|(_, routine)| routine.is_public)
     {
         if routine.is_controlled {
             all.push(&routine.sql);
+            // With EXECUTE, a login could put a definer trigger on a table of its own.
+            callable.extend((!routine.is_trigger).then_some(&routine.sql));
             harmless.extend((!routine.is_definer && !definers.contains(oid)).then_some(&routine.sql));
         } else {
             // One that runs with its caller's rights opens nothing, though `check` will name it.
@@ -171,11 +205,13 @@ pub fn close_routines(
         }
     }
     all.sort();
+    callable.sort();
     harmless.sort();
     let on = |routines: &[&String]| format!("execute on routine {}", wrapped(routines, 26));
     statements.extend((!all.is_empty()).then(|| format!("revoke {} from public", on(&all))));
-    statements
-        .extend((!all.is_empty() && !heirs.is_empty()).then(|| format!("grant {} to {}", on(&all), heirs.join(", "))));
+    if !callable.is_empty() && !heirs.is_empty() {
+        statements.push(format!("grant {} to {}", on(&callable), heirs.join(", ")));
+    }
     statements.extend((!harmless.is_empty()).then(|| format!("grant {} to rowfence_any", on(&harmless))));
     (statements, problems)
 }

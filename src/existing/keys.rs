@@ -100,12 +100,45 @@ pub fn widen<'a>(
             }
             first.push(format!("alter table {on} drop constraint {}", foreign_key.name));
             third.push(format!("alter table {on} add constraint {}\n  {definition}", foreign_key.name));
+            if has_crossings(child, foreign_key) {
+                let ends = ((child, org_of(child.oid)), (*table, org_of(table.oid)));
+                third.extend(pin_crossed_parents(schema, ends.0, foreign_key, ends.1));
+            }
             third.extend(foreign_key.comment.iter().map(|comment| {
                 format!("comment on constraint {} on {on} is {}", foreign_key.name, quote_literal(comment))
             }));
         }
     }
     [first, second, third].concat()
+}
+
+/// A foreign key with the org no longer sees an old reference across orgs. So the rows that those name go into
+/// a closed table, whose own foreign key keeps them from being deleted or renamed.
+fn pin_crossed_parents(
+    schema: &Schema,
+    (child, child_org): (&Table, OrgColumn),
+    key: &ForeignKey,
+    (parent, parent_org): (&Table, OrgColumn),
+) -> [String; 3] {
+    let hash = crate::secret::digest(format!("{} {} {}", child.sql, key.on, key.name).as_bytes());
+    let (on, target) = (&schema.relations[&key.on].sql, &schema.relations[&key.target]);
+    let pins = format!("{}.fence_crossed_{}", target.schema_sql, &hash[..8]);
+    let pairs = key.columns.iter().zip(&key.parent_columns);
+    let pairs: String =
+        pairs.map(|(own, other)| format!(" and c.{} = p.{}", child.quoted(own), parent.quoted(other))).collect();
+    let columns = parent.list(&with_org(&key.parent_columns, parent_org));
+    let (child_org, parent_org) = (child.quoted(child_org.name), parent.quoted(parent_org.name));
+    let comment =
+        format!("Rows of {} that another org's rows in {on} refer to. Delete one here to free it.", target.sql);
+    [
+        format!(
+            "create table {pins} as select {columns} from {} p\n  \
+             where exists (select from {on} c where c.{child_org} is distinct from p.{parent_org}{pairs})",
+            target.sql
+        ),
+        format!("alter table {pins} add foreign key ({columns}) references {} ({columns})", target.sql),
+        format!("comment on table {pins} is {}", quote_literal(&comment)),
+    ]
 }
 
 fn widen_key(schema: &Schema, table: &Table, key: &Key, org: OrgColumn) -> Vec<String> {

@@ -4,16 +4,18 @@
 
 use std::collections::BTreeSet;
 
-use super::{Oid, Problem, RelationKind, Routine, Schema, Table};
+use super::{Column, Key, Oid, Problem, RelationKind, Routine, Schema, Table};
 
 #[derive(Default)]
 pub struct Routines {
     /// For the migration, as the migrating login.
     pub statements: Vec<String>,
-    /// Those that run as `rowfence_owner` from now on.
+    /// Those that run as `rowfence_trigger` from now on.
     pub definers: BTreeSet<Oid>,
     /// Every routine that a write to the tables may run.
     pub reached: BTreeSet<Oid>,
+    /// The relations that their triggers use.
+    pub used: BTreeSet<Oid>,
     pub problems: Vec<Problem>,
 }
 
@@ -35,6 +37,7 @@ impl Routines {
     pub fn adapt(schema: &Schema, tables: &[&Table]) -> Self {
         let mut adapted = Self::default();
         let mut needed = BTreeSet::new();
+        let is_fenced = |oid: &Oid| tables.iter().any(|table| table.tree.contains(oid));
         for table in tables {
             for oid in schema.parts(table).flat_map(|part| &part.triggers).map(|trigger| trigger.routine) {
                 let uses = uses(schema, oid);
@@ -46,6 +49,12 @@ impl Routines {
                 adapted.review_trigger(schema, table, &uses, tables);
                 adapted.reached.extend(uses.routines);
             }
+            let reads_setting =
+                |column: &&Column| column.default.as_ref().is_some_and(|sql| sql.contains("current_setting("));
+            for column in table.columns.iter().filter(reads_setting) {
+                let message = "Its default reads a setting that Rowfence does not set. Clients must send a value.";
+                adapted.problems.push(Problem::about(table, "routine_needs_review", message).in_column(&column.name));
+            }
             for &oid in &schema.relations[&table.oid].calls {
                 let uses = uses(schema, oid);
                 adapted.review_call(schema, table, oid, &uses);
@@ -54,10 +63,10 @@ impl Routines {
             }
         }
         for oid in adapted.reached.clone() {
-            adapted.adapt_routine(schema, oid);
+            adapted.adapt_routine(schema, oid, is_fenced);
         }
-        needed.retain(|oid| !tables.iter().any(|table| table.tree.contains(oid)));
         adapted.grant(schema, &needed);
+        adapted.used = needed;
         adapted
     }
 
@@ -69,52 +78,72 @@ impl Routines {
             .any(|trigger| trigger.may_skip && self.definers.contains(&trigger.routine))
     }
 
-    fn adapt_routine(&mut self, schema: &Schema, oid: Oid) {
+    fn adapt_routine(&mut self, schema: &Schema, oid: Oid, is_fenced: impl Fn(&Oid) -> bool) {
         let routine = &schema.routines[&oid];
-        let is_definer = self.definers.contains(&oid);
+        let (name, is_definer) = (&routine.sql, self.definers.contains(&oid));
         let needs_path =
             !routine.has_search_path && (is_definer || schema.name != "public" && has_bare_names(schema, routine));
-        if !is_definer && !needs_path || routine.owner == "rowfence_owner" {
+        // It runs in members' sessions, so its old owner must not be able to rewrite it.
+        let changes_owner = is_definer || routine.is_controlled && schema.is_old_role(&routine.owner);
+        if !changes_owner && !needs_path || routine.owner.starts_with("rowfence_") {
             return;
         }
         if !routine.is_controlled {
-            return self.problems.push(super::handover::not_controlled(schema, &routine.owner, &[&routine.sql]));
+            return self.problems.push(super::handover::not_controlled(schema, &routine.owner, &[name]));
         }
         let rights = if is_definer { " security definer" } else { "" };
         let path = if schema.name == "public" { "public".to_owned() } else { format!("{}, public", schema.sql) };
         let setting = if needs_path { format!(" set search_path = {path}, pg_temp") } else { String::new() };
-        self.statements.push(format!("alter routine {}{rights}{setting}", routine.sql));
+        self.statements.extend((is_definer || needs_path).then(|| format!("alter routine {name}{rights}{setting}")));
+        if changes_owner {
+            self.statements.extend([
+                format!("grant create on schema {} to rowfence_trigger", routine.schema_sql),
+                format!("alter routine {name} owner to rowfence_trigger"),
+                format!("revoke create on schema {} from rowfence_trigger", routine.schema_sql),
+            ]);
+            if !routine.is_trigger && schema.is_old_role(&routine.owner) {
+                self.statements.push(format!("grant execute on routine {name} to {}", routine.owner));
+            }
+        }
         if is_definer {
-            self.statements.push(format!("alter routine {} owner to rowfence_owner", routine.sql));
-            let message = format!(
-                "{} uses other tables, so it runs as rowfence_owner from now on, within the caller's org.",
-                routine.sql
+            let mut message = format!(
+                "{name} runs as rowfence_trigger from now on, and sees only the caller's org in fenced tables."
             );
+            let unfenced = uses(schema, oid).relations.into_iter().filter(|oid| !is_fenced(oid));
+            let unfenced =
+                unfenced.map(|oid| &schema.relations[&oid]).filter(|used| used.kind != RelationKind::Sequence);
+            let unfenced: Vec<_> = unfenced.map(|used| used.sql.as_str()).collect();
+            if !unfenced.is_empty() {
+                message += &format!(
+                    " It also uses {}, for any org. Check what it copies from there, and what it counts into there.",
+                    unfenced.join(", ")
+                );
+            }
             self.problems.push(Problem::new("trigger_runs_as_owner", message));
         }
     }
 
-    /// Lets `rowfence_owner` use what the triggers use. Callers get nothing.
+    /// Lets `rowfence_trigger` use what the triggers use. Callers get nothing.
     fn grant(&mut self, schema: &Schema, needed: &BTreeSet<Oid>) {
-        let relations = needed.iter().map(|oid| &schema.relations[oid]).filter(|used| used.owner != "rowfence_owner");
         let mut schemas = BTreeSet::new();
-        for relation in relations {
+        for relation in needed.iter().map(|oid| &schema.relations[oid]) {
+            let name = &relation.sql;
             let grant = match relation.kind {
+                // The module's files pass a default's sequence on to the audiences.
                 RelationKind::Sequence => {
-                    format!("grant usage on sequence {} to rowfence_owner with grant option", relation.sql)
+                    format!("grant usage on sequence {name} to rowfence_trigger, rowfence_owner with grant option")
                 }
-                _ => format!("grant select, insert, update, delete on {} to rowfence_owner", relation.sql),
+                _ => format!("grant select, insert, update, delete on {name} to rowfence_trigger"),
             };
             if relation.is_controlled {
                 schemas.extend((relation.schema != schema.name).then_some(&relation.schema_sql));
                 self.statements.push(grant);
             } else {
-                let message =
-                    format!("A trigger uses {}, so its owner {} must run: {grant}", relation.sql, relation.owner);
+                let message = format!("A trigger uses {name}, so its owner {} must run: {grant}", relation.owner);
                 self.problems.push(Problem::new("missing_grant", message));
             }
         }
-        self.statements.extend(schemas.iter().map(|name| format!("grant usage on schema {name} to rowfence_owner")));
+        self.statements.extend(schemas.iter().map(|name| format!("grant usage on schema {name} to rowfence_trigger")));
     }
 
     fn review_trigger(&mut self, schema: &Schema, table: &Table, uses: &Uses, fenced: &[&Table]) {
@@ -125,7 +154,7 @@ impl Routines {
             if has("execute") && !self.problems.iter().any(|known| known.message.starts_with(&routine.sql)) {
                 let message = format!(
                     "{} builds SQL as it runs. If that uses another table, make it SECURITY DEFINER, owned by \
-                     rowfence_owner, and grant that role the table.",
+                     rowfence_trigger, and grant that role the table.",
                     routine.sql
                 );
                 self.problems.push(Problem::about(table, "routine_needs_review", message));
@@ -157,11 +186,14 @@ impl Routines {
                 let statement = format!("alter table {} add if not exists org_id uuid", copy.sql);
                 if !self.statements.contains(&statement) {
                     self.statements.push(statement);
+                    let message =
+                        format!("{} copies whole rows into it, so it gains a last column, org_id.", routine.sql);
+                    self.problems.push(Problem::about(copy, "gains_column", message));
                 }
             }
             _ => {
                 let message = format!(
-                    "{} copies whole rows. If the table gains a column for the org, their target needs one at its end too.",
+                    "{} copies whole rows, which gain a last column for the org. Have it name the columns instead.",
                     routine.sql
                 );
                 self.problems.push(Problem::about(table, "routine_needs_review", message));
@@ -186,6 +218,35 @@ impl Routines {
         );
         self.problems.push(Problem::about(table, "routine_needs_review", message));
     }
+}
+
+/// The relations that this table's triggers may copy its rows into, whole, as JSON.
+pub fn logs_of(schema: &Schema, table: &Table) -> BTreeSet<Oid> {
+    let copies_row = |oid: &Oid| {
+        words(&schema.routines[oid].body).windows(2).any(|pair| {
+            ["to_json", "to_jsonb", "row_to_json", "hstore"].contains(&pair[0].name.as_str())
+                && ["new", "old"].contains(&pair[1].name.as_str())
+        })
+    };
+    let all = schema.parts(table).flat_map(|part| &part.triggers).map(|trigger| uses(schema, trigger.routine));
+    all.filter(|uses| uses.routines.iter().any(copies_row)).flat_map(|uses| uses.relations).collect()
+}
+
+/// A trigger that names a key's columns after ON CONFLICT fails once that key gains the org.
+pub fn broken_upserts(schema: &Schema, routines: &Routines, table: &Table, key: &Key, org: &str) -> Vec<Problem> {
+    let has_upsert = |routine: &&Routine| {
+        let words = words(&routine.body);
+        let mut targets = words.split(|word| word.name == "conflict").skip(1);
+        words.iter().any(|word| word.name == table.name)
+            && targets.any(|after| after.first().is_some_and(|first| key.columns.contains(&first.name)))
+    };
+    let problem = |routine: &Routine| {
+        let (name, columns) = (&routine.sql, table.list(&key.columns));
+        let message =
+            format!("{name} has ON CONFLICT ({columns}). Once that key gains the org, it needs ({org}, {columns}).");
+        Problem::about(table, "routine_needs_review", message)
+    };
+    routines.reached.iter().map(|oid| &schema.routines[oid]).filter(has_upsert).map(problem).collect()
 }
 
 /// The sequences that the functions in a table's defaults draw from.

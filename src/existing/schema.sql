@@ -34,7 +34,7 @@ types (oid, base, modifier, not_null, default_value) as (
 ),
 -- What each column's default refers to.
 default_uses as (
-  select adrelid, adnum, refclassid, refobjid
+  select adrelid, adnum, refclassid, refobjid, refobjsubid
   from pg_attrdef d join pg_depend on (classid, objid) = ('pg_attrdef'::regclass, d.oid)
 ),
 sequences as (
@@ -56,11 +56,15 @@ columns as (
     'name', attname, 'sql', quote_ident(attname), 'type_name', format_type(atttypid, null),
     'family', case when typcategory = 'S' then 'text' when typname in ('int2', 'int4', 'int8') then 'integer'
                    when typname in ('timestamp', 'timestamptz', 'date') then 'time' when typcategory = 'N' then 'number'
-                   when typname in ('uuid', 'bool', 'bytea') then typname else 'other' end,
+                   when typname in ('uuid', 'bool', 'bytea') then typname
+                   when typname in ('json', 'jsonb', 'hstore') then 'document' else 'other' end,
     'max_length', case when typcategory = 'S' then nullif(greatest(atttypmod, modifier), -1) - 4 end,
     'not_null', attnotnull or not_null,
     'default', default_text,
     'is_identity', attidentity <> '', 'is_computed', attgenerated <> '',
+    'computed_from', array(
+      select source.attname from default_uses u join pg_attribute source on (source.attrelid, source.attnum) = (refobjid, refobjsubid)
+      where (u.adrelid, u.adnum, refclassid) = (a.attrelid, a.attnum, 'pg_class'::regclass) and source.attnum <> a.attnum),
     'is_fresh', attidentity <> '' or (default_text ~ '\m(nextval|random|\w*uuid\w*|new_id)\(') is true or exists (
       select from default_uses u join pg_proc p on (refclassid, refobjid) = ('pg_proc'::regclass, p.oid)
       where (u.adrelid, u.adnum) = (attrelid, attnum) and provolatile = 'v'),
@@ -71,7 +75,7 @@ columns as (
     'equals', coalesce((
       select format('operator(%s.=)', oprnamespace::regnamespace) from pg_operator
       where (oprname, oprleft, oprright) = ('=', base, base) and oprnamespace <> 'pg_catalog'::regnamespace limit 1), '='),
-    'is_partition_key', (attrelid, attname) in (table partition_keys),
+    'is_partition_key', ((attrelid, attname) in (table partition_keys)) is true,
     'is_indexed', exists (select from pg_index where indrelid = attrelid and indkey[0] = attnum and indpred is null)
   ) order by attnum) as list
   from tables t join pg_attribute a on attrelid = t.oid and attnum > 0 and not attisdropped
@@ -126,7 +130,7 @@ grants as (
 )
 select json_build_object(
   'name', s.nspname, 'sql', quote_ident(s.nspname), 'login', quote_ident(session_user),
-  'is_controlled', pg_has_role(s.nspowner, 'usage'),
+  'owner', s.nspowner::regrole, 'is_controlled', pg_has_role(s.nspowner, 'usage'),
   'public_may_create', has_schema_privilege('public', s.oid, 'create'),
   'relations', (select coalesce(json_object_agg(r.oid, json_build_object(
     'schema', nspname, 'schema_sql', quote_ident(nspname), 'name', relname, 'sql', r.oid::regclass,
@@ -165,7 +169,9 @@ select json_build_object(
         select format('%s.%I', attrelid::regclass, attname) from pg_attribute join relations holder on holder.oid = attrelid
         where atttypid in (t.reltype, (select typarray from pg_type where oid = t.reltype)) and not attisdropped and holder.relkind <> 'v'),
       'type_schemas', array(
-        select distinct quote_ident(n.nspname) from pg_attribute join types on types.oid = atttypid
+        select distinct jsonb_build_object(
+          'sql', quote_ident(n.nspname), 'is_grantable', has_schema_privilege(n.oid, 'usage with grant option'))
+        from pg_attribute join types on types.oid = atttypid
         join pg_type y on y.oid in (atttypid, base) join schemas n on n.oid = y.typnamespace
         where attrelid = t.oid and n.oid <> t.relnamespace and not has_schema_privilege('public', n.oid, 'usage')))
     from tables t left join columns on columns.relation = t.oid left join keys on keys.relation = t.oid
@@ -174,6 +180,7 @@ select json_build_object(
   'routines', (select coalesce(json_object_agg(p.oid, json_build_object(
     'schema', n.nspname, 'name', proname, 'sql', p.oid::regprocedure, 'owner', proowner::regrole,
     'is_controlled', pg_has_role(proowner, 'usage'), 'is_definer', prosecdef,
+    'is_trigger', prorettype = 'trigger'::regtype, 'schema_sql', quote_ident(n.nspname),
     'is_public', has_function_privilege('public', p.oid, 'execute'),
     'has_search_path', exists (select from unnest(proconfig) as setting where starts_with(setting, 'search_path=')),
     'returns_rows_of', (select nullif(typrelid, 0)::int8 from pg_type where oid = prorettype),

@@ -104,9 +104,9 @@ declare
   highest bigint;
   is_behind boolean;
 begin
-  if (select atttypid in ('int2'::regtype, 'int4'::regtype, 'int8'::regtype) from pg_attribute
+  if (select atttypid = any ('{int2,int4,int8,numeric}'::regtype[]) from pg_attribute
       where (attrelid, attname) = (relation, id_column)) then
-    execute format('select max(%I) from %s', id_column, relation) into highest;
+    execute format('select max(%1$I) from %2$s where %1$I < 9000000000000000000', id_column, relation) into highest;
     execute format('select last_value + is_called::int::numeric <= $1 from %s', sequence) into is_behind using highest;
   end if;
   if is_behind and (select seqincrement > 0 and seqmax > highest from pg_sequence where seqrelid = sequence) then

@@ -255,6 +255,24 @@ impl Fence<'_> {
         let replaces = self.tenant.map(|tenant| tenant.name.as_str()).filter(|name| *name != self.org.text);
         let org = OrgColumn { name: &self.org.text, replaces };
         adoption.rekeying = keys::widen(schema, &widened, |_| org, |_, key| crossed.contains(&(key.on, &key.name)));
+
+        // Postgres skips a foreign key that has a null in it, so a row with no org could refer to nothing.
+        for &(child, key) in inbound.iter().filter(|(child, _)| child.oid != table.oid && !child.is_fenced) {
+            let has_org = child.column(org.name).is_some_and(|column| column.not_null);
+            let columns: Vec<_> = key.columns.iter().filter(|name| Some(name.as_str()) != replaces).cloned().collect();
+            if !has_org {
+                let (org, columns) = (child.quoted(org.name), child.list(&columns));
+                let rule = format!("check ({org} is not null or num_nulls({columns}) > 0) not valid");
+                adoption.rekeying.push(format!("alter table {} add {rule}", child.sql));
+                let message =
+                    format!("A new row that refers to {} needs its {org}. Scaffold this table next.", table.sql);
+                problems.push(Problem::about(child, "needs_org", message));
+            }
+        }
+        let triggers = Routines::adapt(schema, &[table]);
+        for (_, key) in &widened {
+            problems.extend(routines::broken_upserts(schema, &triggers, table, key, org.name));
+        }
         Ok(())
     }
 
@@ -290,7 +308,7 @@ impl Fence<'_> {
         Ok(client.query_one(&query, &[]).await.with_context(|| format!("cannot read {}", child.sql))?.get(0))
     }
 
-    /// A table that only refers to this one may go on adding rows with no org, until it is scaffolded too.
+    /// A table that only refers to this one gets the org too, and may leave it null until it is scaffolded.
     fn backfill<'t>(&self, plan: &Plan, holders: impl Iterator<Item = &'t Table>, adoption: &mut Adoption) {
         let call = |table: &Table, columns: &[String], expression: &str, rest: &str| {
             let arguments = format!("{}, 'org_id', {}", quote_literal(&table.sql), array(columns));

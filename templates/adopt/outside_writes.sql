@@ -9,7 +9,7 @@
 create or replace function {{ place }}() returns trigger
 language plpgsql set search_path = pg_catalog, pg_temp as {{ triggers.place }};
 create trigger zy_fence_place before insert on {{ table }} for each row
-  when (new.{{ org }} is null) execute function {{ place }}();
+  when (new.{{ org }} is null or fence.is_kept_login()) execute function {{ place }}();
 {%- if loop.first %}
 create trigger _fence_open_org after insert on {{ table }} for each row
   when (fence.org_id() is null) execute function fence.open_org({{ open_org_arguments }});

@@ -49,7 +49,7 @@ call fence.expose({{ literal }}, 'staff', '{{ path }}');
 -- permission to read this table.
 create or replace function {{ function.name }}(is_required boolean) returns {{ function.type_name }}
 language plpgsql stable security definer set search_path = pg_catalog, pg_temp as {{ function.body }};
-grant execute on function {{ function.name }} to rowfence_staff_write;
+grant execute on function {{ function.name }} to rowfence_staff_write, rowfence_trigger;
 {%- endfor %}
 {%- if !references.is_empty() %}
 

@@ -51,6 +51,11 @@ async fn a_kept_login_works_as_before_until_its_file_is_gone() {
     assert_eq!(north.get("/old/athletes/1").await.is(200)["visits"], 2);
     assert_eq!(north.column("/audit?action=old_notes_create", "actorName").await, ["kept_gym_app"]);
 
+    // An ORM that copies a record sends the old org along.
+    app.run("insert into rooms select 'S2', 2, org_id from rooms where code = 'N1'").await;
+    app.run("update rooms set org_id = (select org_id from gyms where gym_id = 1) where code = 'S1'").await;
+    assert_eq!(north.column("/old/rooms", "code").await, ["N1"]);
+
     // A new tenant gets an org, and a row that moves takes its children along.
     app.run("with gym as (insert into gyms (name) values ('West Gym') returning gym_id) insert into rooms select 'W1', gym_id from gym").await;
     let west = world.bearer(&legacy.invite("select id from core.orgs where slug = 'west-gym'", "owner").await);
@@ -76,6 +81,7 @@ async fn a_kept_login_works_as_before_until_its_file_is_gone() {
     assert_eq!(app.run("table athletes").await, 0);
     app.denies("table takings").await;
     app.denies("truncate notes").await;
+    app.denies("create temporary table bait ()").await;
     north.post("/old/athletes", json!({"email": "bob@mail.example"})).await.is(201);
     printed(legacy.check(&[]).await);
 }
@@ -101,6 +107,14 @@ async fn a_kept_login_that_owned_the_tables_may_write_a_child_before_its_parent(
     let first = legacy.world.bearer(&legacy.invite("'10000000-0000-4000-8000-000000000000'", "owner").await);
     assert_eq!(first.column("/old/grosse-xl?sort=it's", "it's").await, ["b1", "early"]);
     assert_eq!(first.get("/old/board/late").await.is(200)["updatedAt"], "2002-02-02T00:00:00");
+
+    // Another login gains nothing by a view of the kept one's, and no old owner can drop what is fenced.
+    let reader =
+        old_application(&legacy, "reader_of_views", r#"grant usage on schema "Tafel 2" to reader_of_views"#).await;
+    app.run(r#"create view titles as select id from "Board"; grant select on titles to reader_of_views"#).await;
+    assert!(app.run("table titles").await > 1);
+    reader.denies(r#"table "Tafel 2".titles"#).await;
+    app.denies(r#"drop table "Board" cascade"#).await;
     printed(legacy.check(&["--allow-kept-logins"]).await);
 }
 

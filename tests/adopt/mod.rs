@@ -3,6 +3,7 @@ mod one_table;
 mod plan;
 mod served;
 mod shapes;
+mod surroundings;
 
 use std::path::PathBuf;
 use std::process::Output;

@@ -18,7 +18,7 @@ where relrowsecurity and case
       or audience = any (open_to) and rule <> 'true')) end
 union all
 select name, 'No restrictive policy holds its owner to the caller''s org, so a fault in a definer function could cross tenants.',
-  format('drop policy if exists fence_owner on %1$s; create policy fence_owner on %1$s as restrictive to rowfence_owner using (%2$I = (select fence.%3$s()));',
+  format('drop policy if exists fence_owner on %1$s; create policy fence_owner on %1$s as restrictive to rowfence_owner, rowfence_trigger using (%2$I = (select fence.%3$s()));',
          name, org_column, case when administrative then 'org_administered' else 'org_id' end)
 from tables t
 where module is not null and not exists (
