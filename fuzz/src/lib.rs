@@ -32,7 +32,7 @@ impl Demo {
         let (api, owner) = (pool("/database/apiUrl"), pool("/database/migrateUrl"));
         let runtime = Builder::new_current_thread().enable_all().build().unwrap();
         let catalog = Query::new("select fence.catalog()::text");
-        let catalog = runtime.block_on(api.call(&Identity::nobody("rowfence_guest"), catalog)).unwrap();
+        let catalog = runtime.block_on(api.write_one(&Identity::nobody("rowfence_guest"), catalog)).unwrap();
         let proof = rowfence::secret::proof(text("/accounts/admin/token"));
         let staff = Identity { proof, ..Identity::nobody("rowfence_staff") };
         Self { lists: Lists::of(catalog.get(0)).unwrap(), runtime, api, owner, staff }
@@ -45,13 +45,13 @@ impl Demo {
             Err(problem) => return assert_is_refusal(&problem),
         };
         assert!(page.sql.is_ascii() && !page.sql.contains([';', '\\', '%', '-', '\0']), "{}", page.sql);
-        if let Err(failure) = self.runtime.block_on(self.api.run(&self.staff, Access::Read, &[page])) {
+        if let Err(failure) = self.runtime.block_on(self.api.transact(&self.staff, Access::Read, &[page])) {
             assert_is_refusal(&failure.into());
         }
     }
 
     pub fn ask_as_owner(&self, query: Query) -> Result<String, Failure> {
-        Ok(self.runtime.block_on(self.owner.call(&Identity::nobody("rowfence_owner"), query))?.get(0))
+        Ok(self.runtime.block_on(self.owner.write_one(&Identity::nobody("rowfence_owner"), query))?.get(0))
     }
 }
 

@@ -118,7 +118,7 @@ impl Api {
     pub async fn catalog_version(&self) -> Result<String> {
         Ok(self
             .pool
-            .call(&Identity::nobody("rowfence_guest"), Query::new("select fence.catalog_version()"))
+            .write_one(&Identity::nobody("rowfence_guest"), Query::new("select fence.catalog_version()"))
             .await?
             .get(0))
     }
@@ -175,7 +175,7 @@ impl Api {
 impl Routes {
     async fn load(api: &Pool, typed_document: &Value) -> anyhow::Result<Arc<Self>> {
         let query = Query::new("select fence.catalog_version(), fence.catalog()::text");
-        let row = api.ask(&Identity::nobody("rowfence_guest"), query).await?;
+        let row = api.read_one(&Identity::nobody("rowfence_guest"), query).await?;
         let catalog = Catalog::parse(row.get(1), crate::readers::ALL)?;
         let document = serde_json::to_vec(&document::build(typed_document.clone(), &catalog))?.into();
         crate::memory::return_free_pages();

@@ -1,47 +1,26 @@
-//! Judges Postgres's certificate. Beyond what rustls does, it takes three kinds that libpq takes and that
-//! are common on databases: a self-signed one, one with only a common name, and an unchecked X.509 v1.
+//! Checks Postgres's certificate where rustls's own verifier cannot. libpq's settings need three things
+//! that it lacks: checking nothing (`require`), checking no name (`verify-ca`), and, for a file in
+//! `sslrootcert`, trusting a self-signed certificate or one that has only a common name.
+
+use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
+use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::crypto::{
     WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature, verify_tls13_signature_with_raw_key,
 };
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::server::ParsedCertificate;
-use rustls::{CertificateError, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
+use rustls::{CertificateError, DigitallySignedStruct, Error, SignatureScheme};
 use x509_cert::der::oid::ObjectIdentifier;
 use x509_cert::der::oid::db::rfc4519::CN;
 use x509_cert::der::oid::db::rfc5280::{ID_CE_NAME_CONSTRAINTS, ID_CE_SUBJECT_ALT_NAME};
 use x509_cert::der::{Decode, Encode};
-use x509_cert::{Certificate, TbsCertificate, Version};
-
-#[derive(Debug)]
-pub struct Trust {
-    roots: RootCertStore,
-    /// Those of `sslrootcert`. It is empty where the system's authorities are trusted.
-    chosen: Vec<CertificateDer<'static>>,
-}
-
-impl Trust {
-    pub fn chosen(certificates: Vec<CertificateDer<'static>>) -> Self {
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(certificates.clone());
-        Self { roots, chosen: certificates }
-    }
-
-    pub fn public() -> Self {
-        Self { chosen: Vec::new(), ..Self::chosen(rustls_native_certs::load_native_certs().certs) }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.roots.is_empty()
-    }
-}
+use x509_cert::{TbsCertificate, Version};
 
 #[derive(Debug)]
 pub struct Verifier {
-    /// None if any certificate will do.
-    pub trust: Option<Trust>,
+    /// Those of `sslrootcert`, and the stock verifier over them. None takes any certificate.
+    pub roots: Option<(Vec<CertificateDer<'static>>, Arc<WebPkiServerVerifier>)>,
     pub checks_name: bool,
     pub algorithms: WebPkiSupportedAlgorithms,
 }
@@ -52,31 +31,30 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         chain: &[CertificateDer<'_>],
         name: &ServerName<'_>,
-        _: &[u8],
+        ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        let Some(Trust { roots, chosen }) = &self.trust else { return Ok(ServerCertVerified::assertion()) };
-        let parsed = || ParsedCertificate::try_from(certificate);
-        if chosen.contains(certificate) {
-            let validity = contents(certificate).ok_or(CertificateError::BadEncoding)?.validity;
-            let [start, end] = [validity.not_before, validity.not_after].map(|time| time.to_unix_duration().as_secs());
-            if !(start..=end).contains(&now.as_secs()) {
-                return Err(if now.as_secs() < start {
-                    CertificateError::NotValidYet
-                } else {
-                    CertificateError::Expired
-                }
-                .into());
+        use CertificateError::{Expired, NotValidForName, NotValidForNameContext, NotValidYet};
+        let Some((roots, stock)) = &self.roots else { return Ok(ServerCertVerified::assertion()) };
+        if !roots.contains(certificate) {
+            match stock.verify_server_cert(certificate, chain, name, ocsp, now) {
+                // It checks the name last, so the chain is good.
+                Err(Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. })) => {}
+                outcome => return outcome,
             }
-        } else {
-            verify_server_cert_signed_by_trust_anchor(&parsed()?, roots, chain, now, self.algorithms.all)?;
+        } else if now.as_secs() < parse(certificate)?.validity.not_before.to_unix_duration().as_secs() {
+            return Err(NotValidYet.into());
+        } else if now.as_secs() > parse(certificate)?.validity.not_after.to_unix_duration().as_secs() {
+            return Err(Expired.into());
         }
-        // An authority's limits on names are applied to subjectAltNames alone.
-        let has_no_limits =
-            || !chosen.is_empty() && chain.iter().chain(chosen).all(|authority| is_unconstrained(authority));
-        let is_named_the_old_way = || has_no_limits() && has_only_the_common_name(certificate, name);
-        if self.checks_name && !is_named_the_old_way() {
-            verify_server_name(&parsed()?, name)?;
+
+        // rustls applies an authority's name constraints to subjectAltNames alone.
+        let is_unconstrained =
+            |authority: &CertificateDer| parse(authority).is_ok_and(|fields| lacks(&fields, ID_CE_NAME_CONSTRAINTS));
+        let is_named_by_common_name =
+            || has_only_common_name(certificate, name) && chain.iter().chain(roots).all(is_unconstrained);
+        if self.checks_name && !is_named_by_common_name() {
+            verify_server_name(&certificate.try_into()?, name)?;
         }
         Ok(ServerCertVerified::assertion())
     }
@@ -96,8 +74,9 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        let first_version = contents(certificate).filter(|contents| contents.version == Version::V1);
-        match first_version.and_then(|contents| contents.subject_public_key_info.to_der().ok()) {
+        // rustls cannot parse an X.509 v1 certificate, so that goes by its bare key.
+        let first_version = parse(certificate).ok().filter(|fields| fields.version == Version::V1);
+        match first_version.and_then(|fields| fields.subject_public_key_info.to_der().ok()) {
             Some(key) => verify_tls13_signature_with_raw_key(message, &key.into(), signature, &self.algorithms),
             None => verify_tls13_signature(message, certificate, signature, &self.algorithms),
         }
@@ -108,22 +87,18 @@ impl ServerCertVerifier for Verifier {
     }
 }
 
-fn contents(certificate: &[u8]) -> Option<TbsCertificate> {
-    Some(Certificate::from_der(certificate).ok()?.tbs_certificate)
+fn parse(certificate: &[u8]) -> Result<TbsCertificate, CertificateError> {
+    Ok(x509_cert::Certificate::from_der(certificate).map_err(|_| CertificateError::BadEncoding)?.tbs_certificate)
 }
 
-fn lacks(contents: &TbsCertificate, extension: ObjectIdentifier) -> bool {
-    contents.extensions.iter().flatten().all(|present| present.extn_id != extension)
-}
-
-fn is_unconstrained(authority: &[u8]) -> bool {
-    contents(authority).is_some_and(|contents| lacks(&contents, ID_CE_NAME_CONSTRAINTS))
-}
-
-fn has_only_the_common_name(certificate: &[u8], name: &ServerName<'_>) -> bool {
-    contents(certificate).is_some_and(|contents| {
-        let common = contents.subject.0.iter().flat_map(|part| part.0.iter()).find(|field| field.oid == CN);
-        lacks(&contents, ID_CE_SUBJECT_ALT_NAME)
+fn has_only_common_name(certificate: &[u8], name: &ServerName<'_>) -> bool {
+    parse(certificate).is_ok_and(|fields| {
+        let common = fields.subject.0.iter().flat_map(|part| part.0.iter()).find(|field| field.oid == CN);
+        lacks(&fields, ID_CE_SUBJECT_ALT_NAME)
             && common.is_some_and(|common| common.value.value().eq_ignore_ascii_case(name.to_str().as_bytes()))
     })
+}
+
+fn lacks(fields: &TbsCertificate, extension: ObjectIdentifier) -> bool {
+    fields.extensions.iter().flatten().all(|present| present.extn_id != extension)
 }

@@ -1,91 +1,203 @@
-//! A pooled connection, with the statements that it has prepared.
+//! Connections from deadpool-postgres, with what it does not keep about each: its host, and a bound
+//! on its prepared statements.
 
-use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::cell::Cell;
+use std::collections::{HashMap, HashSet};
+use std::sync::{Arc, Mutex, Weak};
+use std::time::Duration;
 
-use deadpool::managed::{Manager, Metrics, RecycleError, RecycleResult};
+use deadpool::managed::{ObjectId, PoolError};
+use deadpool_postgres::{Connect, Manager, ManagerConfig, Object, Runtime, StatementCache, Status};
+use futures_util::future::BoxFuture;
 use tokio::sync::OnceCell;
 use tokio::task::JoinHandle;
 use tokio_postgres::types::Type;
-use tokio_postgres::{Client, Error, Statement};
+use tokio_postgres::{Client, Config, Error, Statement};
 
-use super::hosts::{Hosts, Link, Wanted};
+use super::hosts::{HostKind, Hosts};
+use super::{Failure, lock};
 
-/// Filters and sorts combine without limit, so each connection's statements need one.
-const MOST_STATEMENTS: usize = 200;
+/// Filters and sorts combine without limit, so each connection's prepared statements need one.
+const MAX_STATEMENTS: usize = 200;
 
-pub struct Connector {
-    pub hosts: Hosts,
-    pub wanted: Wanted,
+tokio::task_local! {
+    /// The host that a new connection reached, or why it reached none. `Connect` can return neither,
+    /// since its error is the driver's. It runs in the task that asks for a connection.
+    static CONNECTED_HOST: Cell<Option<anyhow::Result<usize>>>;
 }
 
-impl Manager for Connector {
-    type Type = Connection;
-    type Error = anyhow::Error;
+struct Connector {
+    hosts: Arc<Hosts>,
+    kind: HostKind,
+}
 
-    async fn create(&self) -> anyhow::Result<Connection> {
-        let Link { client, task, host } = self.hosts.connect(self.wanted).await?;
-        Ok(Connection { client, host, task, statements: Mutex::default(), identity_type: OnceCell::new() })
-    }
-
-    async fn recycle(&self, connection: &mut Connection, _: &Metrics) -> RecycleResult<anyhow::Error> {
-        if connection.client.is_closed() { Err(RecycleError::message("closed")) } else { Ok(()) }
+impl Connect for Connector {
+    fn connect(&self, _: &Config) -> BoxFuture<'_, Result<(Client, JoinHandle<()>), Error>> {
+        Box::pin(async {
+            let (host, connection) = match self.hosts.connect(self.kind).await {
+                Ok(link) => (Ok(link.host), Ok((link.client, link.task))),
+                // The driver's error has no constructor. `Connections::get` replaces this one with the cause.
+                Err(cause) => (Err(cause), Err("?".parse::<Config>().expect_err("it is no connection string"))),
+            };
+            CONNECTED_HOST.with(|slot| slot.set(Some(host)));
+            connection
+        })
     }
 }
 
-pub struct Connection {
-    pub client: Client,
-    pub host: usize,
-    task: JoinHandle<()>,
-    statements: Mutex<HashMap<Key, Statement>>,
+pub struct Connections {
+    pool: deadpool_postgres::Pool,
+    hosts: Arc<Hosts>,
+    details: Mutex<HashMap<ObjectId, Arc<Details>>>,
+}
+
+struct Details {
+    /// Its place in the URL's list of hosts.
+    host: usize,
     identity_type: OnceCell<Type>,
+    /// The keys in its statement cache, which cannot be asked for one without preparing it.
+    cached: Mutex<HashSet<String>>,
+    /// Dead once the connection has closed.
+    cache: Weak<StatementCache>,
 }
 
-#[derive(PartialEq, Eq, Hash)]
-pub struct Key {
-    pub sql: String,
-    /// Postgres replans a statement under row security whenever the role changes, so each role has its own.
-    pub role: String,
+impl Connections {
+    pub fn new(hosts: Hosts, kind: HostKind, size: usize, wait_timeout: Duration) -> anyhow::Result<Self> {
+        let hosts = Arc::new(hosts);
+        let connector = Connector { hosts: hosts.clone(), kind };
+        let pool =
+            deadpool_postgres::Pool::builder(Manager::from_connect(Config::new(), connector, ManagerConfig::default()))
+                .max_size(size)
+                .runtime(Runtime::Tokio1)
+                .wait_timeout(Some(wait_timeout))
+                .create_timeout(Some(hosts.search_timeout() + Duration::from_secs(1)))
+                .build()?;
+        Ok(Self { pool, hosts, details: Mutex::default() })
+    }
+
+    pub fn status(&self) -> Status {
+        self.pool.status()
+    }
+
+    pub async fn get(&self) -> Result<Connection, Failure> {
+        let get = async { (self.pool.get().await, CONNECTED_HOST.with(Cell::take)) };
+        let (object, new_host) = CONNECTED_HOST.scope(Cell::new(None), get).await;
+        let new_host = new_host.transpose().map_err(|cause| Failure::Pool(PoolError::Backend(cause)))?;
+        let object = object.map_err(|error| match error {
+            PoolError::Timeout(stage) => Failure::Pool(PoolError::Timeout(stage)),
+            other => Failure::Pool(PoolError::Backend(other.into())),
+        })?;
+
+        let mut all = lock(&self.details);
+        if new_host.is_some() {
+            all.retain(|_, details| details.cache.strong_count() > 0);
+        }
+        let details = all.entry(Object::id(&object)).or_insert_with(|| {
+            Arc::new(Details {
+                host: new_host.unwrap_or_default(),
+                identity_type: OnceCell::new(),
+                cached: Mutex::default(),
+                cache: Arc::downgrade(&object.statement_cache),
+            })
+        });
+        Ok(Connection {
+            details: details.clone(),
+            hosts: self.hosts.clone(),
+            object: Some(object),
+            on_drop: OnDrop::Reuse,
+        })
+    }
+}
+
+/// A borrowed connection. It goes back to the pool when dropped, unless `close_on_drop` was called.
+pub struct Connection {
+    object: Option<Object>,
+    details: Arc<Details>,
+    hosts: Arc<Hosts>,
+    on_drop: OnDrop,
+}
+
+#[derive(PartialEq)]
+enum OnDrop {
+    Reuse,
+    Close,
+}
+
+/// SQL as it is prepared, and the key of its statement in the cache.
+pub struct CacheKey {
+    sql: String,
     /// For a statement that sets its own caller, the number of parameters before the `fence.identity`.
-    pub identity_after: Option<usize>,
+    identity_after: Option<usize>,
+}
+
+impl CacheKey {
+    /// Postgres replans a statement under row security whenever the role changes, so each role has its own.
+    pub fn new(role: &str, sql: &str, identity_after: Option<usize>) -> Self {
+        let mut prefixed = String::with_capacity(role.len() + sql.len() + 16);
+        prefixed.push_str(if identity_after.is_some() { "/* alone, " } else { "/* " });
+        prefixed.extend(role.chars().filter(|letter| !matches!(letter, '*' | '/')));
+        prefixed.extend([" */ ", sql]);
+        Self { sql: prefixed, identity_after }
+    }
 }
 
 impl Connection {
-    pub fn prepared(&self, key: &Key) -> Option<Statement> {
-        self.statements().get(key).cloned()
+    pub fn client(&self) -> &Object {
+        self.object.as_ref().expect("the object leaves only on drop")
     }
 
-    /// The key's role must be in force, since the login itself may use no schema.
-    pub async fn prepare(&self, key: Key) -> Result<Statement, Error> {
-        if let Some(statement) = self.prepared(&key) {
-            return Ok(statement);
-        }
+    pub fn close_on_drop(&mut self) {
+        self.on_drop = OnDrop::Close;
+    }
+
+    pub fn is_cached(&self, key: &CacheKey) -> bool {
+        lock(&self.details.cached).contains(&key.sql)
+    }
+
+    /// Unless the statement is cached, its role must be in force, since the login itself may use no schema.
+    pub async fn prepare(&self, key: &CacheKey) -> Result<Statement, Error> {
+        let client = self.client();
         let mut types = vec![Type::UNKNOWN; key.identity_after.unwrap_or(0)];
         if key.identity_after.is_some() {
-            let find = async || Ok(self.client.prepare("select $1::fence.identity").await?.params()[0].clone());
-            types.push(self.identity_type.get_or_try_init(find).await?.clone());
+            let find = async || Ok(client.prepare("select $1::fence.identity").await?.params()[0].clone());
+            types.push(self.details.identity_type.get_or_try_init(find).await?.clone());
         }
-        let statement = self.client.prepare_typed(&key.sql, &types).await?;
-        let mut statements = self.statements();
-        if statements.len() >= MOST_STATEMENTS {
-            statements.clear();
+        if self.is_cached(key) {
+            return client.prepare_typed_cached(&key.sql, &types).await;
         }
-        statements.insert(key, statement.clone());
-        Ok(statement)
+
+        if lock(&self.details.cached).len() >= MAX_STATEMENTS {
+            self.clear_statements();
+        }
+        let statement = client.prepare_typed_cached(&key.sql, &types).await;
+        match statement {
+            Ok(_) => _ = lock(&self.details.cached).insert(key.sql.clone()),
+            // The cache would keep an empty entry for it.
+            Err(_) => _ = client.statement_cache.remove(&key.sql, &types),
+        }
+        statement
     }
 
-    pub fn forget_statements(&self) {
-        self.statements().clear();
+    pub fn clear_statements(&self) {
+        lock(&self.details.cached).clear();
+        self.client().statement_cache.clear();
     }
 
-    fn statements(&self) -> MutexGuard<'_, HashMap<Key, Statement>> {
-        self.statements.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Whether a new connection to its host gets no answer.
+    pub async fn is_host_frozen(&self) -> bool {
+        self.hosts.is_frozen(self.details.host).await
+    }
+
+    /// Asks Postgres to stop the running statement, and does not wait to hear.
+    pub fn cancel(&self) {
+        self.hosts.cancel(self.client());
     }
 }
 
 impl Drop for Connection {
-    /// Closes the socket at once, and not after the answer to a statement that nobody waits for.
     fn drop(&mut self) {
-        self.task.abort();
+        if self.on_drop == OnDrop::Close {
+            drop(self.object.take().map(Object::take));
+        }
     }
 }

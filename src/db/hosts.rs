@@ -1,4 +1,8 @@
-//! Reaching the right one of a URL's hosts, and noticing when it is lost.
+//! Connects to the right one of a URL's hosts, and detects a host that is lost.
+//!
+//! The driver can search a list of hosts itself, and that is not enough. Its `connect_timeout` covers only the
+//! socket, so it waits for ever on a frozen host. It cannot ask for a primary that is set to read only, where
+//! reads must go on. And it starts each search at the first host, however long that has been down.
 
 use std::io;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -16,29 +20,29 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 use super::Failure;
 use super::tls::Tls;
 
-/// Beyond `connect_timeout`, for a host that is only busy and has no other to stand in for it.
-const LONGEST_LOGIN: Duration = Duration::from_secs(5);
+/// Added to `connect_timeout` where the URL has one host, which may be only busy.
+const LOGIN_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Which of them will do.
+/// The hosts that may take a connection.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Wanted {
+pub enum HostKind {
     /// One that takes writes, or else a primary that is set to read only. A standby could be behind on revocations.
     Primary,
     Any,
 }
 
 pub struct Hosts {
-    each: Vec<Config>,
+    configs: Vec<Config>,
     tls: MakeRustlsConnect,
-    /// The host to try first, which is the last that served.
-    favourite: AtomicUsize,
+    /// The host that connected last, which is tried first.
+    preferred: AtomicUsize,
     /// Gets the text of each notice and warning that Postgres sends.
     pub on_notice: fn(&str),
 }
 
 pub struct Link {
     pub client: Client,
-    /// It holds the socket.
+    /// The task that owns the socket.
     pub task: JoinHandle<()>,
     /// Its place in the URL's list.
     pub host: usize,
@@ -49,66 +53,72 @@ impl Hosts {
         let config = super::parse_url(url)?;
         let (hosts, ports) = (config.get_hosts().len(), config.get_ports().len());
         ensure!(ports <= 1 || ports == hosts || hosts == 0, "the URL has {hosts} hosts and {ports} ports");
-        let each = if hosts > 1 { (0..hosts).map(|index| only(&config, index)).collect() } else { vec![config] };
-        Ok(Self { each, tls: Tls::take_from(url)?.0.connector()?, favourite: AtomicUsize::new(0), on_notice: |_| {} })
+        let configs =
+            if hosts > 1 { (0..hosts).map(|index| with_one_host(&config, index)).collect() } else { vec![config] };
+        Ok(Self {
+            configs,
+            tls: Tls::take_from(url)?.0.connector()?,
+            preferred: AtomicUsize::new(0),
+            on_notice: |_| {},
+        })
     }
 
     pub fn are_several(&self) -> bool {
-        self.each.len() > 1
+        self.configs.len() > 1
     }
 
     /// How long it may take to try them all.
-    pub fn longest_search(&self) -> Duration {
-        (0..self.each.len()).map(|host| self.patience(host)).sum()
+    pub fn search_timeout(&self) -> Duration {
+        (0..self.configs.len()).map(|host| self.connect_timeout(host)).sum()
     }
 
-    /// The driver's own search would wait for ever on a frozen host.
-    pub async fn connect(&self, wanted: Wanted) -> anyhow::Result<Link> {
+    pub async fn connect(&self, kind: HostKind) -> anyhow::Result<Link> {
         if !self.are_several() {
-            let link = timeout(self.patience(0) + LONGEST_LOGIN, self.judge(0, wanted));
+            let link = timeout(self.connect_timeout(0) + LOGIN_TIMEOUT, self.try_host(0, kind));
             return Ok(link.await.context("no answer")??.0);
         }
-        let (first, mut fallback, mut faults) = (self.favourite.load(Ordering::Relaxed), None, Vec::new());
-        for index in (first..self.each.len()).chain(0..first) {
-            match timeout(self.patience(index), self.judge(index, wanted)).await.context("no answer").flatten() {
+        let (first, mut fallback, mut errors) = (self.preferred.load(Ordering::Relaxed), None, Vec::new());
+        for index in (first..self.configs.len()).chain(0..first) {
+            match timeout(self.connect_timeout(index), self.try_host(index, kind)).await.context("no answer").flatten()
+            {
                 Ok((link, true)) => {
-                    self.favourite.store(index, Ordering::Relaxed);
+                    self.preferred.store(index, Ordering::Relaxed);
                     return Ok(link);
                 }
                 Ok((link, false)) => fallback = fallback.or(Some(link)),
-                Err(fault) => faults.push(fault.context(format!("host {}", index + 1))),
+                Err(error) => errors.push(error.context(format!("host {}", index + 1))),
             }
         }
         // A refusal says the most, so it stays the cause.
-        faults.sort_by_key(|fault| !is_outage(fault));
-        let all = faults.into_iter().rev().reduce(|cause, other| cause.context(format!("{other:#}")));
-        fallback.ok_or_else(|| all.expect("each host gave a link or a fault"))
+        errors.sort_by_key(|error| !is_outage(error));
+        let all = errors.into_iter().rev().reduce(|cause, other| cause.context(format!("{other:#}")));
+        fallback.ok_or_else(|| all.expect("each host gave a link or a error"))
     }
 
     /// Asks Postgres to stop a connection's statement, and does not wait to hear.
     pub fn cancel(&self, client: &Client) {
         let (token, tls) = (client.cancel_token(), self.tls.clone());
-        tokio::spawn(timeout(self.longest_search(), async move { token.cancel_query(tls).await }));
+        tokio::spawn(timeout(self.search_timeout(), async move { token.cancel_query(tls).await }));
     }
 
     /// Whether a new connection gets no answer at all. A refusal is an answer.
     pub async fn is_frozen(&self, host: usize) -> bool {
-        let Ok(link) = timeout(self.patience(host) + LONGEST_LOGIN, self.open(host)).await else { return true };
+        let Ok(link) = timeout(self.connect_timeout(host) + LOGIN_TIMEOUT, self.open(host)).await else { return true };
         let Ok(link) = link else { return false };
         // A pooler takes a login before it has a Postgres to ask.
-        let is_silent = timeout(LONGEST_LOGIN, link.client.batch_execute("select")).await.is_err();
+        let is_silent = timeout(LOGIN_TIMEOUT, link.client.batch_execute("select")).await.is_err();
         link.task.abort();
         is_silent
     }
 
-    fn patience(&self, host: usize) -> Duration {
-        *self.each[host].get_connect_timeout().expect("notice_loss sets it")
+    fn connect_timeout(&self, host: usize) -> Duration {
+        *self.configs[host].get_connect_timeout().expect("set_timeouts sets it")
     }
 
-    /// A link, and whether the search may end with it.
-    async fn judge(&self, host: usize, wanted: Wanted) -> anyhow::Result<(Link, bool)> {
+    /// A connection, and whether the host takes writes or need not. Otherwise a better host may follow.
+    async fn try_host(&self, host: usize, kind: HostKind) -> anyhow::Result<(Link, bool)> {
         let link = self.open(host).await?;
-        if wanted == Wanted::Any {
+        if kind == HostKind::Any {
             return Ok((link, true));
         }
         let state = "select not pg_is_in_recovery(), current_setting('transaction_read_only') = 'off'";
@@ -118,7 +128,7 @@ impl Hosts {
     }
 
     async fn open(&self, host: usize) -> anyhow::Result<Link> {
-        let (client, mut socket) = self.each[host].connect(self.tls.clone()).await.map_err(super::tls::explain)?;
+        let (client, mut socket) = self.configs[host].connect(self.tls.clone()).await.map_err(super::tls::explain)?;
         let on_notice = self.on_notice;
         let task = tokio::spawn(async move {
             while let Some(message) = std::future::poll_fn(|context| socket.poll_message(context)).await {
@@ -135,7 +145,7 @@ impl Hosts {
     }
 }
 
-/// Whether Postgres is out of reach or of room, as against refusing a login or showing a wrong certificate.
+/// Whether Postgres is unreachable or overloaded, as against refusing a login or showing a wrong certificate.
 pub fn is_outage(error: &anyhow::Error) -> bool {
     error.chain().any(|cause| {
         let state = cause.downcast_ref::<DbError>().map(|refusal| &refusal.code().code()[..2]);
@@ -153,7 +163,7 @@ pub fn is_outage(error: &anyhow::Error) -> bool {
 
 /// Left to the system, a connection to a host that lost power or its network would wait for up to two
 /// hours. What the URL sets stays.
-pub fn notice_loss(config: &mut Config) {
+pub fn set_timeouts(config: &mut Config) {
     let seconds = Duration::from_secs;
     if config.get_connect_timeout().is_none() {
         // All of them must be tried before a pool gives up.
@@ -174,7 +184,7 @@ pub fn port_of(config: &Config, host: usize) -> u16 {
 }
 
 /// The same settings with one host. The driver has no way to take a host away.
-fn only(all: &Config, index: usize) -> Config {
+fn with_one_host(all: &Config, index: usize) -> Config {
     let mut one = Config::new();
     match &all.get_hosts()[index] {
         Host::Tcp(name) => one.host(name),

@@ -1,28 +1,41 @@
-//! Connections to Postgres, and the one helper that opens a transaction as a caller.
+//! Connections to Postgres, and transactions that run as a caller.
 
 mod certificate;
+#[doc(hidden)]
 pub mod cluster;
 mod connection;
 mod failure;
 mod hosts;
 mod pool;
 mod query;
+mod released;
 mod reporting;
 mod shares;
 mod tls;
 mod transaction;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::Context;
 use tokio_postgres::{Client, Config};
 
 pub use failure::{Failure, retrying};
 pub use hosts::is_outage;
-use hosts::{Hosts, Wanted};
+use hosts::{HostKind, Hosts};
 pub use pool::Pool;
 pub use query::{Query, array_literal};
+#[doc(hidden)]
 pub use reporting::{ReportingPassword, public_address};
-pub use shares::{Place, Shares};
-pub use transaction::{Access, Identity, Transaction, within};
+pub use shares::{Permit, Shares};
+pub use tokio_postgres::Row;
+pub use transaction::{Access, Identity, Transaction, with_timeout};
+#[doc(hidden)]
+pub use {shares::Permit as Place, transaction::with_timeout as within};
+
+/// The role of the auth login's transactions. It alone issues and redeems credentials.
+pub const AUTH_ROLE: &str = "rowfence_auth";
+/// The role for callers who need no token.
+pub const GUEST_ROLE: &str = "rowfence_guest";
 
 /// In a URL, says that the pooler there keeps no prepared statements.
 const POOLED: &str = "pgbouncer=true";
@@ -36,10 +49,11 @@ pub(crate) async fn connect_with_notices(url: &str, on_notice: fn(&str)) -> anyh
     let user = parse_url(url)?.get_user().unwrap_or("the default user").to_owned();
     let mut hosts = Hosts::of(url)?;
     hosts.on_notice = on_notice;
-    let link = hosts.connect(if hosts.are_several() { Wanted::Primary } else { Wanted::Any }).await;
+    let link = hosts.connect(if hosts.are_several() { HostKind::Primary } else { HostKind::Any }).await;
     Ok(link.with_context(|| format!("cannot connect to Postgres as {user}"))?.client)
 }
 
+/// The driver's settings for a URL, with the timeouts that Rowfence adds.
 pub fn parse_url(url: &str) -> anyhow::Result<Config> {
     let (_, url) = tls::Tls::take_from(&url.replace(POOLED, ""))?;
     // The URL holds a password, so the message leaves it out.
@@ -47,14 +61,20 @@ pub fn parse_url(url: &str) -> anyhow::Result<Config> {
     if config.get_application_name().is_none() {
         config.application_name("rowfence");
     }
-    hosts::notice_loss(&mut config);
+    hosts::set_timeouts(&mut config);
     Ok(config)
 }
 
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A name in double quotes, for SQL.
 pub fn quote_identifier(name: &str) -> String {
     postgres_protocol::escape::escape_identifier(name)
 }
 
+/// A string in single quotes, for SQL.
 pub fn quote_literal(text: &str) -> String {
     postgres_protocol::escape::escape_literal(text)
 }

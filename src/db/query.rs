@@ -8,17 +8,19 @@ use tokio_postgres::types::{Format, IsNull, ToSql, Type, to_sql_checked};
 /// SQL and its bound values.
 #[derive(Clone, Default)]
 pub struct Query {
+    /// It has `$1`, `$2` and so on for the values.
     pub sql: String,
     values: Vec<Value>,
 }
 
 impl Query {
+    /// A query with no values yet.
     pub fn new(sql: impl Into<String>) -> Self {
         Self { sql: sql.into(), values: Vec::new() }
     }
 
     /// Other SQL over the same values.
-    pub fn reworded(&self, sql: String) -> Self {
+    pub fn with_sql(&self, sql: String) -> Self {
         Self { sql, values: self.values.clone() }
     }
 
@@ -27,11 +29,13 @@ impl Query {
         self.with_optional(Some(value))
     }
 
+    /// As [`with`](Self::with). `None` is null.
     pub fn with_optional(mut self, value: Option<impl ToString>) -> Self {
         self.values.push(Value::Text(value.map(|value| value.to_string().into())));
         self
     }
 
+    /// Binds the next parameter as `bytea`.
     pub fn with_bytes(mut self, bytes: Vec<u8>) -> Self {
         self.values.push(Value::Bytes(bytes));
         self
@@ -39,7 +43,12 @@ impl Query {
 
     /// Binds a value, and gives the placeholder to write in the SQL.
     pub fn bind(&mut self, value: Option<String>, cast: &str) -> String {
-        self.values.push(Value::Text(value.map(Into::into)));
+        self.bind_shared(value.map(Into::into), cast)
+    }
+
+    /// As `bind`, without a copy of a value that may be large.
+    pub(crate) fn bind_shared(&mut self, value: Option<Arc<str>>, cast: &str) -> String {
+        self.values.push(Value::Text(value));
         format!("${}::{cast}", self.values.len())
     }
 

@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
 use percent_encoding::percent_decode_str;
-use rustls::ClientConfig;
+use rustls::client::WebPkiServerVerifier;
 use rustls::pki_types::{CertificateDer, pem::PemObject};
+use rustls::{ClientConfig, RootCertStore};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::certificate::{Trust, Verifier};
+use super::certificate::Verifier;
 
 #[derive(Default)]
 pub struct Tls {
@@ -52,37 +53,38 @@ impl Tls {
     }
 
     pub fn connector(&self) -> anyhow::Result<MakeRustlsConnect> {
-        let provider = crate::secret::tls_provider();
-        let verifier = Verifier {
-            trust: self.checks_chain.then(|| self.trust()).transpose()?,
-            checks_name: self.checks_name,
-            algorithms: provider.signature_verification_algorithms,
+        let provider = Arc::new(crate::secret::tls_provider());
+        let builder = ClientConfig::builder_with_provider(provider.clone()).with_safe_default_protocol_versions()?;
+        let roots = match &self.root_file {
+            None if self.checks_chain => {
+                let system = root_store(rustls_native_certs::load_native_certs().certs)?;
+                return Ok(MakeRustlsConnect::new(builder.with_root_certificates(system).with_no_client_auth()));
+            }
+            None => None,
+            Some(file) => {
+                let roots: Vec<_> = CertificateDer::pem_file_iter(file)
+                    .and_then(Iterator::collect)
+                    .with_context(|| format!("cannot read the sslrootcert {file}"))?;
+                let stock = WebPkiServerVerifier::builder_with_provider(root_store(roots.clone())?, provider.clone());
+                Some((roots, stock.build()?))
+            }
         };
-        let config = ClientConfig::builder_with_provider(Arc::new(provider))
-            .with_safe_default_protocol_versions()?
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(verifier))
-            .with_no_client_auth();
-        Ok(MakeRustlsConnect::new(config))
+        let algorithms = provider.signature_verification_algorithms;
+        let verifier = Arc::new(Verifier { roots, checks_name: self.checks_name, algorithms });
+        Ok(MakeRustlsConnect::new(builder.dangerous().with_custom_certificate_verifier(verifier).with_no_client_auth()))
     }
 
-    /// The mode that holds another client to as much.
+    /// The `sslmode` that makes another client check as much, if this checks the certificate.
     pub fn mode(&self) -> Option<&'static str> {
         self.checks_chain.then_some(if self.checks_name { "verify-full" } else { "verify-ca" })
     }
+}
 
-    fn trust(&self) -> anyhow::Result<Trust> {
-        let trust = match &self.root_file {
-            Some(file) => Trust::chosen(
-                CertificateDer::pem_file_iter(file)
-                    .and_then(Iterator::collect)
-                    .with_context(|| format!("cannot read the sslrootcert {file}"))?,
-            ),
-            None => Trust::public(),
-        };
-        ensure!(!trust.is_empty(), "found no certificate to trust. Set sslrootcert to a PEM file of your authority");
-        Ok(trust)
-    }
+fn root_store(certificates: Vec<CertificateDer<'static>>) -> anyhow::Result<Arc<RootCertStore>> {
+    let mut store = RootCertStore::empty();
+    store.add_parsable_certificates(certificates);
+    ensure!(!store.is_empty(), "found no certificate to trust. Set sslrootcert to a PEM file of your authority");
+    Ok(Arc::new(store))
 }
 
 /// Says what to do about the certificates that libpq takes and rustls does not.

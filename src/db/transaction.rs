@@ -1,25 +1,23 @@
 //! The one place that opens a transaction and sets the caller's identity.
 
-use std::future::pending;
 use std::time::Duration;
 
-use deadpool::managed::Object;
 use futures_util::TryStreamExt;
 use futures_util::future::{OptionFuture, join_all};
 use tokio_postgres::types::Type;
 use tokio_postgres::{Row, RowStream, Statement};
 
-use super::connection::{Connection, Connector, Key};
-use super::{Failure, Place, Query, array_literal};
+use super::connection::{CacheKey, Connection};
+use super::{Failure, Permit, Query, array_literal};
 
-/// A connection keeps buffers as large as its largest request, so after one over this it is closed.
-const MOST_KEPT_BYTES: usize = 2 << 20;
+/// A connection keeps buffers as large as its largest request, so it is closed after a larger value than this.
+const MAX_REUSED_BYTES: usize = 2 << 20;
 
 /// How long after its own timeout Postgres may take to say so.
 const GRACE: Duration = Duration::from_secs(5);
 
 /// How long a stream may be quiet before its host is checked.
-const SUSPECT_SILENCE: Duration = Duration::from_secs(10);
+const HOST_CHECK_INTERVAL: Duration = Duration::from_secs(10);
 
 /// The type `fence.identity` does the same. The last line waits for any `migrate`.
 const SET_IDENTITY: &str = "select pg_catalog.set_config('role', $1, true),
@@ -39,25 +37,32 @@ const SET_IDENTITY: &str = "select pg_catalog.set_config('role', $1, true),
 /// What a transaction tells Postgres about its caller. It has no `Debug`, to stay out of logs.
 #[derive(Clone, Default)]
 pub struct Identity {
+    /// The Postgres role, such as `rowfence_staff`.
     pub role: String,
+    /// [`proof`](crate::secret::proof) of the caller's token, or empty.
     pub proof: String,
+    /// The slug or id of the org that the caller names, or empty.
     pub org: String,
     /// JSON with the request's id, address and user agent, for the audit log.
     pub request: String,
 }
 
 impl Identity {
+    /// A role with no caller, for background work. It sees no tenant's rows.
     pub fn nobody(role: &str) -> Self {
         Self { role: role.to_owned(), ..Self::default() }
     }
 }
 
+/// What a transaction may do.
 #[derive(Debug, Clone, Copy)]
 pub enum Access {
+    /// Read only.
     Read,
     /// For the first rows in an index's order. Postgres plans for the average org, and where that has
     /// less than a page, it would sort all the rows of the largest.
     ReadInOrder,
+    /// Read and write.
     Write,
     /// Fails if a row that it changes has changed since its first statement.
     WriteUnlessChanged,
@@ -71,76 +76,95 @@ impl Access {
 
 /// How a pool's transactions run.
 #[derive(Clone, Copy)]
-pub(super) struct Habits {
+pub(super) struct Options {
     pub statement_timeout: Duration,
-    pub keeps_statements: bool,
+    /// False behind a pooler that keeps no prepared statements.
+    pub prepares_statements: bool,
+}
+
+/// What is on the connection, as far as Postgres has confirmed. It changes to `Open` before anything is
+/// sent, and away from it only after Postgres has answered, so a cancelled future always leaves it `Open`.
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    /// Nothing has been sent.
+    Unstarted,
+    /// The caller's identity may be in force. The connection must not be reused.
+    Open,
+    /// It has committed or rolled back.
+    Ended,
 }
 
 /// A transaction as one caller. If it is dropped while open, its connection is closed and never
 /// reused, since the next borrower would inherit the identity.
 pub struct Transaction {
-    connection: Option<Object<Connector>>,
-    _place: Option<Place>,
+    connection: Connection,
+    _permit: Option<Permit>,
     identity: Identity,
     access: Access,
-    habits: Habits,
-    is_open: bool,
-    /// Whether the connection should be closed, though its transaction has ended.
-    is_spent: bool,
+    options: Options,
+    state: State,
+}
+
+/// What follows the queries of one round trip.
+#[derive(Clone, Copy, PartialEq)]
+enum Then {
+    StayOpen,
+    Commit,
 }
 
 impl Transaction {
     pub(super) fn new(
-        connection: Object<Connector>,
-        place: Option<Place>,
+        connection: Connection,
+        permit: Option<Permit>,
         identity: Identity,
         access: Access,
-        habits: Habits,
+        options: Options,
     ) -> Self {
-        Self { connection: Some(connection), _place: place, identity, access, habits, is_open: false, is_spent: false }
+        Self { connection, _permit: permit, identity, access, options, state: State::Unstarted }
     }
 
     /// Replaces the pool's statement timeout. Call it before the first queries.
-    pub fn allow(&mut self, statement_timeout: Duration) {
-        self.habits.statement_timeout = statement_timeout;
+    pub fn set_statement_timeout(&mut self, timeout: Duration) {
+        self.options.statement_timeout = timeout;
     }
 
     /// Runs the queries in one round trip, gives the last one's rows, and stays open.
-    /// After a failure the transaction is over, and must be dropped.
+    /// A failure rolls the transaction back, and each later call then fails too.
     pub async fn run(&mut self, queries: &[Query]) -> Result<Vec<Row>, Failure> {
-        let outcome = within(self.patience(queries), self.send(queries, false)).await;
-        self.stop_if_unanswered(outcome)
+        let outcome = with_timeout(self.answer_timeout(queries), self.send(queries, Then::StayOpen)).await;
+        self.cancel_if_unanswered(outcome)
     }
 
     /// Runs the last queries and commits, in one round trip.
     pub async fn commit(mut self, queries: &[Query]) -> Result<Vec<Row>, Failure> {
-        let may_stand_alone = self.habits.keeps_statements && !matches!(self.access, Access::WriteUnlessChanged);
-        let patience = self.patience(queries);
+        let may_send_alone = self.state == State::Unstarted
+            && self.options.prepares_statements
+            && !matches!(self.access, Access::WriteUnlessChanged);
+        let timeout = self.answer_timeout(queries);
         let outcome = match queries {
-            [query] if may_stand_alone && !self.is_open => within(patience, self.send_alone(query)).await,
-            _ => within(patience, self.send(queries, true)).await,
+            [query] if may_send_alone => with_timeout(timeout, self.send_alone(query)).await,
+            _ => with_timeout(timeout, self.send(queries, Then::Commit)).await,
         };
-        self.stop_if_unanswered(outcome)
+        self.cancel_if_unanswered(outcome)
     }
 
+    /// Undoes the transaction. If Postgres does not answer, the connection is closed.
     pub async fn roll_back(mut self) {
-        // If it stays open, its connection is closed.
-        let _ = tokio::time::timeout(GRACE, self.end_without_commit()).await;
+        let _ = tokio::time::timeout(GRACE, self.roll_back_if_open()).await;
     }
 
     /// Rows as they arrive, for results too large to hold. It needs an earlier `run`.
     pub async fn stream(&self, query: &Query) -> Result<RowStream, Failure> {
-        assert!(self.is_open, "a stream outside a transaction would have no identity");
-        self.start(query, &self.prepare(query).await?).await
+        assert!(self.state == State::Open, "a stream outside a transaction would have no identity");
+        self.start(query, &self.prepare(&self.identity.role, query).await?).await
     }
 
-    /// Waits for a part of a stream, which may rightly be slow. It fails if the host answers nobody.
+    /// Waits for a part of a stream, which may rightly be slow. It fails if the host stops answering.
     pub async fn unless_frozen<T>(&self, work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
         let watch = async {
-            let Some(pool) = self.connection.as_ref().and_then(Object::pool) else { return pending().await };
             loop {
-                tokio::time::sleep(SUSPECT_SILENCE).await;
-                if Box::pin(pool.manager().hosts.is_frozen(self.connection().host)).await {
+                tokio::time::sleep(HOST_CHECK_INTERVAL).await;
+                if Box::pin(self.connection.is_host_frozen()).await {
                     return Err(Failure::Silence);
                 }
             }
@@ -151,153 +175,144 @@ impl Transaction {
     /// A lone statement needs no BEGIN or COMMIT, and takes its caller as one more parameter. Postgres
     /// then has one message to answer where it had four.
     async fn send_alone(&mut self, query: &Query) -> Result<Vec<Row>, Failure> {
-        let key = Key { identity_after: Some(query.parameters().len()), ..self.key(query) };
         let Identity { role, proof, org, request } = &self.identity;
-        let is_read_only = switch(self.access.is_read());
-        let query = query.clone().with(array_literal([
-            role,
-            proof,
-            org,
-            request,
-            &self.timeout(),
-            is_read_only,
-            self.may_sort(),
-        ]));
-        self.is_spent |= query.has_text_over(MOST_KEPT_BYTES);
+        let key = CacheKey::new(role, &query.sql, Some(query.parameters().len()));
+        let is_read_only = on_or_off(self.access.is_read());
+        let identity = [role, proof, org, request, &self.timeout_millis(), is_read_only, self.enable_sort()];
+        let query = query.clone().with(array_literal(identity));
+        self.note_size(&query);
 
         let outcome = async {
-            let statement = match self.connection().prepared(&key) {
-                Some(statement) => statement,
-                None => {
-                    self.send(&[], false).await?;
-                    let statement = self.connection().prepare(key).await?;
-                    self.end_without_commit().await;
-                    statement
-                }
-            };
-            self.is_open = true;
+            if !self.connection.is_cached(&key) {
+                // Preparing it needs the role, and so a transaction of its own.
+                self.send(&[], Then::StayOpen).await?;
+                self.connection.prepare(&key).await?;
+                self.connection.client().batch_execute("rollback").await?;
+            }
+            self.state = State::Open;
+            let statement = self.connection.prepare(&key).await?;
             let rows = self.rows(&query, &Some(statement)).await;
-            self.is_open = rows.as_ref().is_err_and(|failure| !failure.leaves_connection_whole());
+            if rows.as_ref().map_or_else(Failure::leaves_connection_usable, |_| true) {
+                self.state = State::Ended;
+            }
             rows
         };
         let outcome = outcome.await;
         self.recover_from(outcome).await
     }
 
-    async fn send(&mut self, queries: &[Query], commits: bool) -> Result<Vec<Row>, Failure> {
-        let opens = !std::mem::replace(&mut self.is_open, true);
-        self.is_spent |= queries.iter().any(|query| query.has_text_over(MOST_KEPT_BYTES));
-        let mut has_ended = false;
-        let outcome = self.pipeline(queries, opens, commits.then_some(&mut has_ended)).await;
-        self.is_open = !has_ended;
+    async fn send(&mut self, queries: &[Query], then: Then) -> Result<Vec<Row>, Failure> {
+        if self.state == State::Ended {
+            return Err(Failure::Io(std::io::Error::other("the transaction failed earlier, and was rolled back")));
+        }
+        queries.iter().for_each(|query| self.note_size(query));
+        let before = std::mem::replace(&mut self.state, State::Open);
+        let (outcome, after) = self.pipeline(queries, before, then).await;
+        self.state = after;
         self.recover_from(outcome).await
     }
 
     async fn recover_from(&mut self, outcome: Result<Vec<Row>, Failure>) -> Result<Vec<Row>, Failure> {
         let Err(failure) = &outcome else { return outcome };
-        if failure.is_refusal_to_write() && !self.access.is_read() {
+        let is_read_only = failure.is_refusal_to_write() && !self.access.is_read();
+        if is_read_only {
             // After a failover, a new connection may find the new primary.
-            self.is_spent = true;
-            return Err(Failure::ReadOnly);
+            self.connection.close_on_drop();
+        } else if failure.is_stale_statement() {
+            self.connection.clear_statements();
         }
-        if failure.is_stale_statement() {
-            self.connection().forget_statements();
-        }
-        self.end_without_commit().await;
-        outcome
+        self.roll_back_if_open().await;
+        if is_read_only { Err(Failure::ReadOnly) } else { outcome }
     }
 
-    /// Each request is sent when it is first polled, so with every statement cached they all go
-    /// out before any answer is awaited. A cache miss waits its turn, under the caller's role.
-    /// With `has_ended` it commits too, and records there that Postgres answered.
-    async fn pipeline(
-        &self,
-        queries: &[Query],
-        opens: bool,
-        has_ended: Option<&mut bool>,
-    ) -> Result<Vec<Row>, Failure> {
-        let connection = &self.connection().client;
+    /// Each request is sent when it is first polled, so with every statement cached they all go out
+    /// before any answer is awaited. A cache miss waits its turn, under the caller's role.
+    async fn pipeline(&self, queries: &[Query], before: State, then: Then) -> (Result<Vec<Row>, Failure>, State) {
+        let client = self.connection.client();
         let Identity { role, proof, org, request } = &self.identity;
-        let set_identity = [role, proof, org, request, &self.timeout(), self.may_sort()]
-            .into_iter()
-            .fold(Query::new(SET_IDENTITY), Query::with);
-        let setter = self.prepare_as(Key { role: String::new(), ..self.key(&set_identity) }).await?;
+        let settings = [role, proof, org, request, &self.timeout_millis(), self.enable_sort()];
+        let set_identity = settings.into_iter().fold(Query::new(SET_IDENTITY), Query::with);
+        let setter = match self.prepare("", &set_identity).await {
+            Ok(setter) => setter,
+            Err(failure) => return (Err(failure), State::Open),
+        };
         let begin = match self.access {
             Access::Read | Access::ReadInOrder => "begin isolation level read committed, read only",
             Access::Write => "begin isolation level read committed",
             Access::WriteUnlessChanged => "begin isolation level repeatable read",
         };
 
+        let mut after = State::Open;
         let work = async {
             let mut statements = Vec::with_capacity(queries.len());
             for query in queries {
-                statements.push(self.prepare(query).await?);
+                statements.push(self.prepare(role, query).await?);
             }
             let results = join_all(
                 queries.iter().zip(&statements).map(async |(query, statement)| self.rows(query, statement).await),
             );
-            let commit = OptionFuture::from(
-                has_ended
-                    .map(async |has_ended| connection.batch_execute("commit").await.inspect(|()| *has_ended = true)),
-            );
+            let commit = OptionFuture::from((then == Then::Commit).then(|| client.batch_execute("commit")));
             let (results, committed) = tokio::join!(biased; results, commit);
+            if matches!(committed, Some(Ok(()))) {
+                after = State::Ended;
+            }
             // COMMIT succeeds after a failed statement, so each result counts.
             let rows = results.into_iter().try_fold(Vec::new(), |_, result| result)?;
             committed.transpose()?;
             Ok(rows)
         };
+        let begins = before == State::Unstarted;
         let (begun, identified, rows) = tokio::join!(
             biased;
-            OptionFuture::from(opens.then(|| connection.batch_execute(begin))),
-            OptionFuture::from(opens.then(|| self.rows(&set_identity, &setter))),
+            OptionFuture::from(begins.then(|| client.batch_execute(begin))),
+            OptionFuture::from(begins.then(|| self.rows(&set_identity, &setter))),
             work,
         );
-        begun.transpose()?;
-        identified.transpose()?;
-        rows
+        (begun.transpose().map_err(Failure::from).and(identified.transpose()).and(rows), after)
     }
 
-    /// Postgres allows the timeout for the wait on `migrate`, and again for each query.
-    fn patience(&self, queries: &[Query]) -> Duration {
-        self.habits.statement_timeout.mul_f64((queries.len() + 1) as f64) + GRACE
+    fn note_size(&mut self, query: &Query) {
+        if query.has_text_over(MAX_REUSED_BYTES) {
+            self.connection.close_on_drop();
+        }
+    }
+
+    /// Postgres allows the statement timeout for the wait on `migrate`, and again for each query.
+    fn answer_timeout(&self, queries: &[Query]) -> Duration {
+        self.options.statement_timeout.mul_f64((queries.len() + 1) as f64) + GRACE
     }
 
     /// A commit that waits for a synchronous standby has no timeout, so such backends would pile up.
-    fn stop_if_unanswered<T>(&self, outcome: Result<T, Failure>) -> Result<T, Failure> {
-        if let (Err(Failure::Silence), Some(pool)) = (&outcome, self.connection.as_ref().and_then(Object::pool)) {
-            pool.manager().hosts.cancel(&self.connection().client);
+    fn cancel_if_unanswered<T>(&self, outcome: Result<T, Failure>) -> Result<T, Failure> {
+        if matches!(outcome, Err(Failure::Silence)) {
+            self.connection.cancel();
         }
         outcome
     }
 
-    fn timeout(&self) -> String {
-        self.habits.statement_timeout.as_millis().to_string()
+    fn timeout_millis(&self) -> String {
+        self.options.statement_timeout.as_millis().to_string()
     }
 
-    fn may_sort(&self) -> &'static str {
-        switch(!matches!(self.access, Access::ReadInOrder))
+    fn enable_sort(&self) -> &'static str {
+        on_or_off(!matches!(self.access, Access::ReadInOrder))
     }
 
-    fn key(&self, query: &Query) -> Key {
-        Key { sql: query.sql.clone(), role: self.identity.role.clone(), identity_after: None }
-    }
-
-    async fn prepare(&self, query: &Query) -> Result<Option<Statement>, Failure> {
-        self.prepare_as(self.key(query)).await
-    }
-
-    async fn prepare_as(&self, key: Key) -> Result<Option<Statement>, Failure> {
-        let statement = self.habits.keeps_statements.then(|| self.connection().prepare(key));
-        Ok(OptionFuture::from(statement).await.transpose()?)
+    /// None where statements are not prepared.
+    async fn prepare(&self, role: &str, query: &Query) -> Result<Option<Statement>, Failure> {
+        if !self.options.prepares_statements {
+            return Ok(None);
+        }
+        Ok(Some(self.connection.prepare(&CacheKey::new(role, &query.sql, None)).await?))
     }
 
     async fn start(&self, query: &Query, statement: &Option<Statement>) -> Result<RowStream, Failure> {
-        let (connection, parameters) = (&self.connection().client, query.parameters());
+        let (client, parameters) = (self.connection.client(), query.parameters());
         Ok(match statement {
-            Some(statement) => connection.query_raw(statement, parameters).await?,
+            Some(statement) => client.query_raw(statement, parameters).await?,
             None => {
                 let untyped: Vec<_> = parameters.into_iter().map(|value| (value, Type::UNKNOWN)).collect();
-                connection.query_typed_raw(&query.sql, untyped).await?
+                client.query_typed_raw(&query.sql, untyped).await?
             }
         })
     }
@@ -306,30 +321,27 @@ impl Transaction {
         Ok(self.start(query, statement).await?.try_collect().await?)
     }
 
-    async fn end_without_commit(&mut self) {
-        if self.is_open {
-            self.is_open = self.connection().client.batch_execute("rollback").await.is_err();
+    async fn roll_back_if_open(&mut self) {
+        if self.state == State::Open && self.connection.client().batch_execute("rollback").await.is_ok() {
+            self.state = State::Ended;
         }
     }
-
-    fn connection(&self) -> &Connection {
-        self.connection.as_ref().expect("the connection leaves only on drop")
-    }
 }
 
-/// A frozen Postgres, or a proxy in front of a lost one, enforces no timeout and closes no connection.
-pub async fn within<T>(patience: Duration, work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
-    tokio::time::timeout(patience, work).await.unwrap_or(Err(Failure::Silence))
+/// Gives up on work after `timeout`. A frozen Postgres, or a proxy in front of a lost one, enforces no
+/// timeout of its own and closes no connection.
+pub async fn with_timeout<T>(timeout: Duration, work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
+    tokio::time::timeout(timeout, work).await.unwrap_or(Err(Failure::Silence))
 }
 
-fn switch(is_on: bool) -> &'static str {
+fn on_or_off(is_on: bool) -> &'static str {
     if is_on { "on" } else { "off" }
 }
 
 impl Drop for Transaction {
     fn drop(&mut self) {
-        if self.is_open || self.is_spent {
-            drop(self.connection.take().map(Object::take));
+        if self.state == State::Open {
+            self.connection.close_on_drop();
         }
     }
 }

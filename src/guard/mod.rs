@@ -44,13 +44,13 @@ impl Guard {
             let query = Query::new("select * from core.enter($1, string_to_array($2, ' '))")
                 .with(need.portal)
                 .with(need.permissions.join(" "));
-            match self.api.ask(&caller.signed_in("rowfence_user")?, query).await.map_err(Problem::from) {
+            match self.api.read_one(&caller.signed_in("rowfence_user")?, query).await.map_err(Problem::from) {
                 Ok(row) => entrant = Entrant { user: row.get(0), org: row.get(1), member: row.get(2) },
                 Err(problem) => {
                     if problem.status == StatusCode::FORBIDDEN {
                         let entry = Query::new("select core.log_refusal('access_denied', 'route', null, $1)")
                             .with(format!("/{}", segments.join("/")));
-                        self.auth.call(&caller.identity(AUTH_ROLE), entry).await?;
+                        self.auth.write_one(&caller.identity(AUTH_ROLE), entry).await?;
                     }
                     return Err(problem);
                 }

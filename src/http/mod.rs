@@ -44,8 +44,8 @@ impl Server {
         let timeout = Duration::from_secs(settings.statement_timeout.into());
         let api = Pool::new(&logins.api_url, settings.pool_size.into(), timeout).context("ROWFENCE_API_URL")?;
         let auth = Pool::new(&logins.auth_url, AUTH_POOL_SIZE, timeout).context("ROWFENCE_AUTH_URL")?;
-        api.vet("api").await.context("ROWFENCE_API_URL")?;
-        auth.vet("auth").await.context("ROWFENCE_AUTH_URL")?;
+        api.check_login("api").await.context("ROWFENCE_API_URL")?;
+        auth.check_login("auth").await.context("ROWFENCE_AUTH_URL")?;
         crate::migrate::version::require_current(&api).await?;
         let api = api.shared_between_orgs();
         let mut pools = vec![("api", api.clone()), ("auth", auth.clone())];
@@ -53,7 +53,7 @@ impl Server {
             settings.replica_url.as_ref().map(|url| Pool::on_replica(url, settings.pool_size.into(), timeout));
         let replica = replica.transpose().context("ROWFENCE_REPLICA_URL")?;
         if let Some(replica) = &replica {
-            match replica.vet("api").await {
+            match replica.check_login("api").await {
                 // A replica has its primary's roles, so this login has been vetted there.
                 Err(error) if crate::db::is_outage(&error) && shares_a_login(logins, settings) => {
                     tracing::warn!("ROWFENCE_REPLICA_URL: {error:#}. Exports use the primary until it answers");
@@ -138,7 +138,7 @@ async fn every<F: Future<Output = anyhow::Result<()>>>(period: Duration, name: &
 
 async fn do_chores(auth: Pool) -> anyhow::Result<()> {
     let next = [Query::new("select chore, failure from core.do_chore()")];
-    while let Some(done) = auth.run(&Identity::nobody(AUTH_ROLE), Access::Write, &next).await?.pop() {
+    while let Some(done) = auth.transact(&Identity::nobody(AUTH_ROLE), Access::Write, &next).await?.pop() {
         if let Some(failure) = done.get::<_, Option<&str>>(1) {
             tracing::warn!(chore = done.get::<_, &str>(0), failure, "a chore failed");
         }

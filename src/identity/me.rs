@@ -56,7 +56,7 @@ impl MeApi {
     #[oai(path = "/me", method = "get", operation_id = "getMe")]
     async fn me(&self, caller: Data<&Caller>, _token: Token) -> poem::Result<Json<Me>> {
         let identity = caller.signed_in("rowfence_user")?;
-        let row = self.api.ask(&identity, Query::new("select core.me()")).await.map_err(Problem::from)?;
+        let row = self.api.read_one(&identity, Query::new("select core.me()")).await.map_err(Problem::from)?;
         Ok(Json(Me::parse_from_json(row.get(0)).map_err(|error| Problem::internal(error.message()))?))
     }
 }

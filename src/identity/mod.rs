@@ -33,7 +33,7 @@ impl Credentials {
     }
 
     async fn call(&self, caller: &Caller, query: Query) -> Result<Row> {
-        Ok(self.pool.call(&caller.identity(AUTH_ROLE), query).await?)
+        Ok(self.pool.write_one(&caller.identity(AUTH_ROLE), query).await?)
     }
 
     /// For a query whose first column is the seconds to wait, or 0.

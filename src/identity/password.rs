@@ -10,7 +10,7 @@ use tokio::sync::{Semaphore, oneshot};
 use crate::error::{Problem, Result};
 
 const LENGTHS: std::ops::RangeInclusive<usize> = 8..=1024;
-const MOST_WAITING: usize = 128;
+const MAX_WAITING: usize = 128;
 
 /// Checked in place of a missing account's hash, so that both take the same time.
 static DECOY: LazyLock<String> = LazyLock::new(|| hash_now(&crate::secret::random()).unwrap_or_default());
@@ -25,7 +25,7 @@ impl Hasher {
     pub fn new() -> Self {
         // Half of the cores at most, so that a flood of sign-ins leaves room for other requests.
         let cores = std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 4));
-        Self { queue: Arc::new(Semaphore::new(MOST_WAITING)), cores: Arc::new(Semaphore::new(cores)) }
+        Self { queue: Arc::new(Semaphore::new(MAX_WAITING)), cores: Arc::new(Semaphore::new(cores)) }
     }
 
     /// Hashes a new password. `field` names it in the error if it is too short or too long.

@@ -7,9 +7,9 @@ use crate::error::{Problem, Result};
 use crate::resource::Reader;
 use crate::wire::text;
 
-const MOST_NODES: u32 = 1_000_000;
-const MOST_DEPTH: usize = 100;
-const MOST_BORROWERS: usize = 100;
+const MAX_NODES: u32 = 1_000_000;
+const MAX_DEPTH: usize = 100;
+const MAX_BORROWERS: usize = 100;
 
 pub(crate) const READER: Reader = Reader {
     name: "mismo",
@@ -24,7 +24,7 @@ pub fn read(bytes: &[u8]) -> Result<Value> {
     let text = text::decode(bytes)?;
     let text = text.trim_start().trim_end_matches(|letter: char| letter.is_whitespace() || letter == '\u{1a}');
     check_depth(text)?;
-    let options = ParsingOptions { allow_dtd: false, nodes_limit: MOST_NODES, ..ParsingOptions::default() };
+    let options = ParsingOptions { allow_dtd: false, nodes_limit: MAX_NODES, ..ParsingOptions::default() };
     let document = Document::parse_with_options(text, options).map_err(|error| match error {
         roxmltree::Error::DtdDetected => {
             refusal("The file has a DTD, which is refused with any entities that it declares.")
@@ -107,8 +107,8 @@ fn check_depth(text: &str) -> Result<()> {
         } else if !inside.ends_with('/') {
             depth += 1;
         }
-        if depth > MOST_DEPTH {
-            return Err(refusal(format!("The file is nested more than {MOST_DEPTH} elements deep.")));
+        if depth > MAX_DEPTH {
+            return Err(refusal(format!("The file is nested more than {MAX_DEPTH} elements deep.")));
         }
         rest = after;
     }
@@ -154,8 +154,8 @@ fn borrowers(deal: Node) -> Result<Vec<Value>> {
     let parties = deal.descendants().filter(|node| node.has_tag_name("PARTIES"));
     let own = all(deal, "PARTIES").into_iter().chain(parties).next();
     let mut parties: Vec<_> = own.into_iter().flat_map(|own| all(own, "PARTY")).filter(is_borrower).collect();
-    if parties.len() > MOST_BORROWERS {
-        return Err(refusal(format!("The file has more than {MOST_BORROWERS} borrowers.")));
+    if parties.len() > MAX_BORROWERS {
+        return Err(refusal(format!("The file has more than {MAX_BORROWERS} borrowers.")));
     }
     let class = "ROLES/ROLE/BORROWER/BORROWER_DETAIL/BorrowerClassificationType";
     parties.sort_by_key(|party| leaf(*party, &[class]).is_none_or(|class| words(class) != "Primary"));

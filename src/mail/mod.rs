@@ -58,7 +58,7 @@ impl Mailer {
             let token = secret::random();
             let take = Query::new("select id, kind, recipient, org_name, inviter from core.take_mail($1)")
                 .with(secret::proof(&token));
-            let Some(row) = self.auth.run(&identity, Access::Write, &[take]).await?.pop() else { return Ok(()) };
+            let Some(row) = self.auth.transact(&identity, Access::Write, &[take]).await?.pop() else { return Ok(()) };
             let id: Uuid = row.get(0);
             let letter = Letter { kind: row.get(1), recipient: row.get(2), org_name: row.get(3), inviter: row.get(4) };
 
@@ -68,7 +68,7 @@ impl Mailer {
             };
             let try_again = failure.as_ref().is_some_and(|failure| !failure.is_final);
             let finish = Query::new("select core.finish_mail($1, $2)").with(id).with(try_again);
-            let will_retry: bool = self.auth.call(&identity, finish).await?.get(0);
+            let will_retry: bool = self.auth.write_one(&identity, finish).await?.get(0);
             if let Some(Undelivered { cause, .. }) = failure {
                 tracing::warn!(mail = %id, cause, will_retry, "a mail was not delivered");
             }

@@ -10,7 +10,7 @@ use crate::db::{Identity, Pool, Query};
 
 pub async fn require_current(api: &Pool) -> anyhow::Result<()> {
     let query = Query::new("select fence.migrations_applied()::text");
-    let row = api.ask(&Identity::nobody("rowfence_guest"), query).await?;
+    let row = api.read_one(&Identity::nobody("rowfence_guest"), query).await?;
     let applied: BTreeMap<String, usize> = serde_json::from_str(row.get(0))?;
     for Module { name, migrations, .. } in Module::all_built_in()? {
         let (known, Some(found)) = (migrations.len(), applied.get(&name)) else { continue };

@@ -13,8 +13,8 @@ use url::{Host, Url};
 use crate::db::{Identity, Place, Shares};
 use crate::wire::outbound;
 
-const MOST_BYTES: usize = 1 << 20;
-const MOST_REDIRECTS: usize = 3;
+const MAX_BYTES: usize = 1 << 20;
+const MAX_REDIRECTS: usize = 3;
 
 /// What is not the public internet, among IPv4 and the one block of IPv6 that is routed.
 const RESERVED: [&str; 18] = [
@@ -60,7 +60,7 @@ impl Fetcher {
         let resolver: Resolver = |name| {
             Box::pin(async move { Ok(tokio::net::lookup_host((name, 0)).await?.map(|socket| socket.ip()).collect()) })
         };
-        Self { allowed, resolver, patience: Duration::from_secs(5), places: Shares::of(32) }
+        Self { allowed, resolver, patience: Duration::from_secs(5), places: Shares::new(32) }
     }
 
     /// Room for one fetch, of which no org gets it all.
@@ -88,7 +88,7 @@ impl Fetcher {
 
     async fn follow(&self, mut url: Url, headers: &BTreeMap<String, String>) -> anyhow::Result<Vec<u8>> {
         let origin = url.origin();
-        for _ in 0..=MOST_REDIRECTS {
+        for _ in 0..=MAX_REDIRECTS {
             let mut request = self.client_for(&url).await?.get(url.clone()).header("accept", "application/json");
             for (name, value) in headers.iter().filter(|_| url.origin() == origin) {
                 request = request.header(name, value);
@@ -96,11 +96,11 @@ impl Fetcher {
             let response = request.send().await.map_err(reqwest::Error::without_url)?;
             match response.headers().get("location").filter(|_| response.status().is_redirection()) {
                 Some(next) => url = url.join(next.to_str()?)?,
-                None if response.status().is_success() => return outbound::read_at_most(response, MOST_BYTES).await,
+                None if response.status().is_success() => return outbound::read_at_most(response, MAX_BYTES).await,
                 None => bail!("it answered {}", response.status()),
             }
         }
-        bail!("it redirects more than {MOST_REDIRECTS} times")
+        bail!("it redirects more than {MAX_REDIRECTS} times")
     }
 
     /// A client that can reach only the addresses that were checked, so a second lookup cannot change them.

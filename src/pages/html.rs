@@ -111,7 +111,7 @@ async fn open(
     let is_view = request.method() != Method::POST;
     if !is_view {
         let sent = request.take_body();
-        let bytes = body::read_bytes(request, sent, body::MOST_BYTES).await?;
+        let bytes = body::read_bytes(request, sent, body::MAX_BYTES).await?;
         let mut data: Map<_, _> =
             form_urlencoded::parse(&bytes).map(|(name, value)| (name.into_owned(), Value::from(value))).collect();
         let has_token = data.shift_remove("_csrf").is_some_and(|token| token == state.csrf);

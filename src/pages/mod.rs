@@ -24,7 +24,7 @@ use content::{Shown, SitePage};
 use fetch::Fetcher;
 
 const VISITOR_COOKIE: &str = "rowfence_visitor";
-const MOST_ROWS: usize = 200;
+const MAX_ROWS: usize = 200;
 
 pub(crate) struct Site {
     pub api: Pool,
@@ -77,7 +77,8 @@ impl Viewing<'_> {
     async fn admit(&self) -> Result<()> {
         let query =
             Query::new("select pages.admit_guest($1, $2)").with(self.caller.client()).with(self.site.guest_limit);
-        match self.site.auth.call(&self.caller.identity(AUTH_ROLE), query).await.map_err(explain)?.get::<_, i32>(0) {
+        match self.site.auth.write_one(&self.caller.identity(AUTH_ROLE), query).await.map_err(explain)?.get::<_, i32>(0)
+        {
             0 => Ok(()),
             seconds => Err(Problem::throttled(seconds.unsigned_abs())),
         }
@@ -91,7 +92,7 @@ impl Viewing<'_> {
             let row = self
                 .site
                 .api
-                .call(
+                .write_one(
                     &self.caller.identity("rowfence_guest"),
                     query.with(&self.visitor).with(admits_guest).with(is_view),
                 )
@@ -110,7 +111,7 @@ impl Viewing<'_> {
                 if is_signed_in {
                     let entry = Query::new("select core.log_refusal('access_denied', 'page', $1, 'site')")
                         .with_optional(slug.map(|slug| slug.replace('\0', " ")));
-                    self.site.auth.call(&self.caller.identity(AUTH_ROLE), entry).await?;
+                    self.site.auth.write_one(&self.caller.identity(AUTH_ROLE), entry).await?;
                 }
                 Err(Problem::unseen())
             }
@@ -123,7 +124,7 @@ impl Viewing<'_> {
             .with(crate::secret::proof(token))
             .with(variant.unwrap_or("control"));
         let shown: Option<Json<Shown>> =
-            self.site.auth.call(&self.caller.identity(AUTH_ROLE), query).await.map_err(explain)?.get(0);
+            self.site.auth.write_one(&self.caller.identity(AUTH_ROLE), query).await.map_err(explain)?.get(0);
         Ok(self.finish(shown.ok_or_else(Problem::unseen)?.0, false).await)
     }
 
@@ -135,7 +136,7 @@ impl Viewing<'_> {
         });
         self.site
             .api
-            .run(&self.caller.identity("rowfence_guest"), Access::Write, &[query])
+            .transact(&self.caller.identity("rowfence_guest"), Access::Write, &[query])
             .await
             .map(drop)
             .map_err(explain)
@@ -160,7 +161,7 @@ impl Viewing<'_> {
     async fn rows(&self, org: uuid::Uuid, source: &str, is_published: bool) -> anyhow::Result<Vec<Value>> {
         let query = Query::new("select pages.open_source($1, $2, $3)").with(org).with(source).with(is_published);
         let Json(source): Json<Source> =
-            self.site.auth.call(&self.caller.identity(AUTH_ROLE), query).await?.try_get(0)?;
+            self.site.auth.write_one(&self.caller.identity(AUTH_ROLE), query).await?.try_get(0)?;
         let mut json: Value = match (&source.resource, &source.url) {
             (Some(target), _) => {
                 let request = Request::builder().uri(format!("{BASE_PATH}{target}").parse()?).finish();
@@ -181,7 +182,7 @@ impl Viewing<'_> {
             json = json.get_mut(key).map(Value::take).unwrap_or_default();
         }
         let Value::Array(mut rows) = json else { anyhow::bail!("its JSON has no array there") };
-        rows.truncate(MOST_ROWS);
+        rows.truncate(MAX_ROWS);
         Ok(rows)
     }
 }

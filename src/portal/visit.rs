@@ -72,7 +72,7 @@ impl<'a> Visit<'a> {
 
     pub async fn read_form(&mut self, request: &mut Request) -> Result<()> {
         let sent = request.take_body();
-        let bytes = body::read_bytes(request, sent, body::MOST_BYTES).await?;
+        let bytes = body::read_bytes(request, sent, body::MAX_BYTES).await?;
         self.form = form_urlencoded::parse(&bytes).into_owned().collect();
         // Without the cookie there is no session to misuse, but another site could still sign someone in as itself.
         let has_token =

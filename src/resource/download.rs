@@ -41,7 +41,7 @@ pub async fn send(exchange: &Exchange<'_>, resource: &Resource) -> Result<Respon
             if sent >= size {
                 return Ok(None);
             }
-            let row = pool.run(&identity, Access::Read, &[query]).await.map_err(io::Error::other)?.pop();
+            let row = pool.transact(&identity, Access::Read, &[query]).await.map_err(io::Error::other)?.pop();
             let bytes: Vec<u8> = row.ok_or(io::ErrorKind::NotFound)?.get(0);
             let next = (position + 1, sent + bytes.len());
             io::Result::Ok(Some((Bytes::from(bytes), next)))

@@ -70,7 +70,7 @@ impl<'a> Exchange<'a> {
 
     pub async fn read_body(&self, body: Body) -> Result<bytes::Bytes> {
         self.expect_no_query()?;
-        body::read_bytes(self.request, body, body::MOST_BYTES).await
+        body::read_bytes(self.request, body, body::MAX_BYTES).await
     }
 
     pub fn admit(&self) -> Query {
@@ -82,7 +82,7 @@ impl<'a> Exchange<'a> {
     }
 
     pub async fn run(&self, access: Access, queries: &[Query]) -> Result<Vec<Row>> {
-        self.pool.run(&self.identity, access, queries).await.map_err(|failure| self.explain(failure))
+        self.pool.transact(&self.identity, access, queries).await.map_err(|failure| self.explain(failure))
     }
 
     /// Runs a query for rows of the resource. Admission only says why policies gave nothing, so where the
@@ -117,7 +117,7 @@ impl<'a> Exchange<'a> {
             .with_optional(subject.and_then(|resource| self.key(&resource.key()).entity_id()))
             .with(format!("{} {}: {problem}", self.request.method(), self.request.uri().path()));
         let identity = Identity { role: AUTH_ROLE.to_owned(), ..self.identity.clone() };
-        if let Err(failure) = self.engine.auth.call(&identity, query).await {
+        if let Err(failure) = self.engine.auth.write_one(&identity, query).await {
             tracing::warn!(%failure, "cannot log a refusal");
         }
     }

@@ -33,12 +33,12 @@ pub async fn csv(exchange: &Exchange<'_>, resource: &Resource) -> Result<Respons
     write_line(&mut heading, resource.readable().map(|field| (field.name.as_str(), false)));
 
     let (pool, identity) = exchange.detached();
-    let place = pool.take_place(&exchange.engine.streams, &identity).await?;
+    let place = pool.acquire_permit(&exchange.engine.streams, &identity).await?;
     // The primary admits, so a replica's lag lets no revoked caller in.
     exchange.run(Access::Read, &[exchange.admit()]).await?;
     let start = async |pool: &Pool| -> Result<Transaction, Failure> {
         let mut transaction = pool.begin(&identity, Access::Read).await?;
-        transaction.allow(LONGEST_STREAM);
+        transaction.set_statement_timeout(LONGEST_STREAM);
         within(LONGEST_STALL, transaction.run(&[exchange.admit()])).await?;
         Ok(transaction)
     };

@@ -58,7 +58,7 @@ impl Engine {
         Self {
             api,
             auth,
-            streams: Shares::of(pool_size.div_ceil(2)),
+            streams: Shares::new(pool_size.div_ceil(2)),
             replica,
             uploads: Semaphore::new(64),
             readings: Semaphore::new(2),

@@ -16,7 +16,7 @@ pub fn insert(resource: &Resource, values: Values) -> Query {
     if !resource.may_skip.create {
         return insert;
     }
-    insert.reworded(format!(
+    insert.with_sql(format!(
         "with made as ({} returning 1) select fence.fail_skipped() where not exists (select from made)",
         insert.sql
     ))
@@ -27,10 +27,10 @@ pub fn insert_returning(resource: &Resource, values: Values) -> Query {
     let insert = bare_insert(resource, values);
     let returning = format!("{} returning {}", insert.sql, record_columns(resource));
     if !resource.may_skip.create {
-        return insert.reworded(returning);
+        return insert.with_sql(returning);
     }
     let nulls = vec!["null"; resource.key().len() + resource.readable().count()].join(", ");
-    insert.reworded(format!(
+    insert.with_sql(format!(
         "with made as ({returning}) table made
          union all select {nulls} from fence.fail_skipped() where not exists (select from made)"
     ))

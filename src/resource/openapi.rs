@@ -6,8 +6,8 @@ use super::catalog::{Catalog, Function, Resource};
 use super::field::{Field, Purpose};
 use super::kind::Kind;
 use super::route::{Operation, Route};
-use super::selection::{MOST_ROWS, RESERVED};
-use super::upload::MOST_FILE_BYTES;
+use super::selection::{MAX_ROWS, RESERVED};
+use super::upload::MAX_FILE_BYTES;
 
 /// Adds the catalog to a document. Paths are relative to the API's base.
 pub fn describe(catalog: &Catalog, document: &mut Value) {
@@ -121,7 +121,7 @@ fn list(resource: &Resource) -> Value {
         query(
             "limit",
             "Rows in a page.",
-            json!({"type": "integer", "minimum": 1, "maximum": MOST_ROWS, "default": resource.page_size}),
+            json!({"type": "integer", "minimum": 1, "maximum": MAX_ROWS, "default": resource.page_size}),
         ),
         query("cursor", "From the Link header of the page before.", text()),
         query("sort", "Fields with commas between them. A leading minus descends.", text()),
@@ -227,7 +227,7 @@ fn upload_body(resource: &Resource) -> Value {
     schema["properties"]["file"] = binary();
     let description = format!(
         "A file of at most {} MiB. Or send the bytes alone, with the fields in the query string.",
-        MOST_FILE_BYTES >> 20
+        MAX_FILE_BYTES >> 20
     );
     json!({"description": description, "required": true, "content": {"multipart/form-data": {"schema": schema}}})
 }

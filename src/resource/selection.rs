@@ -7,10 +7,10 @@ use super::kind::Kind;
 use crate::db::{Access, Query, quote_identifier};
 use crate::error::{Problem, Result};
 
-pub const MOST_ROWS: usize = 1000;
-const MOST_FILTERS: usize = 50;
-const MOST_SORT_FIELDS: usize = 5;
-const MOST_SEARCH_WORDS: usize = 20;
+pub const MAX_ROWS: usize = 1000;
+const MAX_FILTERS: usize = 50;
+const MAX_SORT_FIELDS: usize = 5;
+const MAX_SEARCH_WORDS: usize = 20;
 /// Up to this many grants, a list goes by them. Beyond it, it goes by the table's own indexes.
 const FEW_GRANTS: usize = 2000;
 pub const RESERVED: [&str; 5] = ["limit", "sort", "q", "count", "cursor"];
@@ -37,8 +37,8 @@ impl<'a> Selection<'a> {
             _ => Err(Problem::invalid("invalid_parameter", name, "is given more than once")),
         };
         let limit = option("limit")?.map_or(Some(resource.page_size), |text| text.parse().ok());
-        let limit = limit.filter(|limit| (1..=MOST_ROWS).contains(limit)).ok_or_else(|| {
-            Problem::invalid("invalid_parameter", "limit", format!("must be a whole number from 1 to {MOST_ROWS}"))
+        let limit = limit.filter(|limit| (1..=MAX_ROWS).contains(limit)).ok_or_else(|| {
+            Problem::invalid("invalid_parameter", "limit", format!("must be a whole number from 1 to {MAX_ROWS}"))
         })?;
         let count = option("count")?.map(|text| Kind::Boolean.read_text(text)).transpose();
         let wants_count =
@@ -50,10 +50,10 @@ impl<'a> Selection<'a> {
         let mut selection =
             Self { resource, order, limit, wants_count, after, bound: Query::default(), conditions: Vec::new() };
         for (name, value) in pairs.iter().filter(|(name, _)| !RESERVED.contains(&name.as_str())) {
-            if selection.conditions.len() == MOST_FILTERS {
+            if selection.conditions.len() == MAX_FILTERS {
                 return Err(Problem::bad_request(
                     "too_many_filters",
-                    format!("A list takes at most {MOST_FILTERS} filters."),
+                    format!("A list takes at most {MAX_FILTERS} filters."),
                 ));
             }
             selection.filter(name, value)?;
@@ -114,8 +114,8 @@ impl<'a> Selection<'a> {
 
     /// Every word must be somewhere in the searched fields, in any letter case.
     fn search(&mut self, text: &str) -> Result<()> {
-        if text.contains('\0') || text.split_whitespace().count() > MOST_SEARCH_WORDS {
-            let fault = format!("must have at most {MOST_SEARCH_WORDS} words, and no NUL character");
+        if text.contains('\0') || text.split_whitespace().count() > MAX_SEARCH_WORDS {
+            let fault = format!("must have at most {MAX_SEARCH_WORDS} words, and no NUL character");
             return Err(Problem::invalid("invalid_parameter", "q", fault));
         }
         let columns: String = self.resource.searched().map(|field| format!(", t.{}", field.quoted)).collect();
@@ -248,9 +248,9 @@ impl<'a> Order<'a> {
         for term in asked.or(resource.sort.as_deref()).into_iter().flat_map(|text| text.split(',')) {
             let name = term.trim().trim_start_matches(['-', '+']);
             let field = resource.readable().find(|field| field.name == name && field.kind.is_comparable());
-            let Some(field) = field.filter(|_| fields.len() < MOST_SORT_FIELDS) else {
+            let Some(field) = field.filter(|_| fields.len() < MAX_SORT_FIELDS) else {
                 let name: String = name.chars().take(100).collect();
-                let fault = format!("takes up to {MOST_SORT_FIELDS} fields of this list, and cannot go by `{name}`");
+                let fault = format!("takes up to {MAX_SORT_FIELDS} fields of this list, and cannot go by `{name}`");
                 return Err(Problem::invalid("invalid_parameter", "sort", fault));
             };
             fields.push((field, term.trim().starts_with('-')));

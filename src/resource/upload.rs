@@ -25,9 +25,9 @@ use crate::db::{Access, Failure, Query, Transaction};
 use crate::error::{Problem, Result};
 use crate::wire::body::{self, too_large};
 
-pub const MOST_FILE_BYTES: usize = 50 << 20;
+pub const MAX_FILE_BYTES: usize = 50 << 20;
 const CHUNK_BYTES: u64 = 256 << 10;
-const MOST_PARTS: usize = 100;
+const MAX_PARTS: usize = 100;
 pub const UNKNOWN_TYPE: &str = "application/octet-stream";
 
 /// A file that has arrived whole.
@@ -40,7 +40,7 @@ pub struct Upload {
 }
 
 pub async fn create(exchange: &Exchange<'_>, resource: &Resource, body: Body) -> Result<Response> {
-    let pieces = body::pieces(exchange.request, body, MOST_FILE_BYTES + body::MOST_BYTES);
+    let pieces = body::pieces(exchange.request, body, MAX_FILE_BYTES + body::MAX_BYTES);
     // A caller who may not upload must not get to fill the disk first.
     exchange.run(Access::Read, &[exchange.admit()]).await?;
     let _place = exchange.engine.take_upload_place()?;
@@ -49,9 +49,7 @@ pub async fn create(exchange: &Exchange<'_>, resource: &Resource, body: Body) ->
     let content_type = exchange.request.header(header::CONTENT_TYPE);
     let upload = match content_type.and_then(|text| multer::parse_boundary(text).ok()) {
         Some(boundary) => read_form(multer::Multipart::new(pieces, boundary), &mut pairs).await?,
-        None if pairs.iter().any(|(name, _)| name == "fileName") => {
-            spool(pieces, content_type, MOST_FILE_BYTES).await?
-        }
+        None if pairs.iter().any(|(name, _)| name == "fileName") => spool(pieces, content_type, MAX_FILE_BYTES).await?,
         None => {
             let fault = "is required: send a multipart form, or the bytes alone with ?fileName=";
             return Err(Problem::invalid("required", "file", fault));
@@ -81,10 +79,10 @@ async fn read_form(mut form: multer::Multipart<'_>, pairs: &mut Vec<(String, Str
     let mut upload = None;
     while let Some(mut part) = form.next_field().await.map_err(form_problem)? {
         let name = part.name().unwrap_or_default().to_owned();
-        if pairs.len() > MOST_PARTS || name == "file" && upload.is_some() {
+        if pairs.len() > MAX_PARTS || name == "file" && upload.is_some() {
             return Err(Problem::bad_request(
                 "invalid_form",
-                format!("A form takes one file, and at most {MOST_PARTS} fields."),
+                format!("A form takes one file, and at most {MAX_PARTS} fields."),
             ));
         } else if name == "file" {
             // Browsers escape these three. It goes first, so that a fileName field overrides it.
@@ -92,12 +90,12 @@ async fn read_form(mut form: multer::Multipart<'_>, pairs: &mut Vec<(String, Str
                 part.file_name().map(|name| name.replace("%22", "\"").replace("%0D", "\r").replace("%0A", "\n"));
             pairs.splice(..0, file_name.map(|name| ("fileName".to_owned(), name)));
             let content_type = part.content_type().map(ToString::to_string);
-            upload = Some(spool(part.map_err(form_problem), content_type.as_deref(), MOST_FILE_BYTES).await?);
+            upload = Some(spool(part.map_err(form_problem), content_type.as_deref(), MAX_FILE_BYTES).await?);
         } else {
             let mut bytes = Vec::new();
             while let Some(piece) = part.chunk().await.map_err(form_problem)? {
                 bytes.extend(piece);
-                if bytes.len() > body::MOST_BYTES / MOST_PARTS {
+                if bytes.len() > body::MAX_BYTES / MAX_PARTS {
                     return Err(Problem::invalid(
                         "invalid_value",
                         &name,

@@ -153,7 +153,7 @@ async fn apply_guarded(
     let mut transaction =
         exchange.begin(if version.is_some() { Access::WriteUnlessChanged } else { Access::Write }).await?;
     if let Some(timeout) = change.timeout {
-        transaction.allow(timeout);
+        transaction.set_statement_timeout(timeout);
     }
     let mut queries = change.statements.clone();
     if claim.is_none() && version.is_none() {

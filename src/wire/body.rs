@@ -16,8 +16,8 @@ use tokio::time::timeout;
 
 use crate::error::{Problem, Result};
 
-pub const MOST_BYTES: usize = 1 << 20;
-pub const MOST_DEPTH: usize = 64;
+pub const MAX_BYTES: usize = 1 << 20;
+pub const MAX_DEPTH: usize = 64;
 const LONGEST_READ: Duration = Duration::from_secs(120);
 const LONGEST_STALL: Duration = Duration::from_secs(30);
 const LONGEST_DRAIN: Duration = Duration::from_secs(10);
@@ -86,12 +86,12 @@ pub fn parse_fields(bytes: &[u8]) -> Result<Fields> {
         Problem::bad_request("invalid_json", detail)
     })?;
     for (name, raw) in &fields {
-        let too_deep = || Problem::invalid("too_deep", name, format!("is nested more than {MOST_DEPTH} levels deep"));
+        let too_deep = || Problem::invalid("too_deep", name, format!("is nested more than {MAX_DEPTH} levels deep"));
         let value: Value = serde_json::from_str(raw.get()).map_err(|error| match error.to_string() {
             cause if cause.starts_with("recursion") => too_deep(),
             cause => Problem::invalid("invalid_json", name, format!("is not valid JSON: {cause}")),
         })?;
-        if depth(&value) > MOST_DEPTH {
+        if depth(&value) > MAX_DEPTH {
             return Err(too_deep());
         }
         if has_nul(&value) {
@@ -140,7 +140,7 @@ impl<'a, T: poem_openapi::types::Type + DeserializeOwned> ApiExtractor<'a> for T
         body: &mut RequestBody,
         _: ExtractParamOptions<()>,
     ) -> poem::Result<Self> {
-        let fields = parse_fields(&read_bytes(request, body.take()?, MOST_BYTES).await?)?;
+        let fields = parse_fields(&read_bytes(request, body.take()?, MAX_BYTES).await?)?;
         let object = serde_json::to_value(fields).map_err(Problem::internal)?;
         Ok(Self(serde_path_to_error::deserialize(object).map_err(name_the_field)?))
     }

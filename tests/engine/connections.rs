@@ -50,21 +50,21 @@ async fn a_transaction_cancelled_after_begin_leaves_nothing_to_the_next_borrower
     let relay = Relay::to(&world.database.urls.api_url).await;
     let (pool, caller) = (one_connection(&relay.url), customer(&world));
     let backend = || Query::new("select pg_backend_pid()");
-    let first: i32 = pool.call(&caller, backend()).await.unwrap().get(0);
+    let first: i32 = pool.write_one(&caller, backend()).await.unwrap().get(0);
 
     relay.hold().await;
     tokio::select! {
-        _ = pool.call(&caller, Query::new("select count(*) from freight.orders")) => panic!("the answer was held back"),
+        _ = pool.write_one(&caller, Query::new("select count(*) from freight.orders")) => panic!("the answer was held back"),
         () = eventually("the identity is sent", async || relay.has_carried(&caller.proof).await.then_some(())) => {}
     }
     relay.release();
-    let second: i32 = pool.call(&caller, backend()).await.unwrap().get(0);
+    let second: i32 = pool.write_one(&caller, backend()).await.unwrap().get(0);
     assert_ne!(first, second);
 
     // A failure that Postgres answered needs no new connection.
-    pool.call(&caller, Query::new("select 1 / 0")).await.unwrap_err();
-    pool.call(&caller, Query::new("select from nowhere")).await.unwrap_err();
-    assert_eq!(pool.call(&caller, backend()).await.unwrap().get::<_, i32>(0), second);
+    pool.write_one(&caller, Query::new("select 1 / 0")).await.unwrap_err();
+    pool.write_one(&caller, Query::new("select from nowhere")).await.unwrap_err();
+    assert_eq!(pool.write_one(&caller, backend()).await.unwrap().get::<_, i32>(0), second);
 }
 
 #[tokio::test]
@@ -108,20 +108,23 @@ async fn a_lone_statement_is_one_message_and_runs_as_it_would_among_others() {
            (select string_agg(name || '=' || setting, ' ') from pg_settings))",
     );
     for access in [Access::Read, Access::ReadInOrder, Access::Write] {
-        let among_others = pool.run(&caller, access, &[Query::new("select"), state.clone()]).await.unwrap();
-        pool.run(&caller, access, std::slice::from_ref(&state)).await.unwrap();
+        let among_others = pool.transact(&caller, access, &[Query::new("select"), state.clone()]).await.unwrap();
+        pool.transact(&caller, access, std::slice::from_ref(&state)).await.unwrap();
         relay.hold().await;
         relay.release();
-        let alone = pool.run(&caller, access, std::slice::from_ref(&state)).await.unwrap();
+        let alone = pool.transact(&caller, access, std::slice::from_ref(&state)).await.unwrap();
         assert_eq!(alone[0].get::<_, &str>(0), among_others[0].get::<_, &str>(0));
         assert!(relay.has_carried(&caller.proof).await && !relay.has_carried("begin").await);
     }
 
     let left = [Query::new("commit"), Query::new("select current_user || ' ' || current_setting('fence.proof')")];
-    assert_eq!(pool.run(&caller, Access::Read, &left).await.unwrap()[0].get::<_, &str>(0), "portal_api ");
+    assert_eq!(pool.transact(&caller, Access::Read, &left).await.unwrap()[0].get::<_, &str>(0), "portal_api ");
     let orders = [Query::new("select from freight.orders")];
-    assert!(!pool.run(&caller, Access::Read, &orders).await.unwrap().is_empty());
-    assert!(pool.run(&Identity::nobody("rowfence_customer"), Access::Read, &orders).await.unwrap().is_empty());
+    assert!(!pool.transact(&caller, Access::Read, &orders).await.unwrap().is_empty());
+    assert!(pool.transact(&Identity::nobody("rowfence_customer"), Access::Read, &orders).await.unwrap().is_empty());
     let owner = Identity { role: "rowfence_owner".to_owned(), ..caller };
-    assert_eq!(pool.run(&owner, Access::Read, &orders).await.unwrap_err().details().unwrap().code().code(), "42501");
+    assert_eq!(
+        pool.transact(&owner, Access::Read, &orders).await.unwrap_err().details().unwrap().code().code(),
+        "42501"
+    );
 }

@@ -55,7 +55,7 @@ async fn a_database_that_goes_silent_gives_503_and_is_used_again() {
     // Unlike the server's, this pool's one connection is sure to be open and idle.
     let (pool, guest) = (Pool::new(&relay.url, 1, Duration::from_secs(3)).unwrap(), Identity::nobody("rowfence_guest"));
     let backend =
-        async || pool.call(&guest, Query::new("select pg_backend_pid()")).await.map(|row| row.get::<_, i32>(0));
+        async || pool.write_one(&guest, Query::new("select pg_backend_pid()")).await.map(|row| row.get::<_, i32>(0));
     let first = backend().await.unwrap();
 
     relay.hold().await;

@@ -44,7 +44,8 @@ async fn a_slow_statement_is_cancelled_whether_or_not_it_is_prepared() {
     admin.get(ORDERS).await.is(200);
 
     let pool = Pool::new(&world.database.urls.api_url, 1, Duration::from_secs(1)).unwrap();
-    let failure = pool.call(&Identity::nobody("rowfence_guest"), Query::new("select pg_sleep(100)")).await.unwrap_err();
+    let failure =
+        pool.write_one(&Identity::nobody("rowfence_guest"), Query::new("select pg_sleep(100)")).await.unwrap_err();
     assert_eq!(failure.details().unwrap().code().code(), "57014");
 }
 
@@ -104,7 +105,7 @@ async fn an_idle_transaction_is_ended_and_its_pool_recovers() {
     let alive = format!("select from pg_stat_activity where pid = {backend}");
     eventually("it is ended", async || (world.root.run(&alive).await == 0).then_some(())).await;
     idler.commit(&[Query::new("select")]).await.unwrap_err();
-    pool.call(&guest, Query::new("select")).await.unwrap();
+    pool.write_one(&guest, Query::new("select")).await.unwrap();
 }
 
 #[tokio::test]

@@ -1,7 +1,7 @@
 //! CSV and its kin, with whichever delimiter gives the best header.
 
 use super::refusal;
-use super::table::{Cell, MOST_COLUMNS, MOST_ROWS_ABOVE_HEADER, Table, no_header, too_large};
+use super::table::{Cell, MAX_COLUMNS, MAX_ROWS_ABOVE_HEADER, Table, no_header, too_large};
 use crate::error::Result;
 
 /// Put after the text. If a cell swallows it, a quote was left open.
@@ -11,7 +11,7 @@ pub fn read(text: &str, by_lead: bool) -> Result<Table> {
     let text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n") + END;
     let mut best: Option<(Table, u8, usize)> = None;
     for delimiter in *b",;\t|" {
-        for row in rows(&text, delimiter).take(MOST_ROWS_ABOVE_HEADER) {
+        for row in rows(&text, delimiter).take(MAX_ROWS_ABOVE_HEADER) {
             let Ok((row, cells)) = row else { break };
             let found = Table::with_header(row, &cells, by_lead)?;
             if let Some(table) =
@@ -59,8 +59,8 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Result<(usize, Vec<Op
             let row = usize::try_from(line).unwrap_or(0) + blank_lines;
             if record.as_slice().ends_with(END) {
                 return Err(refusal(format!("Row {row}, column {}: a quote opens and never closes.", record.len())));
-            } else if record.len() > MOST_COLUMNS {
-                return Err(too_large(format!("Row {row} has more than {MOST_COLUMNS} columns.")));
+            } else if record.len() > MAX_COLUMNS {
+                return Err(too_large(format!("Row {row} has more than {MAX_COLUMNS} columns.")));
             }
             Ok((row, record.iter().map(|cell| Cell::of_text(unquoted(cell))).collect()))
         },

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::value::RawValue;
 
 use super::refusal;
-use super::table::{Cell, MOST_COLUMNS, Table, too_large};
+use super::table::{Cell, MAX_COLUMNS, Table, too_large};
 use crate::error::{Problem, Result};
 
 type Object<'a> = BTreeMap<String, &'a RawValue>;
@@ -28,8 +28,8 @@ pub fn read(text: &str, by_lead: bool) -> Result<Table> {
             let place = keys.len();
             keys.entry(key).or_insert(place);
         }
-        if keys.len() > MOST_COLUMNS {
-            return Err(too_large(format!("The rows have more than {MOST_COLUMNS} different keys.")));
+        if keys.len() > MAX_COLUMNS {
+            return Err(too_large(format!("The rows have more than {MAX_COLUMNS} different keys.")));
         }
     }
     if items.is_empty() {

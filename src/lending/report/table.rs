@@ -7,9 +7,9 @@ use poem::http::StatusCode;
 use super::refusal;
 use crate::error::{Problem, Result};
 
-pub const MOST_ROWS: usize = 500_000;
-pub const MOST_COLUMNS: usize = 2000;
-pub const MOST_ROWS_ABOVE_HEADER: usize = 100;
+pub const MAX_ROWS: usize = 500_000;
+pub const MAX_COLUMNS: usize = 2000;
+pub const MAX_ROWS_ABOVE_HEADER: usize = 100;
 const COLUMNS: usize = 7;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -176,8 +176,8 @@ impl Table {
             .map(|found| cells.get_mut(found.as_ref()?.0)?.take().filter(|cell| !cell.stands_for_nothing()));
         if record[Column::Number as usize].is_none() {
             return Err(self.fault(row, Column::Number, "the number is missing"));
-        } else if self.rows.len() == MOST_ROWS {
-            return Err(too_large(format!("The report has more than {MOST_ROWS} rows.")));
+        } else if self.rows.len() == MAX_ROWS {
+            return Err(too_large(format!("The report has more than {MAX_ROWS} rows.")));
         }
         self.rows.push((row, record));
         Ok(())
@@ -234,7 +234,7 @@ impl Table {
 
 pub fn no_header() -> Problem {
     refusal(format!(
-        "The file has no header: none of its first {MOST_ROWS_ABOVE_HEADER} rows has a column Loan Number or Lead Number."
+        "The file has no header: none of its first {MAX_ROWS_ABOVE_HEADER} rows has a column Loan Number or Lead Number."
     ))
 }
 

@@ -5,13 +5,13 @@ use std::io::{self, Cursor, Read};
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 
 use super::refusal;
-use super::table::{Cell, MOST_COLUMNS, MOST_ROWS_ABOVE_HEADER, Table, no_header, too_large};
+use super::table::{Cell, MAX_COLUMNS, MAX_ROWS_ABOVE_HEADER, Table, no_header, too_large};
 use crate::error::{Problem, Result};
 
-const MOST_UNPACKED_BYTES: u64 = 400 << 20;
+const MAX_UNPACKED_BYTES: u64 = 400 << 20;
 /// Every part but a sheet is held in memory.
-const MOST_HELD_BYTES: u64 = 64 << 20;
-const MOST_PARTS: usize = 1000;
+const MAX_HELD_BYTES: u64 = 64 << 20;
+const MAX_PARTS: usize = 1000;
 
 type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
@@ -49,11 +49,11 @@ fn check_unpacked_size(bytes: &[u8]) -> Result<()> {
         if !String::from_utf8_lossy(part.name_raw()).starts_with("xl/worksheets/") {
             held = held.saturating_add(claimed);
         }
-        if unpacked > MOST_UNPACKED_BYTES || held > MOST_HELD_BYTES || index >= MOST_PARTS {
+        if unpacked > MAX_UNPACKED_BYTES || held > MAX_HELD_BYTES || index >= MAX_PARTS {
             return Err(too_large(format!(
-                "The workbook unpacks to more than {} MiB, or {} MiB outside its sheets, or {MOST_PARTS} parts. Send it as CSV.",
-                MOST_UNPACKED_BYTES >> 20,
-                MOST_HELD_BYTES >> 20
+                "The workbook unpacks to more than {} MiB, or {} MiB outside its sheets, or {MAX_PARTS} parts. Send it as CSV.",
+                MAX_UNPACKED_BYTES >> 20,
+                MAX_HELD_BYTES >> 20
             )));
         }
         if io::copy(&mut part.take(claimed + 1), &mut io::sink()).map_err(broken)? > claimed {
@@ -77,13 +77,13 @@ fn read_sheet(workbook: &mut Workbook, name: &str, by_lead: bool) -> Result<Opti
         if place.is_none_or(|(next_row, _)| next_row != row) {
             // A title can look like a header of one column, so a better header replaces one that has no rows yet.
             let header = match &table {
-                Some(table) if !table.rows.is_empty() || row > MOST_ROWS_ABOVE_HEADER => None,
+                Some(table) if !table.rows.is_empty() || row > MAX_ROWS_ABOVE_HEADER => None,
                 _ => Table::with_header(row, &cells, by_lead)?,
             };
             match (header, &mut table) {
                 (Some(header), _) => table = Some(header),
                 (None, Some(table)) => table.add(row, &mut cells)?,
-                (None, None) if row > MOST_ROWS_ABOVE_HEADER => return Ok(None),
+                (None, None) if row > MAX_ROWS_ABOVE_HEADER => return Ok(None),
                 (None, None) => {}
             }
             cells.clear();
@@ -91,8 +91,8 @@ fn read_sheet(workbook: &mut Workbook, name: &str, by_lead: bool) -> Result<Opti
         let (Some((cell, style)), Some((next_row, column))) = (next, place) else { return Ok(table) };
         row = next_row;
         if let Some(cell) = convert(cell.get_value(), formats.get(style).map_or("", String::as_str)) {
-            if column >= MOST_COLUMNS {
-                return Err(too_large(format!("Row {row} has more than {MOST_COLUMNS} columns.")));
+            if column >= MAX_COLUMNS {
+                return Err(too_large(format!("Row {row} has more than {MAX_COLUMNS} columns.")));
             }
             cells.resize(cells.len().max(column + 1), None);
             cells[column] = Some(cell);

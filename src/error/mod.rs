@@ -1,5 +1,7 @@
 //! The one error that a request can end in: RFC 9457 problem details.
 
+mod from_postgres;
+
 use poem::http::StatusCode;
 
 /// A refusal or a failure, in words that are safe to send to the client.
