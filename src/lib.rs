@@ -1,30 +1,70 @@
 //! A multi-tenant portal back end in which Postgres row-level security decides all access.
 //!
-//! Dependencies point one way: `cli`, `http`, `portal`, `api`, the features, then `wire` and `db`.
+//! Most portals need no Rust: the `rowfence` command serves whatever a folder of SQL exposes. This library is
+//! for the rest. Mount [`Rowfence`] in a Poem application, and give your handlers a [`Fenced`] transaction.
+//! A forgotten `WHERE` then leaks nothing.
+//!
+//! ```no_run
+//! use clap::Parser;
+//! use poem::{Route, get, handler, listener::TcpListener};
+//! use rowfence::{Fenced, Logins, Rowfence, Settings, db::Query};
+//!
+//! #[handler]
+//! async fn team_count(mut db: Fenced) -> rowfence::Result<String> {
+//!     Ok(db.query_one(Query::new("select count(*)::text from core.teams")).await?.get(0))
+//! }
+//!
+//! async fn serve(logins: Logins) -> anyhow::Result<()> {
+//!     let rowfence = Rowfence::builder(logins, Settings::parse()).build().await?;
+//!     let app = Route::new().at("/team-count", rowfence.wrap(get(team_count))).nest("/", rowfence);
+//!     Ok(poem::Server::new(TcpListener::bind("127.0.0.1:8080")).run(app).await?)
+//! }
+//! ```
+//!
+//! A [`Module`] brings SQL, file readers, OpenAPI routes, pages, background jobs and commands as one unit.
+//! [`cli::run`] gives a program with your modules every command of `rowfence`.
 
-mod adopt;
+#![warn(missing_docs)]
+
+// The built-in modules name this crate as any other module would.
+extern crate self as rowfence;
+
 mod api;
 pub mod cli;
+#[doc(hidden)]
 pub mod config;
 pub mod db;
+#[doc(hidden)]
 pub mod demo;
+mod engine;
+#[doc(hidden)]
 pub mod error;
-mod existing;
-mod guard;
-pub mod http;
 mod identity;
+#[doc(hidden)]
 pub mod inspect;
-pub mod lending;
-mod mail;
+#[doc(hidden)]
 pub mod memory;
-pub mod migrate;
-pub mod pages;
+mod module;
+pub mod modules;
 mod portal;
-mod readers;
-mod resource;
-pub mod scaffold;
+#[doc(hidden)]
+mod released;
+mod schema;
 pub mod secret;
-mod wire;
+mod server;
+pub mod web;
 
+#[doc(inline)]
+pub use config::{Logins, Settings};
 #[cfg(feature = "fuzzing")]
-pub use resource::fuzzing;
+#[doc(hidden)]
+pub use engine::fuzzing;
+pub use engine::{Reader, ReaderOption, UploadedFile};
+#[doc(inline)]
+pub use error::{Problem, Result};
+pub use module::{Context, Fenced, Module, Modules, Services};
+#[doc(hidden)]
+pub use released::{http, lending, migrate, pages, scaffold};
+pub use schema::{SqlFile, SqlModule};
+pub use server::{Builder, Rowfence, Server};
+pub use web::Caller;

@@ -1,7 +1,6 @@
 use std::process::ExitCode;
 
-use clap::Parser;
-use rowfence::cli::{Cli, secrets_in_files};
+use rowfence::cli::secrets_in_files;
 
 fn main() -> ExitCode {
     rowfence::memory::return_large_blocks();
@@ -21,7 +20,7 @@ fn run() -> anyhow::Result<ExitCode> {
     // Compose and its kin pass an empty value for a setting that nobody gave.
     for (name, value) in std::env::vars_os() {
         if value.is_empty() && name.as_encoded_bytes().starts_with(b"ROWFENCE_") {
-            // SAFETY: as below.
+            // SAFETY: no other thread exists until the runtime starts.
             unsafe { std::env::remove_var(name) };
         }
     }
@@ -29,5 +28,5 @@ fn run() -> anyhow::Result<ExitCode> {
         // SAFETY: no other thread exists until the runtime starts.
         unsafe { std::env::set_var(name, secret) };
     }
-    tokio::runtime::Runtime::new()?.block_on(Cli::parse().run())
+    tokio::runtime::Runtime::new()?.block_on(rowfence::cli::run(rowfence::modules::built_in()))
 }

@@ -19,7 +19,8 @@ pub fn proof(token: &str) -> String {
     digest(token.as_bytes())
 }
 
-pub(crate) fn digest(bytes: &[u8]) -> String {
+/// SHA-256, as hex.
+pub fn digest(bytes: &[u8]) -> String {
     hex::encode(Sha256::digest(bytes))
 }
 
@@ -29,6 +30,7 @@ pub fn tls_provider() -> rustls::crypto::CryptoProvider {
     rustls::crypto::ring::default_provider()
 }
 
+/// Makes that the process's provider, which HTTPS clients need.
 pub fn choose_tls_provider() {
     // It fails only if one is installed already.
     let _ = tls_provider().install_default();

@@ -151,8 +151,6 @@ $$;
 -- `member` is any of the audiences that have members. It serves the routes that they share.
 call fence.declare_audience('member', 'member');
 call fence.declare_audience('staff', 'staff');
-call fence.declare_audience('customer');
-call fence.declare_audience('carrier');
 call fence.declare_audience('sync', 'sync');
 call fence.declare_audience('user', 'user');
 call fence.declare_audience('platform', 'platform');

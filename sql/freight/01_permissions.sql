@@ -1,4 +1,7 @@
 -- Staff may hold any permission. The last argument names the parties that may hold it too.
+call fence.declare_audience('customer');
+call fence.declare_audience('carrier');
+
 call fence.declare_permission('customers.view', 'See customers.');
 call fence.declare_permission('customers.create', 'Add customers.');
 call fence.declare_permission('customers.update', 'Change customers.');

@@ -3,8 +3,8 @@
 use poem_openapi::OpenApiService;
 use serde_json::{Value, json};
 
-use crate::resource::{Catalog, openapi};
-use crate::wire::BASE_PATH;
+use crate::engine::{Catalog, openapi};
+use crate::web::BASE_PATH;
 
 /// Each error status, its name among the components, and what it means.
 const ERRORS: [(&str, &str, &str); 9] = [

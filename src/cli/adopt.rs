@@ -4,7 +4,8 @@ use clap::Args;
 
 use super::Migrator;
 use super::print::{Output, table};
-use crate::adopt::{Report, Request, adopt};
+use crate::schema::BuiltIn;
+use crate::schema::adopt::{Report, Request, adopt};
 
 #[derive(Args)]
 pub struct Adopt {
@@ -17,8 +18,8 @@ pub struct Adopt {
 }
 
 impl Adopt {
-    pub async fn run(self) -> anyhow::Result<ExitCode> {
-        let report = adopt(&self.request, &self.database.migrate_url).await?;
+    pub async fn run(self, built_in: &BuiltIn) -> anyhow::Result<ExitCode> {
+        let report = adopt(&self.request, &self.database.migrate_url, built_in).await?;
         let code = self.output.finish(&report, &for_people(&report), true)?;
         let blockers: Vec<_> =
             report.problems.iter().filter(|problem| problem.blocks).map(ToString::to_string).collect();

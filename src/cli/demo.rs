@@ -10,8 +10,8 @@ use nix::fcntl::{Flock, FlockArg};
 use crate::config::Settings;
 use crate::db::cluster::Cluster;
 use crate::demo::{self, Manifest};
-use crate::http::Server;
-use crate::migrate::Module;
+use crate::module::Modules;
+use crate::server::{Rowfence, Server};
 
 #[derive(Args)]
 pub struct Demo {
@@ -28,7 +28,7 @@ pub struct Demo {
 }
 
 impl Demo {
-    pub async fn run(mut self) -> anyhow::Result<()> {
+    pub async fn run(mut self, modules: Modules) -> anyhow::Result<()> {
         self.settings.mail.mail_dir.get_or_insert(self.data_dir.join("mail"));
         let mut stop = Box::pin(super::stop_signal()?);
         let folder = &self.data_dir;
@@ -47,7 +47,7 @@ impl Demo {
         let _ = fs::remove_file(&manifest_path);
 
         let (_cluster, server, manifest) = tokio::select! {
-            started = self.start() => started?,
+            started = self.start(modules) => started?,
             () = &mut stop => return Ok(()),
         };
         write_privately(&manifest_path, &manifest)?;
@@ -55,11 +55,13 @@ impl Demo {
         server.run(stop).await
     }
 
-    async fn start(&self) -> anyhow::Result<(Cluster, Server, Manifest)> {
-        let modules = Module::built_in_and(&self.folders)?;
+    async fn start(&self, modules: Modules) -> anyhow::Result<(Cluster, Server, Manifest)> {
+        let built_in = modules.built_in()?;
+        let sql = built_in.with_folders(&self.folders)?;
         let cluster = Cluster::start(&self.data_dir.join("postgres"), &[]).await?;
-        let mut manifest = demo::install(&cluster, "rowfence", &modules).await?;
-        let server = Server::start(&manifest.database.logins(), &self.settings).await?;
+        let mut manifest = demo::install_with(&cluster, "rowfence", &sql, &built_in).await?;
+        let server =
+            Rowfence::builder(manifest.database.logins(), self.settings.clone()).modules(modules).bind().await?;
         let mut address = server.address();
         if address.ip().is_unspecified() {
             address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());

@@ -12,7 +12,7 @@ use super::print::{Output, table};
 use crate::inspect::explain::{self, Explanation};
 use crate::inspect::verify::{Breadth, Status, Verifier};
 use crate::inspect::{check, matrix};
-use crate::migrate::Module;
+use crate::schema::BuiltIn;
 
 #[derive(Args)]
 pub struct Check {
@@ -31,8 +31,8 @@ pub struct Check {
 }
 
 impl Check {
-    pub async fn run(self) -> anyhow::Result<ExitCode> {
-        let findings = check::check(&self.database.migrate_url, &Module::built_in_and(&self.folders)?).await?;
+    pub async fn run(self, built_in: &BuiltIn) -> anyhow::Result<ExitCode> {
+        let findings = check::check(&self.database.migrate_url, &built_in.with_folders(&self.folders)?).await?;
         let mut text = String::new();
         for finding in &findings {
             writeln!(

@@ -5,7 +5,7 @@ use clap::Args;
 
 use super::Migrator;
 use super::print::printable;
-use crate::migrate::{self, Module};
+use crate::schema::{BuiltIn, SqlModule, migrate};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(200);
 
@@ -29,34 +29,34 @@ pub struct Migrate {
 }
 
 impl Migrate {
-    pub async fn run(self) -> anyhow::Result<()> {
+    pub async fn run(self, built_in: &BuiltIn) -> anyhow::Result<()> {
         if !self.watch {
-            return self.apply(self.read_folders()?).await;
+            return self.apply(self.read_folders(built_in)?, built_in).await;
         }
         let stop = super::stop_signal()?;
         // A mistyped folder is an error now, and not something to wait for.
-        let modules = self.read_folders()?;
+        let modules = self.read_folders(built_in)?;
         tokio::select! {
-            () = self.watch(modules) => {}
+            () = self.watch(modules, built_in) => {}
             () = stop => {}
         }
         Ok(())
     }
 
-    fn read_folders(&self) -> anyhow::Result<Vec<Module>> {
-        self.folders.iter().map(|folder| Module::from_folder(folder)).collect()
+    fn read_folders(&self, built_in: &BuiltIn) -> anyhow::Result<Vec<SqlModule>> {
+        self.folders.iter().map(|folder| built_in.read_folder(folder)).collect()
     }
 
     /// A failure is printed, and the next save is tried.
-    async fn watch(&self, first: Vec<Module>) {
-        let state_of = |read: &anyhow::Result<Vec<Module>>| match read {
-            Ok(modules) => modules.iter().map(Module::checksum).collect(),
+    async fn watch(&self, first: Vec<SqlModule>, built_in: &BuiltIn) {
+        let state_of = |read: &anyhow::Result<Vec<SqlModule>>| match read {
+            Ok(modules) => modules.iter().map(SqlModule::checksum).collect(),
             Err(error) => error.to_string(),
         };
         let mut read = Ok(first);
         loop {
             let tried: String = state_of(&read);
-            if let Err(error) = async { self.apply(read?).await }.await {
+            if let Err(error) = async { self.apply(read?, built_in).await }.await {
                 eprintln!("error: {}", printable(&format!("{error:#}")));
             }
             println!("Watching for changes. Ctrl-C stops.");
@@ -64,7 +64,7 @@ impl Migrate {
             let mut seen = tried.clone();
             read = loop {
                 tokio::time::sleep(WATCH_INTERVAL).await;
-                let read = self.read_folders();
+                let read = self.read_folders(built_in);
                 let state = state_of(&read);
                 if state == seen && state != tried {
                     break read;
@@ -74,13 +74,13 @@ impl Migrate {
         }
     }
 
-    async fn apply(&self, own_modules: Vec<Module>) -> anyhow::Result<()> {
+    async fn apply(&self, own_modules: Vec<SqlModule>, built_in: &BuiltIn) -> anyhow::Result<()> {
         let url = &self.database.migrate_url;
         let installed = migrate::installed(url).await?;
         for name in self.with.iter().flatten().filter(|name| *name != "none") {
-            Module::built_in(name)?;
+            built_in.module(name)?;
         }
-        let mut modules = Module::all_built_in()?;
+        let mut modules = built_in.modules.clone();
         modules.retain(|module| {
             let is_asked_for = self.with.as_ref().map_or(installed.is_empty(), |names| names.contains(&module.name));
             module.name == "core" || is_asked_for || installed.contains(&module.name)
@@ -88,7 +88,7 @@ impl Migrate {
         modules.extend(own_modules);
 
         let changes =
-            migrate::migrate_with_progress(url, &modules, |progress| eprintln!("{}", printable(progress))).await?;
+            migrate::migrate(url, &modules, built_in, |progress| eprintln!("{}", printable(progress))).await?;
         for migration in &changes.migrations {
             println!("Applied {migration}");
         }

@@ -1,11 +1,10 @@
-//! The `rowfence` command.
+//! The `rowfence` command, and what a module needs for subcommands of its own.
 
 mod adopt;
-mod audit_visibility;
 mod demo;
 mod inspect;
 mod migrate;
-mod print;
+mod released;
 mod reporting_logins;
 mod scaffold;
 mod serve;
@@ -16,19 +15,18 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use anyhow::{Context, ensure};
-use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap::{ArgMatches, FromArgMatches, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::{EnvFilter, filter::LevelFilter};
 
-#[derive(Parser)]
-#[command(name = "rowfence", version, about)]
-pub struct Cli {
-    #[command(subcommand)]
-    command: Command,
-}
+pub use crate::module::command::{Command, Migrator};
+pub use crate::module::print::{Output, table};
+use crate::module::{Module, Modules, print};
+#[doc(hidden)]
+pub use released::Cli;
 
 #[derive(Subcommand)]
-enum Command {
+enum CoreCommand {
     /// Start a private Postgres with sample data, and serve it
     Demo(demo::Demo),
     /// Create or upgrade the database's schema
@@ -56,45 +54,53 @@ enum Command {
     /// Manage members' own Postgres logins
     #[command(subcommand)]
     ReportingLogins(reporting_logins::ReportingLogins),
-    /// Count the lending grants that have no key, and so give no sight
-    AuditVisibility(audit_visibility::AuditVisibility),
     /// Print a shell's completions for this command
     Completions { shell: clap_complete::Shell },
 }
 
-#[derive(Args)]
-struct Migrator {
-    /// The login that owns the database, as a Postgres URL.
-    #[arg(long, env = "ROWFENCE_MIGRATE_URL", hide_env_values = true)]
-    migrate_url: String,
+/// Runs the `rowfence` command with these modules, from the process's arguments. It starts the JSON log too.
+pub async fn run(modules: Modules) -> anyhow::Result<ExitCode> {
+    dispatch(&definition(&modules).get_matches(), modules).await
 }
 
-impl Cli {
-    pub async fn run(self) -> anyhow::Result<ExitCode> {
-        start_logging()?;
-        match self.command {
-            Command::Demo(command) => command.run().await?,
-            Command::Migrate(command) => command.run().await?,
-            Command::Setup(command) => command.run().await?,
-            Command::Settings(command) => command.run().await?,
-            Command::Serve(command) => command.run().await?,
-            Command::Check(command) => return command.run().await,
-            Command::Verify(command) => return command.run().await,
-            Command::Explain(command) => return command.run().await,
-            Command::WhoSees(command) => return command.who_sees().await,
-            Command::Matrix(command) => return command.run().await,
-            Command::Adopt(command) => return command.run().await,
-            Command::Scaffold(command) => return command.run().await,
-            Command::ReportingLogins(command) => return command.run().await,
-            Command::AuditVisibility(command) => return command.run().await,
-            Command::Completions { shell } => {
-                let mut script = Vec::new();
-                clap_complete::generate(shell, &mut Self::command(), "rowfence", &mut script);
-                std::io::stdout().write_all(&script)?;
-            }
-        }
-        Ok(ExitCode::SUCCESS)
+fn definition(modules: &Modules) -> clap::Command {
+    let root = clap::Command::new("rowfence")
+        .version(env!("CARGO_PKG_VERSION"))
+        .about(env!("CARGO_PKG_DESCRIPTION"))
+        .subcommand_required(true)
+        .arg_required_else_help(true);
+    let added = modules.iter().flat_map(Module::commands).map(|command| command.definition);
+    CoreCommand::augment_subcommands(root).subcommands(added)
+}
+
+async fn dispatch(matches: &ArgMatches, modules: Modules) -> anyhow::Result<ExitCode> {
+    start_logging()?;
+    let (name, arguments) = matches.subcommand().context("a subcommand is required")?;
+    let added = modules.iter().flat_map(Module::commands).find(|command| command.definition.get_name() == name);
+    if let Some(command) = added {
+        return (command.run)(arguments)?.await;
     }
+    match CoreCommand::from_arg_matches(matches)? {
+        CoreCommand::Demo(command) => command.run(modules).await?,
+        CoreCommand::Migrate(command) => command.run(&modules.built_in()?).await?,
+        CoreCommand::Setup(command) => command.run().await?,
+        CoreCommand::Settings(command) => command.run().await?,
+        CoreCommand::Serve(command) => command.run(modules).await?,
+        CoreCommand::Check(command) => return command.run(&modules.built_in()?).await,
+        CoreCommand::Verify(command) => return command.run().await,
+        CoreCommand::Explain(command) => return command.run().await,
+        CoreCommand::WhoSees(command) => return command.who_sees().await,
+        CoreCommand::Matrix(command) => return command.run().await,
+        CoreCommand::Adopt(command) => return command.run(&modules.built_in()?).await,
+        CoreCommand::Scaffold(command) => return command.run(&modules.built_in()?).await,
+        CoreCommand::ReportingLogins(command) => return command.run().await,
+        CoreCommand::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut definition(&modules), "rowfence", &mut script);
+            std::io::stdout().write_all(&script)?;
+        }
+    }
+    Ok(ExitCode::SUCCESS)
 }
 
 /// What to do about an error whose own text does not say.

@@ -8,7 +8,7 @@ use tokio_postgres::Client;
 use super::Migrator;
 use super::print::{Output, table};
 use crate::db::ReportingPassword;
-use crate::migrate::setup::connect_migrated;
+use crate::schema::migrate::setup::connect_migrated;
 
 #[derive(Subcommand)]
 pub enum ReportingLogins {

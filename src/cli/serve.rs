@@ -1,7 +1,8 @@
 use clap::Args;
 
 use crate::config::{Logins, Settings};
-use crate::http::Server;
+use crate::module::Modules;
+use crate::server::Rowfence;
 
 #[derive(Args)]
 pub struct Serve {
@@ -12,8 +13,8 @@ pub struct Serve {
 }
 
 impl Serve {
-    pub async fn run(self) -> anyhow::Result<()> {
-        let server = Server::start(&self.logins, &self.settings).await?;
+    pub async fn run(self, modules: Modules) -> anyhow::Result<()> {
+        let server = Rowfence::builder(self.logins, self.settings).modules(modules).bind().await?;
         let stop = super::stop_signal()?;
         println!("Rowfence is serving on http://{}", server.address());
         server.run(stop).await

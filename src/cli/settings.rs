@@ -3,7 +3,7 @@ use clap::{Args, value_parser};
 use serde_json::Value;
 
 use super::Migrator;
-use crate::migrate::setup::connect_migrated;
+use crate::schema::migrate::setup::connect_migrated;
 
 #[derive(Args)]
 pub struct Settings {

@@ -3,7 +3,7 @@ use clap::Args;
 
 use super::Migrator;
 use crate::config::Logins;
-use crate::migrate::setup;
+use crate::schema::migrate::setup;
 
 #[derive(Args)]
 pub struct Setup {

@@ -6,17 +6,21 @@ use tokio_postgres::config::{Host, SslMode};
 use super::hosts::port_of;
 use super::tls::Tls;
 
+/// The password in clear.
 pub struct ReportingPassword(pub String);
 
 impl ReportingPassword {
+    /// 160 random bits.
     pub fn random() -> Self {
         Self(crate::secret::random()[..40].to_owned())
     }
 
+    /// Its SCRAM verifier, with a new salt.
     pub fn verifier(&self) -> String {
         postgres_protocol::password::scram_sha_256(self.0.as_bytes())
     }
 
+    /// The login's URL, at a [`public_address`].
     pub fn url(&self, username: &str, address: &str) -> String {
         format!("postgres://{username}:{}@{address}", self.0)
     }

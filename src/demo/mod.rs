@@ -11,7 +11,8 @@ use crate::config::Logins;
 use crate::db::cluster::Cluster;
 use crate::db::{self, quote_identifier};
 use crate::identity::password::Hasher;
-use crate::migrate::{self, Module, setup};
+use crate::schema::migrate::{self, setup};
+use crate::schema::{BuiltIn, SqlModule};
 use crate::secret;
 
 /// Each runs once, as the superuser, in this order.
@@ -91,9 +92,18 @@ impl Database {
 }
 
 /// Migrates the database `name`, seeds it once, and gives every account a working token.
-pub async fn install(cluster: &Cluster, name: &str, modules: &[Module]) -> anyhow::Result<Manifest> {
+pub async fn install(cluster: &Cluster, name: &str, modules: &[SqlModule]) -> anyhow::Result<Manifest> {
+    install_with(cluster, name, modules, &crate::modules::built_in().built_in()?).await
+}
+
+pub(crate) async fn install_with(
+    cluster: &Cluster,
+    name: &str,
+    modules: &[SqlModule],
+    built_in: &BuiltIn,
+) -> anyhow::Result<Manifest> {
     let database = Database::create(cluster, name).await?;
-    migrate::migrate(&database.migrate_url, modules).await?;
+    migrate::migrate(&database.migrate_url, modules, built_in, migrate::log_progress).await?;
     setup::create_logins(&database.migrate_url, &database.logins()).await?;
 
     let client = db::connect(&database.superuser_url).await?;

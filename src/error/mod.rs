@@ -7,22 +7,28 @@ use poem::http::StatusCode;
 /// A refusal or a failure, in words that are safe to send to the client.
 #[derive(Debug, Clone)]
 pub struct Problem {
+    /// The HTTP status.
     pub status: StatusCode,
     /// Stable, for programs to branch on.
     pub code: Box<str>,
+    /// The cause, for people.
     pub detail: String,
+    /// The field, parameter or header at fault.
     pub field: Option<Box<str>>,
     /// A header that goes with the status, such as Retry-After.
     pub header: Option<(&'static str, String)>,
 }
 
+/// What a handler returns.
 pub type Result<T, E = Problem> = std::result::Result<T, E>;
 
 impl Problem {
+    /// A problem with any status.
     pub fn new(status: StatusCode, code: &str, detail: impl Into<String>) -> Self {
         Self { status, code: code.into(), detail: detail.into(), field: None, header: None }
     }
 
+    /// A 400.
     pub fn bad_request(code: &str, detail: impl Into<String>) -> Self {
         Self::new(StatusCode::BAD_REQUEST, code, detail)
     }
@@ -39,20 +45,24 @@ impl Problem {
         Self::new(StatusCode::NOT_FOUND, "not_found", "There is no such record, or it is not yours to see.")
     }
 
+    /// The 401 for a request with no token.
     pub fn missing_token() -> Self {
         Self::new(StatusCode::UNAUTHORIZED, "missing_token", "Send a token as `Authorization: Bearer <token>`.")
     }
 
+    /// The 404 for a path that nothing serves.
     pub fn no_route() -> Self {
         Self::new(StatusCode::NOT_FOUND, "no_such_route", "There is no such route. /docs lists them all.")
     }
 
+    /// A 405, with `Allow`.
     pub fn wrong_method(allowed: &[&str]) -> Self {
         let allowed = allowed.join(", ");
         let problem = Self::new(StatusCode::METHOD_NOT_ALLOWED, "wrong_method", format!("This path takes {allowed}."));
         Self { header: Some(("allow", allowed)), ..problem }
     }
 
+    /// A 429, with `Retry-After`.
     pub fn throttled(seconds: u32) -> Self {
         let detail = format!("Too many attempts. Try again in {seconds} seconds.");
         Self {
@@ -61,6 +71,7 @@ impl Problem {
         }
     }
 
+    /// A 503, with `Retry-After`.
     pub fn unavailable(code: &str, detail: &str) -> Self {
         Self {
             header: Some(("retry-after", "1".to_owned())),
@@ -75,6 +86,7 @@ impl Problem {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal_error", detail)
     }
 
+    /// Names the field at fault.
     pub fn at(self, field: impl Into<Box<str>>) -> Self {
         Self { field: Some(field.into()), ..self }
     }
@@ -91,5 +103,19 @@ impl std::error::Error for Problem {}
 impl poem::error::ResponseError for Problem {
     fn status(&self) -> StatusCode {
         self.status
+    }
+}
+
+/// Unwraps a problem that a handler returned, or describes one of Poem's own refusals.
+impl From<poem::Error> for Problem {
+    fn from(error: poem::Error) -> Self {
+        match error.downcast::<Self>() {
+            Ok(problem) => problem,
+            Err(error) if error.is::<poem::error::NotFoundError>() => Self::no_route(),
+            Err(error) if error.status().is_client_error() => {
+                Self::new(error.status(), "invalid_request", error.to_string())
+            }
+            Err(error) => Self::internal(error),
+        }
     }
 }

@@ -1,4 +1,3 @@
-use poem::web::Data;
 use poem_openapi::payload::Json;
 use poem_openapi::types::ParseFromJSON;
 use poem_openapi::{Object, OpenApi};
@@ -10,8 +9,8 @@ use super::account::MailedToken;
 use crate::db::Query;
 use crate::error::Problem;
 use crate::secret::{self, proof};
-use crate::wire::Caller;
-use crate::wire::body::Typed;
+use crate::web::Caller;
+use crate::web::body::JsonBody;
 
 pub struct InviteApi(pub Credentials);
 
@@ -51,8 +50,9 @@ struct Accepted {
 impl InviteApi {
     /// See what an invite is for, without using it up
     #[oai(path = "/invites/preview", method = "post", operation_id = "previewInvite")]
-    async fn preview(&self, caller: Data<&Caller>, body: Typed<MailedToken>) -> poem::Result<Json<InvitePreview>> {
-        let row = self.0.call(&caller, Query::new("select core.preview_invite($1)").with(proof(&body.0.token))).await?;
+    async fn preview(&self, caller: Caller, body: JsonBody<MailedToken>) -> poem::Result<Json<InvitePreview>> {
+        let row =
+            self.0.write_one(&caller, Query::new("select core.preview_invite($1)").with(proof(&body.0.token))).await?;
         Ok(Json(InvitePreview::parse_from_json(row.get(0)).map_err(|error| Problem::internal(error.message()))?))
     }
 
@@ -60,7 +60,7 @@ impl InviteApi {
     ///
     /// Send a session of the invited email. If that email has no account, send a password instead.
     #[oai(path = "/invites/accept", method = "post", operation_id = "acceptInvite")]
-    async fn accept(&self, caller: Data<&Caller>, body: Typed<Acceptance>) -> poem::Result<Json<Accepted>> {
+    async fn accept(&self, caller: Caller, body: JsonBody<Acceptance>) -> poem::Result<Json<Accepted>> {
         let Acceptance { token, password, name } = body.0;
         let hash = match password {
             Some(password) => Some(self.0.hasher.hash(password, "password").await?),
@@ -73,7 +73,7 @@ impl InviteApi {
             .with_optional(hash)
             .with(proof(&session))
             .with(&self.0.session_lifetime);
-        let row = self.0.call(&caller, query).await?;
+        let row = self.0.write_one(&caller, query).await?;
         Ok(Json(Accepted {
             org_id: row.get(0),
             member_id: row.get(1),

@@ -1,13 +1,11 @@
-use poem::web::Data;
 use poem_openapi::payload::Json;
 use poem_openapi::types::ParseFromJSON;
 use poem_openapi::{Object, OpenApi};
 use uuid::Uuid;
 
-use super::Token;
 use crate::db::{Pool, Query};
 use crate::error::Problem;
-use crate::wire::Caller;
+use crate::web::SignedIn;
 
 pub struct MeApi {
     pub api: Pool,
@@ -54,8 +52,8 @@ struct Membership {
 impl MeApi {
     /// The caller, their memberships and their permissions
     #[oai(path = "/me", method = "get", operation_id = "getMe")]
-    async fn me(&self, caller: Data<&Caller>, _token: Token) -> poem::Result<Json<Me>> {
-        let identity = caller.signed_in("rowfence_user")?;
+    async fn me(&self, caller: SignedIn) -> poem::Result<Json<Me>> {
+        let identity = caller.0.signed_in("rowfence_user")?;
         let row = self.api.read_one(&identity, Query::new("select core.me()")).await.map_err(Problem::from)?;
         Ok(Json(Me::parse_from_json(row.get(0)).map_err(|error| Problem::internal(error.message()))?))
     }

@@ -1,7 +1,9 @@
-//! Accounts: the routes that need a password hashed or a mailed token redeemed.
+//! Who people are: passwords, mailed links, single sign-on and route guards.
 
 pub mod account;
+pub mod guard;
 pub mod invites;
+pub mod mail;
 pub mod me;
 pub mod password;
 mod provider;
@@ -11,13 +13,10 @@ pub mod sso;
 use poem_openapi::{ApiResponse, Object};
 use tokio_postgres::Row;
 
-use crate::db::{Pool, Query};
+use crate::db::{AUTH_ROLE, Pool, Query};
 use crate::error::{Problem, Result};
-use crate::wire::Caller;
+use crate::web::Caller;
 use password::Hasher;
-
-/// The role of the auth login's transactions.
-pub const AUTH_ROLE: &str = "rowfence_auth";
 
 /// What the handlers that issue or redeem a credential share.
 #[derive(Clone)]
@@ -32,24 +31,19 @@ impl Credentials {
         Self { pool: auth, hasher: Hasher::new(), session_lifetime: format!("{session_seconds} seconds") }
     }
 
-    async fn call(&self, caller: &Caller, query: Query) -> Result<Row> {
+    async fn write_one(&self, caller: &Caller, query: Query) -> Result<Row> {
         Ok(self.pool.write_one(&caller.identity(AUTH_ROLE), query).await?)
     }
 
     /// For a query whose first column is the seconds to wait, or 0.
     async fn throttled(&self, caller: &Caller, query: Query) -> Result<Row> {
-        let row = self.call(caller, query).await?;
+        let row = self.write_one(caller, query).await?;
         match row.get::<_, i32>(0) {
             0 => Ok(row),
             seconds => Err(Problem::throttled(seconds.unsigned_abs())),
         }
     }
 }
-
-/// Marks an operation as needing a token in the OpenAPI document. `Caller` reads the token.
-#[derive(poem_openapi::SecurityScheme)]
-#[oai(rename = "bearer", ty = "bearer")]
-struct Token(#[expect(dead_code)] poem_openapi::auth::Bearer);
 
 #[derive(Object)]
 struct Notice {

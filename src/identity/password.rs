@@ -34,11 +34,11 @@ impl Hasher {
             let fault = format!("must have from {} to {} characters", LENGTHS.start(), LENGTHS.end());
             return Err(Problem::invalid("invalid_value", field, fault));
         }
-        self.in_turn(move || hash_now(&password)).await?
+        self.run_queued(move || hash_now(&password)).await?
     }
 
     pub async fn verify(&self, password: String, hash: Option<String>) -> Result<bool> {
-        self.in_turn(move || {
+        self.run_queued(move || {
             let matches = PasswordHash::new(hash.as_deref().unwrap_or(&DECOY))
                 .is_ok_and(|parsed| Argon2::default().verify_password(password.as_bytes(), &parsed).is_ok());
             matches && hash.is_some()
@@ -46,16 +46,16 @@ impl Hasher {
         .await
     }
 
-    async fn in_turn<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    async fn run_queued<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
         let busy = |_| Problem::unavailable("busy", "Too many passwords are being checked. Try again.");
-        let _place = self.queue.try_acquire().map_err(busy)?;
+        let _permit = self.queue.try_acquire().map_err(busy)?;
         // The permit moves with the work, which goes on even if the request is cancelled.
         let core = self.cores.clone().acquire_owned().await.map_err(Problem::internal)?;
         let (sender, outcome) = oneshot::channel();
         // A thread of its own, since a lowered priority cannot be raised again.
         let thread = std::thread::Builder::new().spawn(move || {
             let _core = core;
-            give_way();
+            lower_priority();
             drop(sender.send(work()));
         });
         thread.map_err(Problem::internal)?;
@@ -64,7 +64,7 @@ impl Hasher {
 }
 
 /// Lets other requests take the core first. Only on Linux does a thread have a priority of its own.
-fn give_way() {
+fn lower_priority() {
     #[cfg(target_os = "linux")]
     // SAFETY: nice takes no pointer, and changes only the scheduling of this thread.
     unsafe {

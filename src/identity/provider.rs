@@ -15,12 +15,12 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
 use crate::error::{Problem, Result};
-use crate::wire::outbound;
+use crate::web::outbound;
 
 /// A key that the provider withdrew stops working within this time.
-const LONGEST_KEPT: Duration = Duration::from_secs(300);
+const MAX_CACHE_AGE: Duration = Duration::from_secs(300);
 /// Tokens with made-up keys cannot make us ask the provider more often than this.
-const SHORTEST_KEPT: Duration = Duration::from_secs(1);
+const MIN_CACHE_AGE: Duration = Duration::from_secs(1);
 const CLOCK_SKEW_SECONDS: f64 = 60.0;
 
 pub struct Provider {
@@ -55,15 +55,15 @@ impl Provider {
     }
 
     pub async fn metadata(&self) -> Result<Arc<CoreProviderMetadata>> {
-        self.metadata_since(Instant::now().checked_sub(LONGEST_KEPT)).await
+        self.metadata_since(Instant::now().checked_sub(MAX_CACHE_AGE)).await
     }
 
     async fn metadata_since(&self, oldest: Option<Instant>) -> Result<Arc<CoreProviderMetadata>> {
         let mut discovered = self.discovered.lock().await;
         match &*discovered {
             Some((when, Ok(metadata))) if Some(*when) >= oldest => return Ok(metadata.clone()),
-            Some((when, Err(problem))) if when.elapsed() < SHORTEST_KEPT => return Err(problem.clone()),
-            Some((when, _)) => tokio::time::sleep(SHORTEST_KEPT.saturating_sub(when.elapsed())).await,
+            Some((when, Err(problem))) if when.elapsed() < MIN_CACHE_AGE => return Err(problem.clone()),
+            Some((when, _)) => tokio::time::sleep(MIN_CACHE_AGE.saturating_sub(when.elapsed())).await,
             None => {}
         }
         let outcome = CoreProviderMetadata::discover_async(self.issuer.clone(), &self.sender())
@@ -86,7 +86,7 @@ impl Provider {
                     let response = http.execute(request.try_into()?).await?;
                     let mut answer = HttpResponse::default();
                     (*answer.status_mut(), *answer.headers_mut()) = (response.status(), response.headers().clone());
-                    *answer.body_mut() = outbound::read_at_most(response, 1 << 20).await?;
+                    *answer.body_mut() = outbound::read_limited(response, 1 << 20).await?;
                     anyhow::Ok(answer)
                 };
                 send.await.map_err(|error| std::io::Error::other(format!("{error:#}")))

@@ -1,5 +1,4 @@
 use poem::http::StatusCode;
-use poem::web::Data;
 use poem_openapi::payload::Json;
 use poem_openapi::{ApiResponse, Object, OpenApi};
 use serde::Deserialize;
@@ -8,8 +7,8 @@ use super::{Credentials, Notice};
 use crate::db::Query;
 use crate::error::{Problem, Result};
 use crate::secret;
-use crate::wire::Caller;
-use crate::wire::body::Typed;
+use crate::web::Caller;
+use crate::web::body::JsonBody;
 
 pub struct SignInApi(pub Credentials);
 
@@ -50,27 +49,29 @@ enum SignedUp {
 impl SignInApi {
     /// Create an account
     #[oai(path = "/auth/sign-up", method = "post", operation_id = "signUp")]
-    async fn sign_up(&self, caller: Data<&Caller>, body: Typed<SignUp>) -> poem::Result<SignedUp> {
+    async fn sign_up(&self, caller: Caller, body: JsonBody<SignUp>) -> poem::Result<SignedUp> {
         let SignUp { email, password, name } = body.0;
         let hash = self.0.hasher.hash(password, "password").await?;
         let query = Query::new("select core.sign_up($1, $2, $3, $4)");
-        self.0.throttled(&caller, query.with(email).with_optional(name).with(hash).with(caller.client())).await?;
+        self.0
+            .throttled(&caller, query.with(email).with_optional(name).with(hash).with(caller.rate_limit_key()))
+            .await?;
         let message = "If this email had no account, it has one now. Sign in to go on.".to_owned();
         Ok(SignedUp::Created(Json(Notice { message })))
     }
 
     /// Exchange an email and a password for a session token
     #[oai(path = "/auth/sign-in", method = "post", operation_id = "signIn")]
-    async fn sign_in(&self, caller: Data<&Caller>, body: Typed<SignIn>) -> poem::Result<Json<NewSession>> {
+    async fn sign_in(&self, caller: Caller, body: JsonBody<SignIn>) -> poem::Result<Json<NewSession>> {
         let (user_id, hash) = self.check_password(&caller, body.0.email, body.0.password).await?;
         let token = secret::session_token();
         let query = Query::new("select to_json(core.finish_sign_in($1, $2, $3, $4, $5)) #>> '{}'")
             .with(user_id)
             .with(hash)
-            .with(caller.client())
+            .with(caller.rate_limit_key())
             .with(secret::proof(&token))
             .with(&self.0.session_lifetime);
-        let expiry = self.0.call(&caller, query).await?;
+        let expiry = self.0.write_one(&caller, query).await?;
         Ok(Json(NewSession { token, expires_at: expiry.get(0) }))
     }
 }
@@ -79,7 +80,7 @@ impl SignInApi {
     /// The user, and the hash that the password matched.
     async fn check_password(&self, caller: &Caller, email: String, password: String) -> Result<(uuid::Uuid, String)> {
         let query = Query::new("select retry_after, user_id, password_hash from core.begin_sign_in($1, $2)");
-        let account = self.0.throttled(caller, query.with(email).with(caller.client())).await?;
+        let account = self.0.throttled(caller, query.with(email).with(caller.rate_limit_key())).await?;
         if !self.0.hasher.verify(password, account.get(2)).await? {
             let detail = "The email or the password is wrong.";
             return Err(Problem::new(StatusCode::UNAUTHORIZED, "invalid_credentials", detail));

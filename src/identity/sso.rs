@@ -9,7 +9,6 @@ use openidconnect::{
     OAuth2TokenResponse, PkceCodeChallenge, PkceCodeVerifier, RedirectUrl, RequestTokenError, Scope, TokenResponse,
 };
 use poem::http::StatusCode;
-use poem::web::Data;
 use poem_openapi::payload::Json;
 use poem_openapi::{Object, OpenApi};
 use serde::Deserialize;
@@ -21,8 +20,8 @@ use crate::config::SsoSettings;
 use crate::db::Query;
 use crate::error::{Problem, Result};
 use crate::secret;
-use crate::wire::Caller;
-use crate::wire::body::Typed;
+use crate::web::Caller;
+use crate::web::body::JsonBody;
 
 pub const CALLBACK: &str = "/sign-in/callback";
 
@@ -123,7 +122,7 @@ impl SingleSignOn {
             .with_optional(claims.name().and_then(|names| Some(names.get(None)?.as_str())))
             .with(secret::proof(&token))
             .with(&self.credentials.session_lifetime);
-        Ok(NewSession { token, expires_at: self.credentials.call(caller, query).await?.get(0) })
+        Ok(NewSession { token, expires_at: self.credentials.write_one(caller, query).await?.get(0) })
     }
 }
 
@@ -140,7 +139,7 @@ struct ProviderToken {
 impl SsoApi {
     /// Exchange an identity provider's token for a session token
     #[oai(path = "/auth/exchange", method = "post", operation_id = "exchangeToken")]
-    async fn exchange(&self, caller: Data<&Caller>, body: Typed<ProviderToken>) -> poem::Result<Json<NewSession>> {
+    async fn exchange(&self, caller: Caller, body: JsonBody<ProviderToken>) -> poem::Result<Json<NewSession>> {
         let sso = self.0.as_ref().ok_or_else(not_configured)?;
         let claims = sso.provider.verify(&body.0.token, &sso.audiences, None).await?;
         Ok(Json(sso.open_session(&caller, &claims).await?))

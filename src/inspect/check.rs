@@ -4,7 +4,7 @@ use anyhow::Context;
 use include_dir::{Dir, include_dir};
 use serde::Serialize;
 
-use crate::migrate::Module;
+use crate::schema::SqlModule;
 
 static LINTS: Dir = include_dir!("$CARGO_MANIFEST_DIR/src/inspect/lints");
 
@@ -29,7 +29,7 @@ pub fn lint_names() -> Vec<&'static str> {
 }
 
 /// `modules` are compared with those that the database has by the same name.
-pub async fn check(url: &str, modules: &[Module]) -> anyhow::Result<Vec<Finding>> {
+pub async fn check(url: &str, modules: &[SqlModule]) -> anyhow::Result<Vec<Finding>> {
     let client = super::connect(url).await?;
     client.batch_execute("begin isolation level repeatable read, read only; set local role rowfence_owner").await?;
     let mut findings = Vec::new();

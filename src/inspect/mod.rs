@@ -11,9 +11,9 @@ use tokio_postgres::Client;
 
 /// A connection that prints each name with its schema.
 async fn connect(url: &str) -> anyhow::Result<Client> {
-    let client = crate::migrate::setup::connect_migrated(url).await?;
+    let client = crate::schema::migrate::setup::connect_migrated(url).await?;
     client.batch_execute("set search_path = pg_catalog, pg_temp; set jit = off; set lock_timeout = '2s'").await?;
-    client.batch_execute(crate::migrate::END_IF_ABANDONED).await?;
+    client.batch_execute(crate::schema::migrate::END_IF_ABANDONED).await?;
     Ok(client)
 }
 

@@ -3,8 +3,8 @@
 use poem::http::Method;
 use serde_json::{Value, json};
 
-use super::view::{Field, Form, Page, Row, Section, Table, named, words};
-use super::visit::{Outcome, Visit};
+use super::request::{Outcome, PageRequest};
+use super::view::{Field, Form, Page, Row, Section, Table, display_text, named};
 use crate::error::Result;
 
 /// Each tab's label, its path, and the permissions of which its list needs one.
@@ -17,29 +17,29 @@ pub const TABS: [(&str, &str, &[&str]); 6] = [
     ("Audit log", "/audit", &["audit.view"]),
 ];
 
-pub async fn page(visit: &mut Visit<'_>, tab: &[&str]) -> Result<Outcome> {
+pub async fn page(request: &mut PageRequest<'_>, tab: &[&str]) -> Result<Outcome> {
     let mut secret = None;
-    if let Some((method, route, body)) = change(visit)
-        && let Some(answer) = visit.send(method, &route, body).await
+    if let Some((method, route, body)) = change(request)
+        && let Some(answer) = request.send(method, &route, body).await
     {
-        let Some(url) = answer["url"].as_str() else { return Ok(visit.saved()) };
+        let Some(url) = answer["url"].as_str() else { return Ok(request.saved()) };
         secret = Some(("The login's address and password", url.to_owned()));
     }
     let sections = match tab {
-        [] | ["members"] => members(visit).await?,
-        ["invites"] => invites(visit).await?,
-        ["roles"] => roles(visit).await?,
-        ["teams"] => teams(visit).await?,
-        ["reporting-logins"] => reporting_logins(visit).await?,
-        ["audit"] => audit(visit).await?,
+        [] | ["members"] => members(request).await?,
+        ["invites"] => invites(request).await?,
+        ["roles"] => roles(request).await?,
+        ["teams"] => teams(request).await?,
+        ["reporting-logins"] => reporting_logins(request).await?,
+        ["audit"] => audit(request).await?,
         _ => return Err(super::not_found()),
     };
     Ok(Outcome::Page(Page { secret, ..Page::new("", "", sections) }))
 }
 
 /// The request that the form which was sent stands for.
-fn change(visit: &Visit) -> Option<(Method, String, Value)> {
-    let (method, route, fields): (_, _, &[&str]) = match visit.field("action") {
+fn change(request: &PageRequest) -> Option<(Method, String, Value)> {
+    let (method, route, fields): (_, _, &[&str]) = match request.field("action") {
         "set-roles" => (Method::PUT, "/members/{id}/roles", &["roleIds[]"]),
         "suspend" => (Method::POST, "/members/{id}/suspend", &[]),
         "restore" => (Method::POST, "/members/{id}/restore", &[]),
@@ -59,30 +59,30 @@ fn change(visit: &Visit) -> Option<(Method, String, Value)> {
         "revoke-login" => (Method::DELETE, "/reporting-logins/{id}", &[]),
         _ => return None,
     };
-    Some((method, route.replace("{id}", &visit.id()), visit.fields(fields)))
+    Some((method, route.replace("{id}", &request.id()), request.fields(fields)))
 }
 
 fn role_choice(roles: &[Value], audience: &Value, chosen: &Value) -> Field {
     let own = roles.iter().filter(|role| role["audience"] == *audience);
-    Field::text("roleIds", "Roles").choosing("checkboxes", own, ["id", "displayName"], chosen)
+    Field::text("roleIds", "Roles").with_choices("checkboxes", own, ["id", "displayName"], chosen)
 }
 
 /// Staff first.
 fn audiences(roles: &[Value]) -> Vec<Value> {
-    let mut names: Vec<_> = roles.iter().map(|role| words(&role["audience"])).collect();
+    let mut names: Vec<_> = roles.iter().map(|role| display_text(&role["audience"])).collect();
     names.sort_by_key(|name| (name != "staff", name.clone()));
     names.dedup();
     names.into_iter().map(Value::String).collect()
 }
 
-async fn members(visit: &Visit<'_>) -> Result<Vec<Section>> {
-    let roles = visit.list("/roles?limit=1000").await?;
-    let (members, table) = visit.page_of("/members", &["Name", "Email", "Audience", "Status", "Roles"]).await?;
+async fn members(request: &PageRequest<'_>) -> Result<Vec<Section>> {
+    let roles = request.list("/roles?limit=1000").await?;
+    let (members, table) = request.page_of("/members", &["Name", "Email", "Audience", "Status", "Roles"]).await?;
     let rows = members.iter().map(|member| {
         let mut forms = vec![
             Form::on(member, "set-roles", "Save")
                 .and(role_choice(&roles, &member["audience"], &member["roleIds"]))
-                .behind("Roles"),
+                .collapsed("Roles"),
             if member["status"] == "active" {
                 Form::on(member, "suspend", "Suspend")
             } else {
@@ -100,9 +100,9 @@ async fn members(visit: &Visit<'_>) -> Result<Vec<Section>> {
     Ok(vec![Section::new("Members", table.with(rows), Vec::new())])
 }
 
-async fn invites(visit: &Visit<'_>) -> Result<Vec<Section>> {
-    let (roles, parties) = (visit.list("/roles?limit=1000").await?, visit.list("/parties?limit=1000").await?);
-    let (invites, table) = visit.page_of("/invites", &["Email", "Audience", "Status", "Expires", "Roles"]).await?;
+async fn invites(request: &PageRequest<'_>) -> Result<Vec<Section>> {
+    let (roles, parties) = (request.list("/roles?limit=1000").await?, request.list("/parties?limit=1000").await?);
+    let (invites, table) = request.page_of("/invites", &["Email", "Audience", "Status", "Expires", "Roles"]).await?;
     let rows = invites.iter().map(|invite| {
         let mut forms = vec![Form::on(invite, "resend", "Resend"), Form::on(invite, "revoke", "Revoke")];
         forms.retain(|_| invite["status"] == "pending");
@@ -118,17 +118,17 @@ async fn invites(visit: &Visit<'_>) -> Result<Vec<Section>> {
         let form = Form::new(
             "invite",
             "Send invite",
-            vec![Field::hidden("for", words(&audience)), Field { autocomplete: "off", ..Field::email() }],
+            vec![Field::hidden("for", display_text(&audience)), Field { autocomplete: "off", ..Field::email() }],
         );
         let roles = role_choice(&roles, &audience, &Value::Null);
         if audience == "staff" {
             sections.push(Section::new("Invite a colleague", None, vec![form.and(roles)]));
         } else if !own.is_empty() {
-            let company = Field::text("partyId", "Company").choosing("select", own, ["id", "name"], &Value::Null);
+            let company = Field::text("partyId", "Company").with_choices("select", own, ["id", "name"], &Value::Null);
             sections.push(Section::new(
-                &format!("Invite someone from a {}", words(&audience)),
+                &format!("Invite someone from a {}", display_text(&audience)),
                 None,
-                vec![form.and(company).and(roles).behind("New invite")],
+                vec![form.and(company).and(roles).collapsed("New invite")],
             ));
         }
     }
@@ -136,15 +136,15 @@ async fn invites(visit: &Visit<'_>) -> Result<Vec<Section>> {
     Ok(sections)
 }
 
-async fn roles(visit: &Visit<'_>) -> Result<Vec<Section>> {
-    let (roles, catalogue) = (visit.list("/roles?limit=1000").await?, visit.list("/permissions").await?);
+async fn roles(request: &PageRequest<'_>) -> Result<Vec<Section>> {
+    let (roles, catalogue) = (request.list("/roles?limit=1000").await?, request.list("/permissions").await?);
     let choice = |audience: &Value, chosen: &Value| {
         let suits = |permission: &&Value| {
             permission["audiences"]
                 .as_array()
                 .is_some_and(|all| all.contains(audience) || all.contains(&json!("party")))
         };
-        Field::text("permissions", "Permissions").choosing(
+        Field::text("permissions", "Permissions").with_choices(
             "checkboxes",
             catalogue.iter().filter(suits),
             ["key", "key"],
@@ -156,7 +156,7 @@ async fn roles(visit: &Visit<'_>) -> Result<Vec<Section>> {
             let mut forms = vec![
                 Form::on(role, "change-role", "Save")
                     .and(choice(&audience, &role["permissions"]))
-                    .behind("Permissions"),
+                    .collapsed("Permissions"),
                 Form::on(role, "delete-role", "Delete role").confirmed("Delete"),
             ];
             forms.retain(|_| role["isSystem"] == false);
@@ -164,35 +164,35 @@ async fn roles(visit: &Visit<'_>) -> Result<Vec<Section>> {
                 .and(role["permissions"].as_array().map_or(0, Vec::len).to_string())
         });
         let fields = vec![
-            Field::hidden("audience", words(&audience)),
+            Field::hidden("audience", display_text(&audience)),
             Field::text("name", "Name"),
             Field::text("description", "Description").optional(),
             choice(&audience, &Value::Null),
         ];
         let table = Table::new(&["Role", "About", "Built in", "Permissions"]).with(rows);
         Section::new(
-            &format!("Roles for the {} audience", words(&audience)),
+            &format!("Roles for the {} audience", display_text(&audience)),
             table,
-            vec![Form::new("create-role", "Create role", fields).behind("New role")],
+            vec![Form::new("create-role", "Create role", fields).collapsed("New role")],
         )
     };
     Ok(audiences(&roles).into_iter().map(section).collect())
 }
 
-async fn teams(visit: &Visit<'_>) -> Result<Vec<Section>> {
-    let (teams, table) = visit.page_of("/teams", &["Team", "About", "Managers", "Members"]).await?;
+async fn teams(request: &PageRequest<'_>) -> Result<Vec<Section>> {
+    let (teams, table) = request.page_of("/teams", &["Team", "About", "Managers", "Members"]).await?;
     // Every candidate, since saving the form replaces the whole list.
     let staff = match teams.first() {
-        Some(team) => visit.list(&format!("/teams/{}/candidates", words(&team["id"]))).await?,
+        Some(team) => request.list(&format!("/teams/{}/candidates", display_text(&team["id"]))).await?,
         None => Vec::new(),
     };
     let rows = teams.iter().map(|team| {
         let people = |label, field: &str| {
-            Field::text("memberIds", label).choosing("checkboxes", &staff, ["id", "name"], &team[field])
+            Field::text("memberIds", label).with_choices("checkboxes", &staff, ["id", "name"], &team[field])
         };
         let mut forms = vec![
-            Form::on(team, "set-members", "Save").and(people("Members", "memberIds")).behind("Members"),
-            Form::on(team, "set-managers", "Save").and(people("Managers", "managerIds")).behind("Managers"),
+            Form::on(team, "set-members", "Save").and(people("Members", "memberIds")).collapsed("Members"),
+            Form::on(team, "set-managers", "Save").and(people("Managers", "managerIds")).collapsed("Managers"),
             Form::on(team, "delete-team", "Delete team").confirmed("Delete"),
         ];
         forms.retain(|_| !staff.is_empty());
@@ -207,19 +207,19 @@ async fn teams(visit: &Visit<'_>) -> Result<Vec<Section>> {
         "Create team",
         vec![Field::text("name", "Name"), Field::text("description", "Description").optional()],
     );
-    Ok(vec![Section::new("Teams", table.with(rows), vec![create.behind("New team")])])
+    Ok(vec![Section::new("Teams", table.with(rows), vec![create.collapsed("New team")])])
 }
 
-async fn reporting_logins(visit: &Visit<'_>) -> Result<Vec<Section>> {
-    let (logins, table) = visit.page_of("/reporting-logins", &["Name", "Username", "Expires", "Member"]).await?;
+async fn reporting_logins(request: &PageRequest<'_>) -> Result<Vec<Section>> {
+    let (logins, table) = request.page_of("/reporting-logins", &["Name", "Username", "Expires", "Member"]).await?;
     let ids: Value = logins.iter().map(|login| login["memberId"].clone()).collect();
     let members = if logins.is_empty() {
         Vec::new()
     } else {
-        visit.list(&format!("/members?id[in]={}", words(&ids).replace(' ', ""))).await?
+        request.list(&format!("/members?id[in]={}", display_text(&ids).replace(' ', ""))).await?
     };
     let rows = logins.iter().map(|login| {
-        let is_own = visit.memberships().iter().any(|own| own["memberId"] == login["memberId"]);
+        let is_own = request.memberships().iter().any(|own| own["memberId"] == login["memberId"]);
         let rotate = is_own.then(|| Form::on(login, "rotate-login", "Replace password").confirmed("Rotate"));
         let forms =
             rotate.into_iter().chain([Form::on(login, "revoke-login", "Revoke login").confirmed("Revoke")]).collect();
@@ -230,13 +230,13 @@ async fn reporting_logins(visit: &Visit<'_>) -> Result<Vec<Section>> {
         ))
     });
     let create = Form::new("create-login", "Create login", vec![Field::text("name", "What it is for")])
-        .behind("New login for yourself");
+        .collapsed("New login for yourself");
     let text = "Each is one member's own Postgres login, which reads what they read.".to_owned();
     Ok(vec![Section { text, ..Section::new("Reporting logins", table.with(rows), vec![create]) }])
 }
 
-async fn audit(visit: &Visit<'_>) -> Result<Vec<Section>> {
-    let (entries, table) = visit.page_of("/audit", &["When", "Who", "Action", "Record", "Changed", "Detail"]).await?;
+async fn audit(request: &PageRequest<'_>) -> Result<Vec<Section>> {
+    let (entries, table) = request.page_of("/audit", &["When", "Who", "Action", "Record", "Changed", "Detail"]).await?;
     let rows = entries.iter().map(|entry| {
         Row::of(entry, &["createdAt", "actorName", "action", "entityName", "changedFields", "detail"], Vec::new())
     });

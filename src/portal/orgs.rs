@@ -5,13 +5,13 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use super::admin;
-use super::view::{Field, Form, Link, Page, Row, Section, Table, words};
-use super::visit::{Outcome, Visit};
+use super::request::{Outcome, PageRequest};
+use super::view::{Field, Form, Link, Page, Row, Section, Table, display_text};
 use crate::error::Result;
 
-pub async fn switcher(visit: &mut Visit<'_>) -> Result<Outcome> {
-    let rows = visit.memberships().iter().map(|membership| {
-        let path = format!("/org/{}", words(&membership["orgSlug"]));
+pub async fn switcher(request: &mut PageRequest<'_>) -> Result<Outcome> {
+    let rows = request.memberships().iter().map(|membership| {
+        let path = format!("/org/{}", display_text(&membership["orgSlug"]));
         let admin = (membership["isOrgAdmin"] == true).then(|| Link::new("Admin", &format!("{path}/admin")));
         Row {
             links: [Link::new("Open", &path)].into_iter().chain(admin).collect(),
@@ -19,31 +19,32 @@ pub async fn switcher(visit: &mut Visit<'_>) -> Result<Outcome> {
         }
     });
     let links = Vec::from_iter(
-        (visit.me["isSuperAdmin"] == true).then(|| Link::new("Every org on the platform", "/super-admin")),
+        (request.me["isSuperAdmin"] == true).then(|| Link::new("Every org on the platform", "/super-admin")),
     );
     let section =
         Section { links, ..Section::new("", Table::new(&["Org", "You are", "Roles"]).with(rows), Vec::new()) };
     Ok(Outcome::Page(Page::new("Your orgs", "", vec![section])))
 }
 
-pub async fn one(visit: &mut Visit<'_>, org: Uuid, rest: &[&str]) -> Result<Outcome> {
+pub async fn one(request: &mut PageRequest<'_>, org: Uuid, rest: &[&str]) -> Result<Outcome> {
     let id = org.to_string();
-    visit.caller = visit.caller.in_org(&id);
+    request.caller = request.caller.in_org(&id);
     let membership =
-        visit.memberships().iter().find(|membership| membership["orgId"] == id).cloned().unwrap_or_default();
+        request.memberships().iter().find(|membership| membership["orgId"] == id).cloned().unwrap_or_default();
     let (name, slug) = match &membership {
-        Value::Null => {
-            visit.get(&format!("/platform/orgs/{id}")).await.map(|org| (words(&org["name"]), words(&org["slug"])))?
-        }
-        own => (words(&own["orgName"]), words(&own["orgSlug"])),
+        Value::Null => request
+            .get(&format!("/platform/orgs/{id}"))
+            .await
+            .map(|org| (display_text(&org["name"]), display_text(&org["slug"])))?,
+        own => (display_text(&own["orgName"]), display_text(&own["orgSlug"])),
     };
     let mut outcome = match rest {
-        [] => overview(visit, &membership).await?,
-        ["admin", rest @ ..] => admin::page(visit, rest).await?,
+        [] => overview(request, &membership).await?,
+        ["admin", rest @ ..] => admin::page(request, rest).await?,
         _ => return Err(super::not_found()),
     };
     if let Outcome::Page(page) = &mut outcome {
-        let is_super_admin = visit.me["isSuperAdmin"] == true;
+        let is_super_admin = request.me["isSuperAdmin"] == true;
         let holds = |keys: &[&str]| {
             is_super_admin
                 || keys
@@ -59,10 +60,10 @@ pub async fn one(visit: &mut Visit<'_>, org: Uuid, rest: &[&str]) -> Result<Outc
     Ok(outcome)
 }
 
-async fn overview(visit: &mut Visit<'_>, membership: &Value) -> Result<Outcome> {
-    let route = format!("/teams/{}/members", visit.id());
-    if visit.is_post() && visit.send(Method::PUT, &route, visit.fields(&["memberIds[]"])).await.is_some() {
-        return Ok(visit.saved());
+async fn overview(request: &mut PageRequest<'_>, membership: &Value) -> Result<Outcome> {
+    let route = format!("/teams/{}/members", request.id());
+    if request.is_post() && request.send(Method::PUT, &route, request.fields(&["memberIds[]"])).await.is_some() {
+        return Ok(request.saved());
     }
     let mut sections = vec![match membership {
         Value::Null => Section {
@@ -74,26 +75,26 @@ async fn overview(visit: &mut Visit<'_>, membership: &Value) -> Result<Outcome> 
                 [("You are", "audience"), ("Company", "partyName"), ("Roles", "roles"), ("Permissions", "permissions")];
             let facts = facts
                 .into_iter()
-                .map(|(label, field)| (label, words(&membership[field])))
+                .map(|(label, field)| (label, display_text(&membership[field])))
                 .filter(|(_, value)| !value.is_empty());
             Section { facts: facts.collect(), ..Section::new("Your access", None, Vec::new()) }
         }
     }];
     if membership.is_null() || membership["audience"] == "staff" {
         let mut rows = Vec::new();
-        for team in visit.list("/teams?limit=200").await? {
+        for team in request.list("/teams?limit=200").await? {
             let is_manager =
                 team["managerIds"].as_array().is_some_and(|managers| managers.contains(&membership["memberId"]));
             let mut forms = Vec::new();
             if is_manager {
-                let staff = visit.list(&format!("/teams/{}/candidates", words(&team["id"]))).await?;
-                let members = Field::text("memberIds", "Members").choosing(
+                let staff = request.list(&format!("/teams/{}/candidates", display_text(&team["id"]))).await?;
+                let members = Field::text("memberIds", "Members").with_choices(
                     "checkboxes",
                     &staff,
                     ["id", "name"],
                     &team["memberIds"],
                 );
-                forms.push(Form::on(&team, "members", "Save").and(members).behind("Members"));
+                forms.push(Form::on(&team, "members", "Save").and(members).collapsed("Members"));
             }
             rows.push(
                 Row::of(&team, &["name", "description"], forms)

@@ -3,19 +3,19 @@
 use poem::http::Method;
 use serde_json::{Value, json};
 
-use super::view::{Form, Link, Page, Row, Section, words};
-use super::visit::{Outcome, Visit};
+use super::request::{Outcome, PageRequest};
+use super::view::{Form, Link, Page, Row, Section, display_text};
 use crate::error::Result;
 
-pub async fn page(visit: &mut Visit<'_>, tab: &[&str]) -> Result<Outcome> {
+pub async fn page(request: &mut PageRequest<'_>, tab: &[&str]) -> Result<Outcome> {
     let (title, route, headings): (_, _, &[&str]) = match tab {
         [] | ["orgs"] => ("Orgs", "/platform/orgs", &["Name", "Slug", "Status", "Created"]),
         ["users"] => ("Users", "/platform/users", &["Name", "Email", "Status", "Super admin"]),
         ["waitlist"] => ("Waitlist", "/platform/waitlist", &["Email", "Name", "Status", "Since"]),
         _ => return Err(super::not_found()),
     };
-    let record = format!("{route}/{}", visit.id());
-    let change = match visit.field("action") {
+    let record = format!("{route}/{}", request.id());
+    let change = match request.field("action") {
         action @ ("suspend" | "restore" | "approve") => Some((Method::POST, format!("{record}/{action}"), Value::Null)),
         action @ ("promote" | "demote") => {
             Some((Method::PUT, format!("{record}/super-admin"), json!({"isSuperAdmin": action == "promote"})))
@@ -24,12 +24,12 @@ pub async fn page(visit: &mut Visit<'_>, tab: &[&str]) -> Result<Outcome> {
         _ => None,
     };
     if let Some((method, route, body)) = change
-        && visit.send(method, &route, body).await.is_some()
+        && request.send(method, &route, body).await.is_some()
     {
-        return Ok(visit.saved());
+        return Ok(request.saved());
     }
 
-    let (records, table) = visit.page_of(route, headings).await?;
+    let (records, table) = request.page_of(route, headings).await?;
     let rows = records.iter().map(|record| {
         let standing = if record["status"] == "active" {
             Form::on(record, "suspend", "Suspend now").confirmed("Suspend")
@@ -38,7 +38,7 @@ pub async fn page(visit: &mut Visit<'_>, tab: &[&str]) -> Result<Outcome> {
         };
         match title {
             "Orgs" => Row {
-                links: vec![Link::new("Admin", &format!("/org/{}/admin", words(&record["slug"])))],
+                links: vec![Link::new("Admin", &format!("/org/{}/admin", display_text(&record["slug"])))],
                 ..Row::of(record, &["name", "slug", "status", "createdAt"], vec![standing])
             },
             "Users" => {
@@ -49,7 +49,7 @@ pub async fn page(visit: &mut Visit<'_>, tab: &[&str]) -> Result<Outcome> {
                 Row::of(
                     record,
                     &["name", "email", "status", "isSuperAdmin"],
-                    if record["id"] == visit.me["id"] { Vec::new() } else { vec![standing, rank] },
+                    if record["id"] == request.me["id"] { Vec::new() } else { vec![standing, rank] },
                 )
             }
             _ => {

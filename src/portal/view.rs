@@ -159,7 +159,7 @@ impl Table {
 impl Row {
     /// These fields of a record, and buttons.
     pub fn of(record: &Value, fields: &[&str], forms: Vec<Form>) -> Self {
-        let cell = |field: &&str| match words(&record[*field]) {
+        let cell = |field: &&str| match display_text(&record[*field]) {
             time if field.ends_with("At") && time.len() > 16 => format!("{} UTC", time[..16].replace('T', " ")),
             text => text,
         };
@@ -185,7 +185,7 @@ impl Form {
 
     /// A button that acts on one record.
     pub fn on(record: &Value, action: &'static str, button: &'static str) -> Self {
-        Self::new(action, button, vec![Field::hidden("id", words(&record["id"]))])
+        Self::new(action, button, vec![Field::hidden("id", display_text(&record["id"]))])
     }
 
     pub fn and(mut self, field: Field) -> Self {
@@ -193,13 +193,13 @@ impl Form {
         self
     }
 
-    pub fn behind(self, summary: &'static str) -> Self {
+    pub fn collapsed(self, summary: &'static str) -> Self {
         Self { summary: Some(summary), ..self }
     }
 
     /// For what cannot be undone, which then takes a second click.
     pub fn confirmed(self, summary: &'static str) -> Self {
-        Self { is_dangerous: true, ..self.behind(summary) }
+        Self { is_dangerous: true, ..self.collapsed(summary) }
     }
 
     pub fn is_button(&self) -> bool {
@@ -229,7 +229,7 @@ impl Field {
     }
 
     /// A choice among records: `key` is sent, `shown` is seen, and `chosen` is an array of keys.
-    pub fn choosing<'a>(
+    pub fn with_choices<'a>(
         self,
         kind: &'static str,
         records: impl IntoIterator<Item = &'a Value>,
@@ -237,8 +237,8 @@ impl Field {
         chosen: &Value,
     ) -> Self {
         let choice = |record: &Value| Choice {
-            value: words(&record[key]),
-            label: words(&record[shown]),
+            value: display_text(&record[key]),
+            label: display_text(&record[shown]),
             is_chosen: chosen.as_array().is_some_and(|keys| keys.contains(&record[key])),
         };
         Self { kind, choices: records.into_iter().map(choice).collect(), ..self }
@@ -250,12 +250,12 @@ impl Field {
 }
 
 /// A JSON value as a person reads it.
-pub fn words(value: &Value) -> String {
+pub fn display_text(value: &Value) -> String {
     match value {
         Value::Null | Value::Bool(false) => String::new(),
         Value::Bool(true) => "Yes".to_owned(),
         Value::String(text) => text.clone(),
-        Value::Array(items) => items.iter().map(words).collect::<Vec<_>>().join(", "),
+        Value::Array(items) => items.iter().map(display_text).collect::<Vec<_>>().join(", "),
         other => other.to_string(),
     }
 }
@@ -263,5 +263,5 @@ pub fn words(value: &Value) -> String {
 /// The `shown` field of each record whose id is among `ids`.
 pub fn named(records: &[Value], ids: &Value, shown: &str) -> String {
     let is_among = |record: &&Value| ids.as_array().is_some_and(|ids| ids.contains(&record["id"]));
-    records.iter().filter(is_among).map(|record| words(&record[shown])).collect::<Vec<_>>().join(", ")
+    records.iter().filter(is_among).map(|record| display_text(&record[shown])).collect::<Vec<_>>().join(", ")
 }

@@ -1,3 +1,13 @@
 //! Rowfence as a Rust library.
 
+#[path = "../../examples/embedded/app.rs"]
+mod app;
+mod embedding;
+mod layers;
+#[path = "../../examples/embedded/notes.rs"]
+mod notes;
+/// The built-in modules, compiled outside the crate. That fails if they use anything private.
+#[path = "../../src/modules/mod.rs"]
+#[allow(dead_code)]
+mod outside;
 mod released;

@@ -1,0 +1,66 @@
+//! A module with each part that one can have.
+
+use std::time::Duration;
+
+use include_dir::{Dir, include_dir};
+use poem::handler;
+use poem_openapi::OpenApi;
+use poem_openapi::payload::Json;
+use rowfence::cli::Command;
+use rowfence::db::Query;
+use rowfence::web::{SignedIn, text};
+use rowfence::{Context, Fenced, Module, Reader, Services, SqlModule, UploadedFile};
+
+pub struct Notes;
+
+impl Module for Notes {
+    fn sql(&self) -> anyhow::Result<SqlModule> {
+        static MIGRATIONS: Dir = include_dir!("$CARGO_MANIFEST_DIR/examples/embedded/migrations");
+        static SQL: Dir = include_dir!("$CARGO_MANIFEST_DIR/examples/embedded/sql");
+        SqlModule::embedded("notes", &MIGRATIONS, &SQL)
+    }
+
+    fn readers(&self) -> Vec<Reader> {
+        vec![Reader::new("lines", read_lines).described("A note on each line.", &["text/plain"])]
+    }
+
+    fn services(&self, context: &Context) -> anyhow::Result<Services> {
+        let pool = context.api_pool().clone();
+        let report_pool = move || {
+            tracing::info!(free = pool.status().available, "connections");
+            std::future::ready(Ok(()))
+        };
+        Ok(Services::default().api(NotesApi).pages("/notes.txt", as_text).job(
+            "report on the pool",
+            Duration::from_secs(60),
+            report_pool,
+        ))
+    }
+
+    fn commands(&self) -> Vec<Command> {
+        vec![Command::new("app", "Serve the application", super::app::serve)]
+    }
+}
+
+fn read_lines(file: &UploadedFile) -> rowfence::Result<String> {
+    let text = file.text(|| Ok(text::UTF_8))?;
+    let lines: Vec<_> = text.split(['\r', '\n']).map(str::trim).filter(|line| !line.is_empty()).collect();
+    Ok(serde_json::json!(lines).to_string())
+}
+
+struct NotesApi;
+
+#[OpenApi]
+impl NotesApi {
+    /// The length of the longest note
+    #[oai(path = "/notes/longest", method = "get", operation_id = "getLongestNote")]
+    async fn longest(&self, _caller: SignedIn, mut db: Fenced) -> poem::Result<Json<i32>> {
+        Ok(Json(db.query_one(Query::new("select coalesce(max(length(body)), 0) from notes.notes")).await?.get(0)))
+    }
+}
+
+#[handler]
+async fn as_text(mut db: Fenced) -> rowfence::Result<String> {
+    let all = Query::new("select coalesce(string_agg(body, chr(10) order by body), '') from notes.notes");
+    Ok(db.query_one(all).await?.get(0))
+}

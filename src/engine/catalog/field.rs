@@ -1,0 +1,87 @@
+//! A column or a function's argument, as the API names and checks it.
+
+use serde::Deserialize;
+
+use super::kind::{Kind, TypeDescription};
+use crate::db::{camel_case, quote_identifier};
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(from = "Description")]
+pub struct Field {
+    pub column: String,
+    /// The name in JSON and in query strings.
+    pub name: String,
+    pub quoted: String,
+    pub kind: Kind,
+    pub cast: String,
+    pub rules: Rules,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default)]
+pub struct Rules {
+    pub comment: Option<String>,
+    /// A view shows it as another type than the one that is written.
+    pub is_retyped: bool,
+    pub not_null: bool,
+    pub has_default: bool,
+    pub readable: bool,
+    pub insertable: bool,
+    pub updatable: bool,
+    pub set_by_server: bool,
+    pub is_key: bool,
+    /// A select policy reads it, so a change to it may take the row from its writer's sight.
+    pub can_hide_row: bool,
+}
+
+#[derive(Deserialize)]
+struct Description {
+    name: String,
+    r#type: TypeDescription,
+    choices: Option<Vec<String>>,
+    /// Whether a column has a check. NaN passes one such as `price >= 0`, which was never meant to allow it.
+    is_checked: Option<bool>,
+    #[serde(flatten)]
+    rules: Rules,
+}
+
+impl From<Description> for Field {
+    fn from(Description { name, r#type, choices, is_checked, rules }: Description) -> Self {
+        let kind = match (Kind::of(&r#type, is_checked.unwrap_or(true)), choices) {
+            (Kind::Text { .. }, Some(choices)) => Kind::Choice(choices),
+            (kind, _) => kind,
+        };
+        Self { name: camel_case(&name), quoted: quote_identifier(&name), column: name, kind, cast: r#type.cast, rules }
+    }
+}
+
+/// What a body is for, which decides the fields that it may and must have.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Create,
+    Update,
+    Arguments,
+}
+
+impl Field {
+    /// SQL for its column of `t`, as filters and sorts compare it.
+    pub fn comparable(&self) -> String {
+        self.kind.for_comparison(&format!("t.{}", self.quoted))
+    }
+
+    pub fn is_writable(&self, purpose: Purpose) -> bool {
+        match purpose {
+            Purpose::Create => self.rules.insertable && !self.rules.set_by_server,
+            Purpose::Update => self.rules.updatable && !self.rules.set_by_server && !self.rules.is_key,
+            Purpose::Arguments => true,
+        }
+    }
+
+    pub fn is_required(&self, purpose: Purpose) -> bool {
+        purpose != Purpose::Update && self.is_writable(purpose) && !self.rules.has_default && !self.is_nullable(purpose)
+    }
+
+    pub fn is_nullable(&self, purpose: Purpose) -> bool {
+        if purpose == Purpose::Arguments { self.rules.has_default } else { !self.rules.not_null }
+    }
+}

@@ -1,0 +1,97 @@
+//! The first stage: the routes that the database declares, as `fence.catalog()` describes them.
+
+mod field;
+mod function;
+mod kind;
+mod order;
+pub mod reader;
+mod resource;
+mod route;
+mod shape;
+
+use anyhow::Context;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+pub use field::{Field, Purpose};
+pub use function::Function;
+pub use kind::{Bigints, Kind};
+pub use order::Order;
+use reader::Reader;
+pub use resource::{Narrowing, Resource};
+pub use route::{Operation, Route};
+pub use shape::{Encoding, Shape};
+
+#[derive(Debug)]
+pub struct Catalog {
+    pub resources: Vec<Resource>,
+    pub functions: Vec<Function>,
+    pub constraints: Vec<Constraint>,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Audience {
+    pub name: String,
+    pub kind: String,
+    pub read_role: String,
+    pub write_role: String,
+}
+
+/// The route that an error is about.
+#[derive(Debug)]
+pub struct RouteName {
+    pub path: String,
+}
+
+impl std::fmt::Display for RouteName {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "route {}", self.path)
+    }
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Constraint {
+    pub schema: String,
+    pub table: String,
+    pub name: String,
+    /// Its comment, which is what a client is told.
+    pub message: Option<String>,
+    pub columns: Vec<String>,
+}
+
+#[derive(Deserialize)]
+struct Description {
+    resources: Vec<serde_json::Value>,
+    functions: Vec<serde_json::Value>,
+    constraints: Vec<Constraint>,
+}
+
+impl Catalog {
+    /// Fails, naming the route, on anything that the engine could not serve.
+    pub fn parse(json: &str, readers: &[Reader]) -> anyhow::Result<Self> {
+        fn route<T: DeserializeOwned>(described: &serde_json::Value) -> anyhow::Result<T> {
+            T::deserialize(described)
+                .with_context(|| RouteName { path: described["path"].as_str().unwrap_or_default().into() })
+        }
+        let description: Description = serde_json::from_str(json)?;
+        let mut catalog = Self {
+            resources: description.resources.iter().map(route).collect::<anyhow::Result<_>>()?,
+            functions: description.functions.iter().map(route).collect::<anyhow::Result<_>>()?,
+            constraints: description.constraints,
+        };
+        for resource in &mut catalog.resources {
+            resource.complete().with_context(|| RouteName { path: resource.path.clone() })?;
+        }
+        for function in &mut catalog.functions {
+            function.complete(&catalog.resources, readers);
+        }
+        for function in &catalog.functions {
+            function.validate(&catalog).with_context(|| RouteName { path: function.path.clone() })?;
+        }
+        Ok(catalog)
+    }
+
+    pub fn resource(&self, path: &str) -> Option<&Resource> {
+        self.resources.iter().find(|resource| resource.path == path)
+    }
+}

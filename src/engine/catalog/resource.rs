@@ -1,0 +1,171 @@
+//! An exposed table or view.
+
+use anyhow::{bail, ensure};
+use serde::Deserialize;
+
+use super::Audience;
+use super::field::{Field, Purpose};
+use super::kind::Kind;
+use super::order::Order;
+use super::shape::Shape;
+
+#[derive(Debug, Deserialize)]
+pub struct Resource {
+    pub path: String,
+    pub audience: Audience,
+    /// What is read, and what is written. Both are quoted already.
+    pub relation: String,
+    pub base: String,
+    /// The table of its files' bytes, if it keeps files.
+    pub chunks: Option<String>,
+    pub entity: String,
+    pub comment: Option<String>,
+    pub columns: Vec<Field>,
+    pub sort: Option<String>,
+    pub page_size: usize,
+    pub permissions: Permissions,
+    /// Whether its policies ask all that `fence.admit` would, so that a row shows the caller was admitted.
+    pub is_gated: bool,
+    /// Whether nothing but the audit log follows an insert, so that RETURNING gives the record as it will stay.
+    pub is_final_when_inserted: bool,
+    /// The caller's per-record grants, which lists start from.
+    grants: Option<String>,
+    grant_column: Option<String>,
+    pub narrowing: Option<Narrowing>,
+    /// Whether an index gives its rows in the default order.
+    pub has_ordered_index: bool,
+    pub may_skip: MaySkip,
+    pub(super) key_columns: Vec<String>,
+    /// The columns whose values an insert leaves in `fence.outcome`.
+    noted_key: Vec<String>,
+    search: Option<Vec<String>>,
+    verbs: Vec<String>,
+    deletable: bool,
+    #[serde(skip)]
+    pub shape: Shape,
+}
+
+/// For each verb, whether one of the table's own triggers could skip the row.
+#[derive(Debug, Deserialize)]
+pub struct MaySkip {
+    pub create: bool,
+    pub update: bool,
+    pub delete: bool,
+}
+
+/// What `fence.narrow` declares. `own` and `unless` are the module's own SQL.
+#[derive(Debug, Deserialize)]
+pub struct Narrowing {
+    pub column: String,
+    pub own: String,
+    pub unless: String,
+}
+
+/// For each verb, the permissions of which the caller needs one.
+#[derive(Debug, Deserialize)]
+pub struct Permissions {
+    pub read: Vec<String>,
+    pub create: Vec<String>,
+    pub update: Vec<String>,
+    pub delete: Vec<String>,
+}
+
+impl Resource {
+    pub fn key(&self) -> Vec<&Field> {
+        self.readable_of(&self.key_columns).expect("checked when the catalog was read")
+    }
+
+    /// The fields by which to find a row that was just inserted. A route may go by another key than its table.
+    pub fn noted_key(&self) -> Vec<&Field> {
+        self.readable_of(&self.noted_key).filter(|fields| !fields.is_empty()).unwrap_or_else(|| self.key())
+    }
+
+    /// Whether this column is the key, with no other part.
+    pub fn is_whole_key(&self, column: &str) -> bool {
+        self.key_columns == [column]
+    }
+
+    fn readable_of(&self, columns: &[String]) -> Option<Vec<&Field>> {
+        columns.iter().map(|column| self.readable().find(|field| field.column == *column)).collect()
+    }
+
+    /// Columns such as `user_id` and `userId` would have one name in JSON, so each keeps its own.
+    fn disambiguate_names(&mut self) {
+        let names: Vec<_> = self.columns.iter().map(|field| field.name.clone()).collect();
+        for field in &mut self.columns {
+            if field.name.is_empty() || names.iter().filter(|name| **name == field.name).count() > 1 {
+                field.name.clone_from(&field.column);
+            }
+        }
+    }
+
+    pub fn readable(&self) -> impl Iterator<Item = &Field> {
+        self.columns.iter().filter(|field| field.rules.readable)
+    }
+
+    pub fn searched(&self) -> impl Iterator<Item = &Field> {
+        self.readable().filter(|field| match &self.search {
+            Some(columns) => columns.contains(&field.column),
+            None => matches!(field.kind, Kind::Text { .. }),
+        })
+    }
+
+    /// The relation of grants, its column, and the field here that this column matches.
+    pub fn grants(&self) -> Option<(&str, String, &Field)> {
+        let (relation, column) = self.grants.as_ref().zip(self.grant_column.as_ref())?;
+        let field = self.readable().find(|field| field.column == *column).unwrap_or(self.key()[0]);
+        Some((relation, crate::db::quote_identifier(column), field))
+    }
+
+    pub fn can_read(&self) -> bool {
+        self.offers("read")
+    }
+
+    pub fn can_write(&self, purpose: Purpose) -> bool {
+        self.offers(if purpose == Purpose::Create { "create" } else { "update" })
+            && self.columns.iter().any(|field| field.is_writable(purpose) || self.takes_empty_create(field, purpose))
+    }
+
+    /// A row may be nothing but what the database fills in.
+    fn takes_empty_create(&self, field: &Field, purpose: Purpose) -> bool {
+        purpose == Purpose::Create
+            && field.rules.insertable
+            && self.columns.iter().all(|field| field.rules.set_by_server)
+    }
+
+    pub fn can_delete(&self) -> bool {
+        self.offers("delete") && self.deletable
+    }
+
+    fn offers(&self, verb: &str) -> bool {
+        self.verbs.iter().any(|offered| offered == verb)
+    }
+
+    /// Works out what the description leaves to the server, and fails on what could not be served.
+    pub(super) fn complete(&mut self) -> anyhow::Result<()> {
+        self.disambiguate_names();
+        self.validate()?;
+        self.shape = Shape::of(self.readable());
+        Ok(())
+    }
+
+    fn validate(&self) -> anyhow::Result<()> {
+        if let Some(column) =
+            self.key_columns.iter().find(|column| self.readable().all(|field| field.column != **column))
+        {
+            let (role, relation) = (&self.audience.read_role, &self.relation);
+            bail!("{role} cannot select the key column {column} of {relation}. Grant it select, or pass key_column");
+        }
+        ensure!(
+            self.chunks.is_none() || self.key_columns.len() == 1,
+            "a table that keeps files needs a key of one column"
+        );
+        if let Some(unknown) =
+            self.search.iter().flatten().find(|name| self.readable().all(|field| field.column != **name))
+        {
+            bail!("search names {unknown}, which is no column that the audience can read");
+        }
+        Order::parse(self, None)?;
+        Ok(())
+    }
+}

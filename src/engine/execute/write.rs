@@ -1,0 +1,80 @@
+//! Runs a write, with its Idempotency-Key, its If-Match and its file.
+
+use poem::http::StatusCode;
+
+use super::{Output, Session, Tagger};
+use crate::db::{Access, Failure, Query, Transaction, retrying};
+use crate::engine::request::Upload;
+use crate::engine::sql::{self, Write};
+use crate::error::{Problem, Result};
+
+const CHUNK_BYTES: usize = 256 << 10;
+
+pub async fn run(session: &Session<'_>, write: &Write<'_>, tagger: Tagger) -> Result<Output> {
+    if write.idempotency.is_some() || write.precondition.is_some() || write.file.is_some() || write.timeout.is_some() {
+        let outcome = Box::pin(retrying(|| run_in_steps(session, write, tagger))).await;
+        return outcome.map_err(|failure| session.explain(failure))?;
+    }
+    if let Some(queries) = &write.shortcut {
+        match session.transact(Access::Write, queries).await {
+            // It was undone. The full write says why, or succeeds for a writer who may not read the record.
+            Err(problem) if problem.status.is_client_error() => {}
+            outcome => return outcome.map(Output::Rows),
+        }
+    }
+    let queries = [&[session.admit()], &write.statements[..], std::slice::from_ref(&write.answer)].concat();
+    session.transact(Access::Write, &queries).await.map(Output::Rows)
+}
+
+/// For a write that needs more than one round trip. The outer error is one that may be worth another try.
+async fn run_in_steps(session: &Session<'_>, write: &Write<'_>, tagger: Tagger) -> Result<Result<Output>, Failure> {
+    let access = if write.precondition.is_some() { Access::WriteUnlessChanged } else { Access::Write };
+    let mut transaction = session.pool.begin(&session.identity, access).await?;
+    if let Some(timeout) = write.timeout {
+        transaction.set_statement_timeout(timeout);
+    }
+    let mut queries = write.statements.clone();
+    if write.idempotency.is_none() && write.precondition.is_none() {
+        queries.insert(0, session.admit());
+    }
+
+    if let Some(idempotency) = &write.idempotency {
+        let claim =
+            transaction.run(&[session.admit(), idempotency.claim.clone()]).await?.pop().ok_or(Failure::NoRow)?;
+        let is_repeat: bool = claim.get(0);
+        if is_repeat && idempotency.is_secret {
+            transaction.roll_back().await;
+            let detail = "This request was carried out already, and its secret is shown only once.";
+            return Ok(Err(Problem::new(StatusCode::CONFLICT, "already_issued", detail)));
+        } else if is_repeat {
+            // A record is read afresh, so a repeat shows nothing that the caller may no longer see.
+            let rows = transaction.commit(&[sql::restore_outcome(claim.get(1)), write.answer.clone()]).await?;
+            return Ok(Ok(Output::Replayed(rows)));
+        }
+        queries.extend(idempotency.settle.clone());
+    }
+    if let Some(precondition) = &write.precondition {
+        let current = transaction.run(&[session.admit(), precondition.current.clone()]).await?.pop();
+        if !current.as_ref().is_some_and(|current| precondition.tags.contains(&tagger(precondition.resource, current)))
+        {
+            transaction.roll_back().await;
+            let detail = "The record has changed. Read it again.";
+            let stale = Problem::new(StatusCode::PRECONDITION_FAILED, "stale_version", detail).at("If-Match");
+            return Ok(Err(if current.is_some() { stale } else { Problem::unseen() }));
+        }
+    }
+    if let Some((file, insert_chunk)) = &write.file {
+        transaction.run(&std::mem::take(&mut queries)).await?;
+        store(&mut transaction, file, insert_chunk).await?;
+    }
+    queries.push(write.answer.clone());
+    Ok(Ok(Output::Rows(transaction.commit(&queries).await?)))
+}
+
+async fn store(transaction: &mut Transaction, file: &Upload, insert_chunk: &str) -> Result<(), Failure> {
+    for position in 0..file.size.div_ceil(CHUNK_BYTES) {
+        let chunk = file.read(position * CHUNK_BYTES, CHUNK_BYTES).await.map_err(Failure::Io)?;
+        transaction.run(&[Query::new(insert_chunk).with(position).with_bytes(chunk)]).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,112 @@
+//! The engine serves whatever `fence.expose` and its kin declare. A request passes five stages, and each
+//! imports only those before it:
+//!
+//! | Stage | Gives |
+//! |---|---|
+//! | `catalog` | The `Operation` that a method and a path mean |
+//! | `request` | An `ApiRequest`, with each value checked |
+//! | `sql` | A `Plan` of statements |
+//! | `execute` | Their `Output`, under the caller's policies |
+//! | `response` | The HTTP response |
+
+mod catalog;
+mod execute;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
+pub mod openapi;
+mod request;
+mod response;
+mod sql;
+
+use std::sync::{Arc, PoisonError, RwLock};
+
+use poem::http::StatusCode;
+use poem::{Request, Response};
+
+use crate::db::{GUEST_ROLE, Identity, Query};
+use crate::error::{Problem, Result};
+use crate::web::Caller;
+pub use catalog::reader::{Reader, ReaderOption, UploadedFile};
+pub use catalog::{Catalog, RouteName};
+pub use execute::Pools;
+use execute::Session;
+use request::{FileLimits, Target};
+pub use response::NextCursor;
+
+pub struct Engine {
+    pub pools: Pools,
+    readers: Vec<Reader>,
+    /// The catalog, and the version that the database gave for it.
+    catalog: RwLock<(Arc<Catalog>, String)>,
+    file_limits: FileLimits,
+    /// `host:port/database`, for the URL of a reporting login.
+    reporting_address: String,
+}
+
+impl Engine {
+    pub async fn start(pools: Pools, readers: Vec<Reader>, reporting_address: String) -> anyhow::Result<Self> {
+        let catalog = RwLock::new(load_catalog(&pools, &readers).await?);
+        Ok(Self { pools, readers, catalog, file_limits: FileLimits::new(), reporting_address })
+    }
+
+    pub fn catalog(&self) -> Arc<Catalog> {
+        self.catalog.read().unwrap_or_else(PoisonError::into_inner).0.clone()
+    }
+
+    /// The new catalog and its version, if a `migrate` has changed it.
+    pub async fn changed_catalog(&self) -> anyhow::Result<Option<(Arc<Catalog>, String)>> {
+        // It asks as a write, so that the pool drops read-only connections even while nobody writes.
+        let query = Query::new("select fence.catalog_version()");
+        let version: String = self.pools.api.write_one(&Identity::nobody(GUEST_ROLE), query).await?.get(0);
+        if version == self.catalog.read().unwrap_or_else(PoisonError::into_inner).1 {
+            return Ok(None);
+        }
+        load_catalog(&self.pools, &self.readers).await.map(Some)
+    }
+
+    pub fn set_catalog(&self, catalog: (Arc<Catalog>, String)) {
+        *self.catalog.write().unwrap_or_else(PoisonError::into_inner) = catalog;
+    }
+
+    /// Answers a request for `path`, which is what follows the API's base path.
+    pub async fn serve(&self, caller: &Caller, path: &str, mut http: Request) -> Result<Response> {
+        let (catalog, body, method) = (self.catalog(), http.take_body(), http.method().as_str());
+        let target = Target::find(&catalog, method, path)?;
+        let session = Session::new(&self.pools, caller, method, target)?;
+        let answer = async {
+            let may_send_file = async { Box::pin(session.require_permission()).await };
+            let request = request::parse(target, &http, body, &self.file_limits, may_send_file).await?;
+            let output = session.execute(sql::plan(&request), response::entity_tag).await?;
+            response::render(&request, output, &self.reporting_address)
+        };
+        match answer.await {
+            Err(problem) if caller.is_audited() => Err(Box::pin(refuse(&session, target, problem)).await),
+            outcome => outcome,
+        }
+    }
+}
+
+async fn load_catalog(pools: &Pools, readers: &[Reader]) -> anyhow::Result<(Arc<Catalog>, String)> {
+    let query = Query::new("select fence.catalog()::text, fence.catalog_version()");
+    let row = pools.api.read_one(&Identity::nobody(GUEST_ROLE), query).await?;
+    Ok((Arc::new(Catalog::parse(row.get(0), readers)?), row.get(1)))
+}
+
+/// Gives a refusal its final form, and writes it to the audit log.
+async fn refuse(session: &Session<'_>, target: Target<'_>, mut problem: Problem) -> Problem {
+    // Input is checked before Postgres is asked, but who the caller is matters more than what they sent.
+    if problem.status == StatusCode::BAD_REQUEST
+        && let Err(refusal) = session.require_permission().await
+    {
+        problem = refusal;
+    }
+    if &*problem.code == "not_found" && target.operation.audience().kind == "party" {
+        problem.status = StatusCode::FORBIDDEN;
+        problem.code = "access_denied".into();
+    }
+    if matches!(problem.status, StatusCode::FORBIDDEN | StatusCode::NOT_FOUND) {
+        session.log_refusal(&problem).await;
+    }
+    problem
+}

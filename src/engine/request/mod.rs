@@ -1,0 +1,215 @@
+//! The second stage: checks an HTTP request against its route, and gives an [`ApiRequest`]. It reads the body,
+//! and asks Postgres nothing.
+
+pub mod cursor;
+mod datetime;
+mod fields;
+mod headers;
+mod items;
+pub mod key;
+mod list;
+mod reader;
+mod upload;
+mod value;
+
+use poem::{Body, Request};
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use super::catalog::{Catalog, Field, Function, Operation, Purpose, Resource};
+use crate::db::ReportingPassword;
+use crate::error::{Problem, Result};
+use crate::web::body::{self, Fields};
+pub use fields::Values;
+use fields::{read_body, read_pairs};
+pub use headers::{EntityTags, Headers};
+use key::Key;
+pub use list::{Comparison, Filter, List, MAX_ROWS, RESERVED_PARAMETERS, Test};
+pub use upload::{MAX_FILE_BYTES, UNKNOWN_TYPE, Upload};
+
+/// What a method and a path mean.
+#[derive(Clone, Copy)]
+pub struct Target<'a> {
+    pub catalog: &'a Catalog,
+    pub operation: Operation<'a>,
+    /// What follows the API's base path.
+    pub path: &'a str,
+    /// The path's `{id}`, still percent-encoded.
+    pub id: Option<&'a str>,
+}
+
+impl<'a> Target<'a> {
+    pub fn find(catalog: &'a Catalog, method: &str, path: &'a str) -> Result<Self> {
+        match catalog.find(method, path) {
+            Ok((operation, id)) => Ok(Self { catalog, operation, path, id }),
+            Err(methods) if methods.is_empty() => Err(Problem::no_route()),
+            Err(methods) => Err(Problem::wrong_method(&methods)),
+        }
+    }
+
+    /// The path's `{id}` as a key of this resource.
+    pub fn key_of(&self, resource: &Resource) -> Key {
+        Key::from_path(self.id, &resource.key())
+    }
+}
+
+/// A request whose every value has been checked.
+pub struct ApiRequest<'a> {
+    pub target: Target<'a>,
+    pub action: Action<'a>,
+    pub headers: Headers<'a>,
+    /// Held until a request with a file has been answered.
+    _permit: Option<SemaphorePermit<'a>>,
+}
+
+pub enum Action<'a> {
+    List(List<'a>),
+    Export(List<'a>),
+    Read(&'a Resource),
+    Download(&'a Resource),
+    Create(&'a Resource, Values<'a>, Option<Upload>),
+    Update(&'a Resource, Values<'a>),
+    Delete(&'a Resource),
+    /// The password is one that the server made, for a function that takes its verifier.
+    Call(&'a Function, Values<'a>, Option<ReportingPassword>),
+}
+
+/// What a write answers with.
+#[derive(Clone, Copy)]
+pub enum Answer<'a> {
+    Nothing,
+    /// The record that the path names.
+    Subject(&'a Resource),
+    /// The record that it inserts.
+    Inserted(&'a Resource),
+    /// The record whose key a function returns.
+    Returned(&'a Resource),
+    /// A function's result.
+    Json,
+    /// As `Json`, and never stored for a repeat.
+    Secret,
+}
+
+impl<'a> ApiRequest<'a> {
+    pub fn answer(&self) -> Answer<'a> {
+        match self.action {
+            Action::Create(resource, ..) => Answer::Inserted(resource),
+            Action::Update(resource, _) => Answer::Subject(resource),
+            Action::Call(function, ..) => {
+                match function.answers_with.as_deref().and_then(|path| self.target.catalog.resource(path)) {
+                    Some(resource) if function.returns_nothing() => Answer::Subject(resource),
+                    Some(resource) => Answer::Returned(resource),
+                    None if function.returns_nothing() => Answer::Nothing,
+                    None if function.issues_credential => Answer::Secret,
+                    None => Answer::Json,
+                }
+            }
+            _ => Answer::Nothing,
+        }
+    }
+}
+
+/// Bounds what the files of all requests take together.
+pub struct FileLimits {
+    /// The disk of temporary files.
+    uploads: Semaphore,
+    /// The memory and the connections of files that are being read.
+    readers: Semaphore,
+}
+
+impl FileLimits {
+    pub fn new() -> Self {
+        Self { uploads: Semaphore::new(64), readers: Semaphore::new(2) }
+    }
+
+    fn try_upload(&self) -> Result<SemaphorePermit<'_>> {
+        let busy = |_| Problem::unavailable("busy", "Too many uploads are under way. Try again.");
+        self.uploads.try_acquire().map_err(busy)
+    }
+}
+
+/// `may_send_file` is awaited before any file is read, so that a caller who may not send one cannot fill the disk.
+pub async fn parse<'a>(
+    target: Target<'a>,
+    request: &'a Request,
+    body: Body,
+    limits: &'a FileLimits,
+    may_send_file: impl Future<Output = Result<()>>,
+) -> Result<ApiRequest<'a>> {
+    let mut permit = None;
+    let action = match target.operation {
+        Operation::List(resource) => {
+            let list = List::parse(resource, query_pairs(request))?;
+            if headers::accepts_csv(request) { Action::Export(list) } else { Action::List(list) }
+        }
+        Operation::Read(resource) => expect_no_query(request).map(|()| Action::Read(resource))?,
+        Operation::Download(resource) => expect_no_query(request).map(|()| Action::Download(resource))?,
+        Operation::Delete(resource) => expect_no_query(request).map(|()| Action::Delete(resource))?,
+        Operation::Create(resource) if resource.chunks.is_some() => {
+            let pieces = body::pieces(request, body, MAX_FILE_BYTES + body::MAX_BYTES);
+            may_send_file.await?;
+            permit = Some(limits.try_upload()?);
+            let (values, file) = Box::pin(upload::read(resource, request, pieces)).await?;
+            Action::Create(resource, values, Some(file))
+        }
+        Operation::Create(resource) => {
+            let fields = json_fields(request, body, &[]).await?;
+            Action::Create(resource, read_body(&resource.columns, Purpose::Create, &fields)?, None)
+        }
+        Operation::Update(resource) => {
+            let values = read_body(&resource.columns, Purpose::Update, &json_fields(request, body, &[]).await?)?;
+            Action::Update(resource, without_key(values, resource, &target.key_of(resource))?)
+        }
+        Operation::Call(function) => {
+            let (_, arguments) = function.split_arguments();
+            let values = if let Some(reader) = function.reader {
+                let pieces = body::pieces(request, body, reader.max_bytes);
+                may_send_file.await?;
+                let (values, held) =
+                    Box::pin(reader::read_arguments(function, reader, request, pieces, limits)).await?;
+                permit = Some(held);
+                values
+            } else if function.takes_body() {
+                read_body(arguments, Purpose::Arguments, &json_fields(request, body, arguments).await?)?
+            } else {
+                read_pairs(arguments, Purpose::Arguments, &query_pairs(request))?
+            };
+            Action::Call(function, values, function.takes_verifier.then(ReportingPassword::random))
+        }
+    };
+    Ok(ApiRequest { target, action, headers: Headers::parse(request)?, _permit: permit })
+}
+
+fn query_pairs(request: &Request) -> Vec<(String, String)> {
+    form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes()).into_owned().collect()
+}
+
+/// For an operation with no parameters, where one that is sent would otherwise be ignored in silence.
+fn expect_no_query(request: &Request) -> Result<()> {
+    match query_pairs(request).first() {
+        Some((name, _)) => Err(Problem::invalid("unknown_parameter", name, "is not a parameter of this route")),
+        None => Ok(()),
+    }
+}
+
+/// For a function with one argument, a bare array is that argument.
+async fn json_fields(request: &Request, body: Body, arguments: &[Field]) -> Result<Fields> {
+    expect_no_query(request)?;
+    let bytes = body::read_bytes(request, body, body::MAX_BYTES).await?;
+    match arguments {
+        [only] if bytes.trim_ascii().starts_with(b"[") => {
+            body::parse_fields(&[format!("{{{}:", serde_json::json!(only.name)).as_bytes(), &bytes, b"}"].concat())
+        }
+        _ => body::parse_fields(&bytes),
+    }
+}
+
+/// A record may be sent back as it was read, but its key cannot change.
+fn without_key<'a>(mut values: Values<'a>, resource: &Resource, key: &Key) -> Result<Values<'a>> {
+    for (field, part) in resource.key().into_iter().zip(&key.0) {
+        let sent = values.extract_if(.., |(sent, _)| sent.column == field.column).next();
+        if part.is_some() && sent.is_some_and(|(_, value)| value.as_deref() != part.as_deref()) {
+            return Err(Problem::invalid("unwritable_field", &field.name, "is part of the key, and cannot be changed"));
+        }
+    }
+    Ok(values)
+}

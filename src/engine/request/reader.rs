@@ -1,0 +1,80 @@
+//! Takes a file for a function, and has its reader turn it into an argument.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::{Stream, TryStreamExt};
+use poem::Request;
+use tokio::sync::SemaphorePermit;
+
+use super::fields::{Values, read_pairs};
+use super::upload::{Upload, form_problem, spool};
+use super::{FileLimits, query_pairs};
+use crate::engine::catalog::reader::{ARGUMENT, Reader, UploadedFile};
+use crate::engine::catalog::{Function, Purpose};
+use crate::error::{Problem, Result};
+use crate::web::text;
+
+const PERMIT_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// The function's arguments, and the permit that bounds the memory which they take.
+pub async fn read_arguments<'a>(
+    function: &'a Function,
+    reader: Reader,
+    request: &Request,
+    pieces: impl Stream<Item = Result<Bytes>> + Send,
+    limits: &'a FileLimits,
+) -> Result<(Values<'a>, SemaphorePermit<'a>)> {
+    let mut pairs = query_pairs(request);
+    let options = take_options(reader, &mut pairs)?;
+    pairs.push((ARGUMENT.to_owned(), "null".to_owned()));
+    let mut values = read_pairs(function.split_arguments().1, Purpose::Arguments, &pairs)?;
+
+    // On disk first, so that a slow client holds no reader's permit.
+    let _on_disk = limits.try_upload()?;
+    let upload = receive(request, pieces, reader.max_bytes).await?;
+    let charset = text::charset_of(&upload.content_type)?;
+    let permit = tokio::time::timeout(PERMIT_TIMEOUT, limits.readers.acquire()).await.ok().and_then(Result::ok);
+    let permit = permit.ok_or_else(|| Problem::unavailable("busy", "Too many files are being read. Try again."))?;
+    let bytes = upload.read(0, upload.size).await.map_err(Problem::internal)?;
+    let read = move || (reader.read)(&UploadedFile { bytes: &bytes, charset, options });
+    let json = tokio::task::spawn_blocking(read).await.map_err(Problem::internal)??;
+    if let Some((_, value)) = values.iter_mut().find(|(field, _)| field.name == ARGUMENT) {
+        *value = Some(json.into());
+    }
+    Ok((values, permit))
+}
+
+/// Takes the reader's own options out of the query string.
+fn take_options(reader: Reader, pairs: &mut Vec<(String, String)>) -> Result<Vec<(&'static str, &'static str)>> {
+    let mut options = Vec::new();
+    for option in reader.options {
+        let Some((_, value)) = pairs.extract_if(.., |(name, _)| name == option.name).last() else { continue };
+        let Some(choice) = option.choices.iter().find(|choice| **choice == value) else {
+            let fault = format!("must be one of {}", option.choices.join(", "));
+            return Err(Problem::invalid("invalid_value", option.name, fault));
+        };
+        options.push((option.name, *choice));
+    }
+    Ok(options)
+}
+
+async fn receive(
+    request: &Request,
+    pieces: impl Stream<Item = Result<Bytes>> + Send,
+    max_bytes: usize,
+) -> Result<Upload> {
+    let Some(boundary) = request.content_type().and_then(|text| multer::parse_boundary(text).ok()) else {
+        return spool(pieces, request.content_type(), max_bytes).await;
+    };
+    let not_alone = || Problem::invalid("required", ARGUMENT, "must be the form's only part");
+    let mut form = multer::Multipart::new(pieces, boundary);
+    let part = form.next_field().await.map_err(form_problem)?.filter(|part| part.name() == Some(ARGUMENT));
+    let part = part.ok_or_else(not_alone)?;
+    let content_type = part.content_type().map(ToString::to_string);
+    let upload = spool(part.map_err(form_problem), content_type.as_deref(), max_bytes).await?;
+    match form.next_field().await.map_err(form_problem)? {
+        Some(_) => Err(not_alone()),
+        None => Ok(upload),
+    }
+}

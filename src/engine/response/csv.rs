@@ -1,0 +1,50 @@
+//! Writes an export as CSV.
+
+use std::io;
+
+use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
+use poem::{Body, Response};
+
+use crate::db::Row;
+use crate::engine::catalog::{Kind, Resource};
+
+pub fn export(resource: &Resource, batches: BoxStream<'static, io::Result<Vec<Row>>>) -> Response {
+    let is_number = |kind: &Kind| matches!(kind, Kind::Integer { .. } | Kind::Float | Kind::Decimal { .. });
+    let numbers: Vec<bool> = resource.readable().map(|field| is_number(&field.kind)).collect();
+    let mut heading = Vec::new();
+    write_line(&mut heading, resource.readable().map(|field| (field.name.as_str(), false)));
+    let lines = batches.map_ok(move |rows| {
+        let mut lines = Vec::with_capacity(rows.iter().map(Row::raw_size_bytes).sum());
+        for row in rows {
+            let cells = (0..row.len()).map(|column| row.get::<_, Option<&str>>(column).unwrap_or_default());
+            write_line(&mut lines, cells.zip(numbers.iter().copied()));
+        }
+        lines
+    });
+    let name = resource.path.rsplit('/').next().unwrap_or_default();
+    Response::builder()
+        .content_type("text/csv; charset=utf-8")
+        .header("content-disposition", format!("attachment; filename=\"{name}.csv\""))
+        .body(Body::from_bytes_stream(stream::iter([Ok(heading)]).chain(lines)))
+}
+
+/// Appends cells, each with whether it is a number, as one line of RFC 4180.
+fn write_line<'a>(out: &mut Vec<u8>, cells: impl Iterator<Item = (&'a str, bool)>) {
+    for (index, (cell, is_number)) in cells.enumerate() {
+        if index > 0 {
+            out.push(b',');
+        }
+        // A spreadsheet would run such a cell as a formula. The apostrophe keeps it text.
+        let is_formula = !is_number
+            && (cell.starts_with(['\t', '\r', '\n'])
+                || cell.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']));
+        let guard = if is_formula { "'" } else { "" };
+        // In some locales a spreadsheet splits at a semicolon or a tab.
+        if cell.contains([',', '"', '\r', '\n', ';', '\t']) {
+            out.extend(format!("\"{guard}{}\"", cell.replace('"', "\"\"")).bytes());
+        } else {
+            out.extend(guard.bytes().chain(cell.bytes()));
+        }
+    }
+    out.extend(b"\r\n");
+}

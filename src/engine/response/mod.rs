@@ -1,0 +1,145 @@
+//! The last stage: turns a plan's output into an HTTP response.
+
+mod csv;
+mod file;
+mod json;
+
+use poem::Response;
+use poem::http::{HeaderValue, StatusCode, header};
+
+use super::catalog::{Bigints, Resource};
+use super::execute::Output;
+use super::request::{Action, Answer, ApiRequest, List, cursor, key};
+use crate::db::{ReportingPassword, Row};
+use crate::error::{Problem, Result};
+use crate::web::{BASE_PATH, json_response};
+
+/// The cursor of a list's next page. It is in the response's data, for callers within the server.
+#[derive(Clone)]
+pub struct NextCursor(pub String);
+
+/// `reporting_address` is `host:port/database`, for the URL of a new reporting login.
+pub fn render(request: &ApiRequest, output: Output, reporting_address: &str) -> Result<Response> {
+    let bigints = request.headers.bigints;
+    let mut response = match (&request.action, output) {
+        (Action::List(list), Output::Rows(rows)) => page(list, &rows, bigints),
+        (Action::Read(resource), Output::Rows(rows)) => one(request, resource, &rows)?,
+        (Action::Call(function, ..), Output::Rows(rows)) if function.method == "GET" => {
+            json_response(StatusCode::OK, rows.first().and_then(|row| row.get(0)).ok_or_else(Problem::unseen)?)
+        }
+        (_, Output::Rows(rows)) => written(request, &rows, reporting_address)?,
+        (_, Output::Replayed(rows)) => {
+            let mut response = written(request, &rows, reporting_address)?;
+            set_header(&mut response, "idempotent-replayed", "true");
+            response
+        }
+        (Action::Export(list), Output::Stream(batches)) => csv::export(list.resource, batches),
+        (_, Output::Stream(_)) => return Err(Problem::internal("only an export has a stream")),
+        (_, Output::File(file)) => file::download(file),
+    };
+    if bigints == Bigints::Strings {
+        set_header(&mut response, "preference-applied", "bigint=string");
+    }
+    Ok(response)
+}
+
+/// A record has one tag however its numbers are written, so a write need not repeat the read's preference.
+pub fn entity_tag(resource: &Resource, record: &Row) -> String {
+    tag_of(&record_json(resource, record, Bigints::Numbers))
+}
+
+fn page(list: &List, rows: &[Row], bigints: Bigints) -> Response {
+    // With a count, the first row holds that alone.
+    let (total, rows) = rows.split_at(usize::from(list.wants_count));
+    let (page, beyond) = rows.split_at(rows.len().min(list.limit));
+
+    let (resource, sort_values) = (list.resource, list.order.len());
+    let mut json = String::from("[");
+    for row in page {
+        json.extend((json.len() > 1).then_some(','));
+        resource.shape.write(row, sort_values, bigints, &mut json);
+    }
+    let mut response = json_response(StatusCode::OK, json + "]");
+    if let Some(total) = total.first() {
+        set_header(&mut response, "x-total-count", total.get(0));
+    }
+    if let (Some(last), false) = (page.last(), beyond.is_empty()) {
+        let position = (0..sort_values).map(|column| last.get(column)).collect();
+        let cursor = cursor::encode(&position, &list.order.scope(resource));
+        let query = form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(list.parameters.iter().filter(|(name, _)| name != "cursor"))
+            .append_pair("cursor", &cursor)
+            .finish();
+        set_header(&mut response, "link", &format!("<{BASE_PATH}{}?{query}>; rel=\"next\"", resource.path));
+        response.set_data(NextCursor(cursor));
+    }
+    response
+}
+
+fn one(request: &ApiRequest, resource: &Resource, rows: &[Row]) -> Result<Response> {
+    let row = rows.first().ok_or_else(Problem::unseen)?;
+    let mut response = record(StatusCode::OK, resource, row, request.headers.bigints);
+    let tags = request.headers.if_none_match.zip(response.header(header::ETAG));
+    if tags.is_some_and(|(tags, current)| tags.contains(current)) {
+        response.set_status(StatusCode::NOT_MODIFIED);
+        response.set_body(());
+    }
+    Ok(response)
+}
+
+fn written(request: &ApiRequest, rows: &[Row], reporting_address: &str) -> Result<Response> {
+    let (creates, password) = match &request.action {
+        Action::Call(function, _, password) => (function.creates, password.as_ref()),
+        other => (matches!(other, Action::Create(..)), None),
+    };
+    let status = if creates { StatusCode::CREATED } else { StatusCode::OK };
+    Ok(match (request.answer(), rows.first()) {
+        // A write may take its own record out of the writer's sight.
+        (Answer::Nothing, _) | (_, None) => StatusCode::NO_CONTENT.into(),
+        (Answer::Json | Answer::Secret, Some(row)) => match password {
+            Some(password) => json_response(status, with_password(row.get(0), password, reporting_address)?),
+            None => json_response(status, row.get(0)),
+        },
+        (Answer::Subject(resource) | Answer::Inserted(resource) | Answer::Returned(resource), Some(row)) => {
+            let mut response = record(status, resource, row, request.headers.bigints);
+            let parts: Option<Vec<&str>> = (0..resource.key().len()).map(|part| row.get(part)).collect();
+            if let Some(parts) = parts.filter(|_| creates) {
+                let location = format!("{BASE_PATH}{}/{}", resource.path, key::path_segment(parts));
+                set_header(&mut response, "location", &location);
+            }
+            response
+        }
+    })
+}
+
+/// Postgres saw only the password's verifier, so the server adds the password itself.
+fn with_password(login: &str, password: &ReportingPassword, address: &str) -> Result<String> {
+    let mut login: serde_json::Value = serde_json::from_str(login).map_err(Problem::internal)?;
+    login["url"] = password.url(login["username"].as_str().unwrap_or_default(), address).into();
+    login["password"] = password.0.clone().into();
+    Ok(login.to_string())
+}
+
+fn record(status: StatusCode, resource: &Resource, row: &Row, bigints: Bigints) -> Response {
+    let json = record_json(resource, row, bigints);
+    let tag = if bigints == Bigints::Numbers { tag_of(&json) } else { entity_tag(resource, row) };
+    let mut response = json_response(status, json);
+    set_header(&mut response, "etag", &tag);
+    response
+}
+
+fn record_json(resource: &Resource, row: &Row, bigints: Bigints) -> String {
+    let mut json = String::with_capacity(1024);
+    resource.shape.write(row, resource.key().len(), bigints, &mut json);
+    json
+}
+
+fn tag_of(json: &str) -> String {
+    format!("\"{}\"", &crate::secret::digest(json.as_bytes())[..32])
+}
+
+fn set_header(response: &mut Response, name: &'static str, value: &str) {
+    if let Ok(value) = HeaderValue::from_str(value) {
+        response.headers_mut().insert(name, value);
+    }
+}

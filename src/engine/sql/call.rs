@@ -1,0 +1,56 @@
+//! The SQL that calls an exposed function.
+
+use crate::db::{Query, ReportingPassword, quote_identifier};
+use crate::engine::catalog::{Bigints, Field, Function};
+use crate::engine::request::key::Key;
+use crate::engine::request::{Answer, ApiRequest, Values};
+
+/// A GET selects the result as JSON. Any other method leaves what it answers with in `fence.outcome`.
+pub fn call(request: &ApiRequest, function: &Function, values: &Values, password: Option<&ReportingPassword>) -> Query {
+    let mut query = Query::default();
+    let (key, _) = function.split_arguments();
+    let parts = Key::from_path(request.target.id, &key).0.into_iter().zip(key);
+    let mut arguments: Vec<_> = parts.map(|(part, field)| query.bind(part, &field.cast)).collect();
+    for (field, value) in values.iter().filter(|(_, value)| value.is_some()) {
+        arguments.push(format!("{} => {}", field.quoted, query.bind_shared(value.clone(), &field.cast)));
+    }
+    if let Some(password) = password {
+        arguments.push(format!("scram_verifier => {}", query.bind(Some(password.verifier()), "text")));
+    }
+
+    let call = format!("{}({})", function.name, arguments.join(", "));
+    let json = || as_json(function, &call, request.headers.bigints);
+    query.sql = match request.answer() {
+        _ if function.method == "GET" => format!("select {}", json()),
+        Answer::Nothing | Answer::Subject(_) => format!("select {call}"),
+        Answer::Inserted(_) | Answer::Returned(_) => format!("select set_config('fence.outcome', {call}::text, true)"),
+        Answer::Json | Answer::Secret => format!("select set_config('fence.outcome', {}, true)", json()),
+    };
+    query
+}
+
+/// An expression for the function's result, as JSON text.
+fn as_json(function: &Function, call: &str, bigints: Bigints) -> String {
+    let (value, source) = match function.returned_kind() {
+        Some(kind) => (format!("to_json({})", kind.for_json("t", bigints)), format!("{call} as t")),
+        None => ("row_to_json(j.*)".to_owned(), format!("{call} as t, {}", json_row(function.outputs.iter(), bigints))),
+    };
+    match function.returns_set {
+        true => format!("array_to_json(array(select {value} from {source}))::text"),
+        false => format!("(select {value}::text from {source})"),
+    }
+}
+
+/// A subquery over `t` whose columns have their JSON names, for `row_to_json`.
+fn json_row<'a>(fields: impl Iterator<Item = &'a Field>, bigints: Bigints) -> String {
+    let columns: Vec<_> = fields
+        .map(|field| {
+            format!(
+                "{} as {}",
+                field.kind.for_json(&format!("t.{}", field.quoted), bigints),
+                quote_identifier(&field.name)
+            )
+        })
+        .collect();
+    format!("lateral (select {}) as j", columns.join(", "))
+}

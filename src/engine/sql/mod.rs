@@ -1,0 +1,189 @@
+//! The third stage: turns a checked request into a [`Plan`] of statements. It does no I/O. Identifiers come
+//! from the catalog, and values are bound.
+
+mod call;
+pub mod list;
+mod record;
+mod write;
+
+use std::time::Duration;
+
+use super::catalog::{Audience, Operation, Resource};
+use super::request::{Action, Answer, ApiRequest, EntityTags, Upload, Values};
+use crate::db::{Access, Query, array_literal};
+use crate::secret::digest;
+use crate::web::BASE_PATH;
+use list::Select;
+use record::{OUTCOME, key_condition, noted_record, record};
+
+const IMPORT_TIMEOUT: Duration = Duration::from_secs(600);
+
+pub enum Plan<'a> {
+    Read(Read),
+    Export {
+        rows: Query,
+        may_use_replica: bool,
+    },
+    /// `facts` gives the name, the type, the size and the key. `chunk` takes that key and a position.
+    Download {
+        facts: Query,
+        chunk: String,
+    },
+    Write(Box<Write<'a>>),
+}
+
+pub struct Read {
+    pub query: Query,
+    pub access: Access,
+    /// Whether the policies ask all that `fence.admit` would, so that it is needed only to explain an empty result.
+    pub is_gated: bool,
+}
+
+#[derive(Default)]
+pub struct Write<'a> {
+    pub statements: Vec<Query>,
+    /// Selects what the response shows.
+    pub answer: Query,
+    /// Where the policies ask all that `fence.admit` would: the same write and its answer, to try first without it.
+    pub shortcut: Option<Vec<Query>>,
+    pub idempotency: Option<Idempotency>,
+    pub precondition: Option<Precondition<'a>>,
+    /// A file, and the SQL that stores one chunk of it. That takes a position and the bytes.
+    pub file: Option<(&'a Upload, String)>,
+    /// In place of the usual statement timeout.
+    pub timeout: Option<Duration>,
+}
+
+pub struct Idempotency {
+    /// Gives whether this is a repeat, and the first request's outcome.
+    pub claim: Query,
+    /// Stores the outcome for a repeat.
+    pub settle: Option<Query>,
+    /// A secret is not stored, so a repeat cannot be answered.
+    pub is_secret: bool,
+}
+
+/// An If-Match header, and the record that it is about.
+pub struct Precondition<'a> {
+    pub tags: EntityTags<'a>,
+    pub resource: &'a Resource,
+    pub current: Query,
+}
+
+pub fn plan<'a>(request: &'a ApiRequest<'a>) -> Plan<'a> {
+    let target = &request.target;
+    match &request.action {
+        Action::List(list) => {
+            let select = Select::new(list);
+            // A count is a row, so with one an empty result would not show a refusal.
+            let is_gated = list.resource.is_gated && !list.wants_count;
+            Plan::Read(Read { query: select.page(), access: select.access(), is_gated })
+        }
+        // A grant is judged row by row, where a replica's lag would outlast its revocation.
+        Action::Export(list) => {
+            Plan::Export { rows: Select::new(list).everything(), may_use_replica: list.resource.grants().is_none() }
+        }
+        Action::Read(resource) => {
+            let query = record(resource, &target.key_of(resource));
+            Plan::Read(Read { query, access: Access::Read, is_gated: resource.is_gated })
+        }
+        Action::Download(resource) => download(request, resource),
+        Action::Create(resource, values, file) => create(request, resource, values, file.as_ref()),
+        Action::Update(resource, values) => {
+            let key = target.key_of(resource);
+            let statements = write::update(resource, &key, values, resource.may_skip.update);
+            // With nothing to change, no policy would ask for the permission.
+            let shortcut = (resource.is_gated && !values.is_empty())
+                .then(|| [write::update(resource, &key, values, false), vec![record(resource, &key)]].concat());
+            finish(request, Write { statements, shortcut, ..Write::default() }, Some(resource), values)
+        }
+        Action::Delete(resource) => {
+            let statements = write::delete(resource, &target.key_of(resource));
+            finish(request, Write { statements, ..Write::default() }, Some(resource), &Vec::new())
+        }
+        Action::Call(function, values, password) => {
+            let query = call::call(request, function, values, password.as_ref());
+            if function.method == "GET" {
+                return Plan::Read(Read { query, access: Access::Read, is_gated: false });
+            }
+            let has_subject = target.id.is_some() && function.reader.is_none() && !function.issues_credential;
+            let subject = target.operation.subject(target.catalog).filter(|_| has_subject);
+            let write =
+                Write { statements: vec![query], timeout: function.reader.map(|_| IMPORT_TIMEOUT), ..Write::default() };
+            finish(request, write, subject, values)
+        }
+    }
+}
+
+/// The query that says why a caller is refused. Without it they would only see no rows.
+pub fn admit(audience: &Audience, permissions: &[String]) -> Query {
+    Query::new("select fence.admit($1, $2)").with(&audience.name).with(array_literal(permissions))
+}
+
+/// As `admit`, for an operation. A function checks its own permissions, and may need one only in some cases.
+pub fn admit_to(operation: Operation) -> Query {
+    admit(operation.audience(), if matches!(operation, Operation::Call(_)) { &[] } else { operation.permissions() })
+}
+
+/// Puts a repeated request's stored outcome where its answer reads it.
+pub fn restore_outcome(outcome: Option<&str>) -> Query {
+    Query::new("select set_config('fence.outcome', $1, true)").with_optional(outcome)
+}
+
+fn create<'a>(request: &'a ApiRequest, resource: &Resource, values: &Values, file: Option<&'a Upload>) -> Plan<'a> {
+    let insert = write::insert(resource, values);
+    let shortcut = resource.is_gated.then(|| match resource.is_final_when_inserted {
+        true => vec![write::insert_returning(resource, values)],
+        false => vec![insert.clone(), noted_record(resource, &resource.noted_key())],
+    });
+    let file = file.zip(resource.chunks.as_ref()).map(|(file, chunks)| {
+        let cast = &resource.noted_key()[0].cast;
+        (file, format!("insert into {chunks} (record_id, position, bytes) values ({OUTCOME}::{cast}, $1, $2)"))
+    });
+    finish(request, Write { statements: vec![insert], shortcut, file, ..Write::default() }, None, values)
+}
+
+/// Adds what all writes share. `subject` is the resource of the record that If-Match is about.
+fn finish<'a>(request: &'a ApiRequest, write: Write<'a>, subject: Option<&'a Resource>, values: &Values) -> Plan<'a> {
+    let (target, kind) = (&request.target, request.answer());
+    let answer = match kind {
+        Answer::Nothing => Query::new("select where false"),
+        Answer::Subject(resource) => record(resource, &target.key_of(resource)),
+        Answer::Inserted(resource) => noted_record(resource, &resource.noted_key()),
+        Answer::Returned(resource) => noted_record(resource, &resource.key()),
+        Answer::Json | Answer::Secret => Query::new(format!("select coalesce({OUTCOME}, 'null')")),
+    };
+    let idempotency = request.headers.idempotency_key.map(|key| Idempotency {
+        claim: Query::new("select is_repeat, outcome from fence.claim_request($1, $2)")
+            .with(key)
+            .with(fingerprint(target.path, values)),
+        settle: matches!(kind, Answer::Inserted(_) | Answer::Returned(_) | Answer::Json)
+            .then(|| Query::new(format!("select fence.settle_request({OUTCOME})"))),
+        is_secret: matches!(kind, Answer::Secret),
+    });
+    let precondition = request.headers.if_match.zip(subject).map(|(tags, resource)| Precondition {
+        tags,
+        resource,
+        current: record(resource, &target.key_of(resource)),
+    });
+    Plan::Write(Box::new(Write { answer, idempotency, precondition, ..write }))
+}
+
+/// Tells a repeat from another request under the same Idempotency-Key.
+fn fingerprint(path: &str, values: &Values) -> String {
+    let digests =
+        values.iter().map(|(field, value)| (&field.name, value.as_ref().map(|value| digest(value.as_bytes()))));
+    digest(format!("{BASE_PATH}{path} {}", serde_json::json!(digests.collect::<Vec<_>>())).as_bytes())
+}
+
+fn download<'a>(request: &ApiRequest, resource: &Resource) -> Plan<'a> {
+    let (record_id, chunks) = (resource.noted_key()[0], resource.chunks.as_deref().unwrap_or_default());
+    let facts = request.target.key_of(resource).query(format!(
+        "select file_name::text, content_type::text, size_bytes::bigint, t.{}::text from {} as t where {}",
+        record_id.quoted,
+        resource.relation,
+        key_condition("t", &resource.key())
+    ));
+    let chunk = format!("select bytes from {chunks} where record_id = $1::{} and position = $2", record_id.cast);
+    Plan::Download { facts, chunk }
+}

@@ -1,0 +1,281 @@
+//! Finds a report's header among titles, and its records among blank rows, totals and notes.
+
+use std::borrow::Cow;
+
+use poem::http::StatusCode;
+
+use super::refusal;
+use rowfence::{Problem, Result};
+
+pub const MAX_ROWS: usize = 500_000;
+pub const MAX_COLUMNS: usize = 2000;
+pub const MAX_ROWS_ABOVE_HEADER: usize = 100;
+const COLUMNS: usize = 7;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Column {
+    Number,
+    Reference,
+    Borrower,
+    Amount,
+    Rate,
+    Status,
+    ClosingDate,
+}
+
+/// Each column's headings, as `fold` leaves them. Of two in one file, the earlier here wins.
+const HEADINGS: [&[&str]; COLUMNS] = [
+    &["loannumber", "loanid", "leadnumber", "leadid", "vendornumber", "number"],
+    &["referencenumber", "refnumber", "reference", "ref"],
+    &["borrower", "borrowername", "primaryborrower", "name"],
+    &["amount", "loanamount", "amt", "loanamt"],
+    &["rate", "noterate", "interestrate"],
+    &["status", "loanstatus", "leadstatus"],
+    &["closingdate", "closedate", "estimatedclosingdate", "estclosingdate", "closing"],
+];
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Cell {
+    Text(Box<str>),
+    /// A workbook's or JSON's own number, with the digits that its format pads it to.
+    Number {
+        value: f64,
+        padded_to: u8,
+        is_percent: bool,
+    },
+    Date(jiff::civil::Date),
+    /// A spreadsheet's error value, or JSON that is no single value.
+    Unreadable(Box<str>),
+}
+
+impl Cell {
+    /// None for a blank one.
+    pub fn of_text(text: &str) -> Option<Self> {
+        let text =
+            text.trim_matches(|letter: char| letter.is_whitespace() || "\u{feff}\u{200b}\u{1a}".contains(letter));
+        (!text.is_empty()).then(|| Self::Text(text.replace('\0', "").into()))
+    }
+
+    pub fn text(&self) -> Result<Cow<'_, str>, String> {
+        match self {
+            Self::Text(text) => Ok(Cow::Borrowed(text)),
+            Self::Number { value, padded_to, .. } => {
+                Ok(format!("{value:0width$}", width = usize::from(*padded_to)).into())
+            }
+            Self::Date(date) => Ok(date.to_string().into()),
+            Self::Unreadable(_) => Err("is no value that a report can hold".to_owned()),
+        }
+    }
+
+    fn stands_for_nothing(&self) -> bool {
+        let words = ["-", "--", "–", "—", "n/a", "#n/a", "na", "null", "none", "nan", "tbd", "$ -", "$-"];
+        matches!(self, Self::Text(text) if words.iter().any(|word| text.eq_ignore_ascii_case(word)))
+    }
+}
+
+impl std::fmt::Display for Cell {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Unreadable(text) => write!(formatter, "{text:.60}"),
+            _ => write!(formatter, "\"{:.60}\"", self.text().unwrap_or_default()),
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Table {
+    /// Each record's row number, and its cells by `Column`.
+    pub rows: Vec<(usize, [Option<Cell>; COLUMNS])>,
+    /// Each column's place in a row, and its heading as the file spells it.
+    header: [Option<(usize, String)>; COLUMNS],
+    /// A row of figures with no number. It is a total if no record follows it.
+    unlabelled: Option<usize>,
+    pub has_loan_numbers: bool,
+    pub has_lead_numbers: bool,
+}
+
+impl Table {
+    /// None unless this row names the number's column. With `by_lead`, that is not a loan's.
+    pub fn with_header(row: usize, cells: &[Option<Cell>], by_lead: bool) -> Result<Option<Self>> {
+        let headings: Vec<_> =
+            cells.iter().map(|cell| cell.as_ref().and_then(|cell| cell.text().ok()).unwrap_or_default()).collect();
+        let mut folded: Vec<_> = headings.iter().map(|heading| fold(heading)).collect();
+        let is_of = |kind: &str, heading: &str| matches!(heading.strip_prefix(kind), Some("number" | "id"));
+        folded.iter_mut().filter(|heading| by_lead && is_of("loan", heading)).for_each(String::clear);
+        let has = |kind| folded.iter().any(|heading| is_of(kind, heading));
+        let mut table = Self { has_loan_numbers: has("loan"), has_lead_numbers: has("lead"), ..Self::default() };
+        for (slot, names) in table.header.iter_mut().zip(HEADINGS) {
+            let Some(name) = names.iter().find(|name| folded.iter().any(|heading| heading == *name)) else {
+                if names == HEADINGS[0] {
+                    return Ok(None);
+                }
+                continue;
+            };
+            let mut places = (0..folded.len()).filter(|place| folded[*place] == *name);
+            *slot = places.next().map(|place| (place, headings[place].chars().take(60).collect()));
+            if let Some(again) = places.next() {
+                return Err(refusal(format!(
+                    "Row {row} has the column \"{:.60}\" twice. Remove one.",
+                    headings[again]
+                )));
+            }
+        }
+        if let Some((_, heading)) = &table.header[Column::Amount as usize]
+            && ["000", "thousand", "million", "k)", "m)"].iter().any(|scale| heading.to_lowercase().contains(scale))
+        {
+            return Err(table.fault(
+                row,
+                Column::Amount,
+                "amounts must be whole sums, and not in thousands or millions",
+            ));
+        }
+        Ok(Some(table))
+    }
+
+    pub fn columns_found(&self) -> usize {
+        self.header.iter().flatten().count()
+    }
+
+    /// Takes a row of a sheet, which may be no record.
+    pub fn add(&mut self, row: usize, cells: &mut [Option<Cell>]) -> Result<()> {
+        let cell = |column: Column| cells.get(self.header[column as usize].as_ref()?.0)?.as_ref();
+        let has = |column: Column| cell(column).is_some_and(|cell| !cell.stands_for_nothing());
+        let Some(first) = cells.iter().flatten().next() else { return Ok(()) };
+        let number = cell(Column::Number).and_then(|cell| cell.text().ok()).unwrap_or_default();
+
+        let is_repeated_header = HEADINGS[0].contains(&fold(&number).as_str());
+        let is_rule = number.starts_with("```") || number.len() > 1 && !number.contains(char::is_alphanumeric);
+        let is_alone = cells.iter().flatten().count() == 1;
+        let is_note = is_alone && !has(Column::Borrower) && is_prose(&first.text().unwrap_or_default());
+        let is_summary = match cell(Column::Number) {
+            Some(cell) => {
+                is_total(cell)
+                    || mentions_total(&number) && !has(Column::Borrower)
+                    || is_total(first) && !has(Column::Status) && !has(Column::Borrower)
+            }
+            None => cells.iter().flatten().any(is_total),
+        };
+        if is_repeated_header || is_rule || is_note || is_summary {
+            return Ok(());
+        }
+        if let Some(earlier) = self.unlabelled {
+            return Err(self.fault(earlier, Column::Number, "the number is missing"));
+        }
+        let names_a_record = [Column::Number, Column::Reference, Column::Borrower, Column::Status, Column::ClosingDate];
+        if cell(Column::Number).is_none() && !names_a_record.into_iter().any(has) && !self.rows.is_empty() {
+            self.unlabelled = Some(row);
+            return Ok(());
+        }
+        self.add_record(row, cells)
+    }
+
+    pub fn add_record(&mut self, row: usize, cells: &mut [Option<Cell>]) -> Result<()> {
+        let record = self
+            .header
+            .each_ref()
+            .map(|found| cells.get_mut(found.as_ref()?.0)?.take().filter(|cell| !cell.stands_for_nothing()));
+        if record[Column::Number as usize].is_none() {
+            return Err(self.fault(row, Column::Number, "the number is missing"));
+        } else if self.rows.len() == MAX_ROWS {
+            return Err(too_large(format!("The report has more than {MAX_ROWS} rows.")));
+        }
+        self.rows.push((row, record));
+        Ok(())
+    }
+
+    /// Judges each number by the shape of the others. An odd one alone in the last rows is a footer,
+    /// and elsewhere it could be a heading or a loan.
+    pub fn drop_footers(&mut self) -> Result<()> {
+        type Row = (usize, [Option<Cell>; COLUMNS]);
+        let number = |row: &Row| row.1[0].as_ref().and_then(|cell| cell.text().ok()).unwrap_or_default().into_owned();
+        let is_plain =
+            |row: &Row| number(row).contains(|letter: char| letter.is_ascii_digit()) && !number(row).contains(' ');
+        let is_described = |row: &Row| {
+            [Column::Reference, Column::Borrower, Column::Status].iter().any(|column| row.1[*column as usize].is_some())
+        };
+        if let [records @ .., last] = &self.rows[..]
+            && number(last) == records.len().to_string()
+            && !is_described(last)
+            && records.iter().all(is_described)
+        {
+            self.rows.pop();
+        }
+        if self.rows.iter().filter(|row| is_plain(row)).count() * 2 < self.rows.len() {
+            return Ok(());
+        }
+        let has_more_columns = self.columns_found() > 1;
+        while self
+            .rows
+            .pop_if(|row| has_more_columns && !is_plain(row) && row.1[1..].iter().all(Option::is_none))
+            .is_some()
+        {}
+        match self.rows.iter().find(|row| !is_plain(row) && row.1[Column::Borrower as usize].is_none()) {
+            Some(odd) => Err(self.fault(
+                odd.0,
+                Column::Number,
+                format!("\"{:.60}\" is unlike the other numbers, and has no borrower", number(odd)),
+            )),
+            None => Ok(()),
+        }
+    }
+
+    pub fn texts(&self, column: Column) -> impl Iterator<Item = &str> {
+        self.rows.iter().filter_map(move |(_, cells)| match &cells[column as usize] {
+            Some(Cell::Text(text)) => Some(&**text),
+            _ => None,
+        })
+    }
+
+    pub fn fault(&self, row: usize, column: Column, fault: impl std::fmt::Display) -> Problem {
+        let heading = self.header[column as usize].as_ref().map_or("", |(_, heading)| heading);
+        refusal(format!("Row {row}, column {heading}: {fault}.")).at(heading)
+    }
+}
+
+pub fn no_header() -> Problem {
+    refusal(format!(
+        "The file has no header: none of its first {MAX_ROWS_ABOVE_HEADER} rows has a column Loan Number or Lead Number."
+    ))
+}
+
+pub fn too_large(detail: String) -> Problem {
+    Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "file_too_large", detail)
+}
+
+/// `Loan No.`, `loan_number` and `Loan #` are all `loannumber`. A unit in brackets is left out.
+fn fold(heading: &str) -> String {
+    let heading = heading.split(['(', '[']).next().unwrap_or_default().to_lowercase().replace('#', " number");
+    let words = heading.split(|letter: char| !letter.is_alphanumeric());
+    words.map(|word| if matches!(word, "no" | "num" | "nbr" | "nr") { "number" } else { word }).collect()
+}
+
+/// `Total`, `Grand total:`, `Totals (12 loans)` or `12 records`, and not `Total Homes LLC` or `TOTAL-7`.
+fn is_total(cell: &Cell) -> bool {
+    let Cell::Text(text) = cell else { return false };
+    let text = text.to_lowercase();
+    let words: Vec<_> = text
+        .split(|letter: char| letter.is_whitespace() || ":(),*".contains(letter))
+        .filter(|word| !word.is_empty())
+        .collect();
+    let is_label = |word: &&str| {
+        matches!(
+            word.trim_end_matches('s'),
+            "total" | "subtotal" | "sum" | "count" | "average" | "row" | "record" | "loan" | "lead"
+        )
+    };
+    let is_filler = |word: &&str| {
+        matches!(*word, "grand" | "report" | "sub" | "of" | "all") || word.bytes().all(|byte| byte.is_ascii_digit())
+    };
+    let is_numbered = matches!(words[..], ["loan" | "lead" | "record", _]);
+    words.iter().any(is_label) && words.iter().all(|word| is_label(word) || is_filler(word)) && !is_numbered
+}
+
+fn mentions_total(text: &str) -> bool {
+    text.to_lowercase().split([' ', ':']).any(|word| matches!(word.trim_end_matches('s'), "total" | "subtotal"))
+}
+
+/// A footer such as `Generated on 5 May` or `# end`. A number has no such sentence in it.
+fn is_prose(text: &str) -> bool {
+    let words = text.split_whitespace().filter(|word| word.chars().filter(|letter| letter.is_alphabetic()).count() > 1);
+    text.starts_with("# ") || text.contains(": ") || words.count() >= 2 && text.split_whitespace().count() >= 3
+}

@@ -1,0 +1,220 @@
+//! The site as HTML. A page is one response, with its style inside it.
+
+use std::sync::Arc;
+
+use askama::Template;
+use poem::http::{Method, StatusCode, header};
+use poem::{Endpoint, FromRequest, Request, Response};
+use serde_json::{Map, Value};
+
+use super::content::{Block, SitePage, column_key};
+use super::site::{Site, SiteRequest, VISITOR_COOKIE};
+use rowfence::web::{Caller, body, cookies, cross_site};
+use rowfence::{Problem, Result};
+
+const VISITOR_SECONDS: u32 = 90 * 24 * 3600;
+
+#[derive(Template)]
+#[template(path = "site.html")]
+struct Document<'a> {
+    page: Option<&'a SitePage>,
+    state: &'a State,
+    path: &'a str,
+    nonce: &'a str,
+}
+
+#[derive(Template)]
+#[template(path = "site_block.html")]
+struct Rendered<'a> {
+    block: &'a Block,
+    state: &'a State,
+}
+
+/// What surrounds the page's own content.
+#[derive(Default)]
+struct State {
+    is_signed_in: bool,
+    is_preview: bool,
+    was_sent: bool,
+    problem: Option<Problem>,
+    /// What was typed into a form that was refused.
+    typed: Map<String, Value>,
+    csrf: String,
+}
+
+/// Answers `/sites/…` and `/previews/…`.
+pub struct Html(pub Arc<Site>);
+
+impl Endpoint for Html {
+    type Output = Response;
+
+    async fn call(&self, request: Request) -> poem::Result<Response> {
+        let caller = Caller::from_request_without_body(&request).await?;
+        Ok(serve(&self.0, &caller, request).await)
+    }
+}
+
+async fn serve(site: &Site, caller: &Caller, mut request: Request) -> Response {
+    let path = request.uri().path().to_owned();
+    let segments: Vec<_> = path.trim_matches('/').split('/').collect();
+    let visit = site.request(caller, &request, segments.get(1).unwrap_or(&""), None);
+    let mut state = State { csrf: caller.form_token(), ..State::default() };
+    let page =
+        open(&visit, &segments, &mut request, &mut state).await.map_err(|problem| state.problem = Some(problem)).ok();
+    if state.was_sent {
+        return Response::builder()
+            .status(StatusCode::SEE_OTHER)
+            .header(header::LOCATION, format!("{path}?sent"))
+            .finish();
+    }
+    state.was_sent = request.uri().query() == Some("sent");
+
+    let nonce = rowfence::secret::random();
+    let policy = format!(
+        "default-src 'none'; style-src 'nonce-{nonce}'; img-src 'self' https: data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    );
+    let mut response = Response::builder()
+        .status(state.problem.as_ref().map_or(StatusCode::OK, |problem| problem.status))
+        .content_type("text/html; charset=utf-8")
+        .header("content-security-policy", policy)
+        .header("referrer-policy", "same-origin");
+    if let Some((name, value)) = state.problem.as_ref().and_then(|problem| problem.header.clone()) {
+        response = response.header(name, value);
+    }
+    if page.is_some()
+        && !state.is_signed_in
+        && !state.is_preview
+        && visit.visitor.bytes().all(|byte| byte.is_ascii_hexdigit())
+    {
+        let cookie = cookies::set(VISITOR_COOKIE, &visit.visitor, VISITOR_SECONDS, false);
+        response = response.header(header::SET_COOKIE, cookie);
+    }
+    match (Document { page: page.as_ref(), state: &state, path: &path, nonce: &nonce }).render() {
+        Ok(html) => response.body(html),
+        Err(error) => Problem::internal(error).status.into(),
+    }
+}
+
+async fn open(
+    visit: &SiteRequest<'_>,
+    segments: &[&str],
+    request: &mut Request,
+    state: &mut State,
+) -> Result<SitePage> {
+    let slug = match (request.method(), segments) {
+        (&Method::GET | &Method::HEAD, ["previews", token]) => {
+            state.is_preview = true;
+            return visit.preview(token, request.uri().query().and_then(|query| query.strip_prefix("variant="))).await;
+        }
+        (&Method::GET | &Method::HEAD | &Method::POST, ["sites", _, rest @ ..]) if rest.len() < 2 => {
+            rest.first().copied()
+        }
+        _ => return Err(Problem::unseen()),
+    };
+    let is_view = request.method() != Method::POST;
+    if !is_view {
+        let sent = request.take_body();
+        let bytes = body::read_bytes(request, sent, body::MAX_BYTES).await?;
+        let mut data: Map<_, _> =
+            form_urlencoded::parse(&bytes).map(|(name, value)| (name.into_owned(), Value::from(value))).collect();
+        let has_token = data.shift_remove("_csrf").is_some_and(|token| token == state.csrf);
+        if visit.caller.is_by_cookie() && !visit.site.context.is_same_origin(request).unwrap_or(has_token) {
+            return Err(cross_site());
+        }
+        state.typed.clone_from(&data);
+        let form = data.shift_remove("_form").and_then(|name| Some(name.as_str()?.to_owned()));
+        match visit.send(super::api::SUBMIT, slug, &[form, None, Some(Value::from(data).to_string())]).await {
+            Ok(()) => state.was_sent = true,
+            Err(problem) if problem.status == StatusCode::BAD_REQUEST => state.problem = Some(problem),
+            Err(problem) => return Err(problem),
+        }
+    }
+    let (page, is_signed_in) = visit.page(slug, is_view).await?;
+    state.is_signed_in = is_signed_in;
+    Ok(page)
+}
+
+impl State {
+    fn render(&self, block: &Block) -> askama::Result<String> {
+        Rendered { block, state: self }.render()
+    }
+}
+
+/// A value as a person reads it.
+fn shown(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    }
+}
+
+fn items(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+impl Rendered<'_> {
+    /// The first of these props that the block has.
+    fn prop(&self, names: &[&str]) -> String {
+        names.iter().map(|name| shown(&self.block.props[*name])).find(|text| !text.is_empty()).unwrap_or_default()
+    }
+
+    fn level(&self) -> u64 {
+        self.block.props["level"].as_u64().unwrap_or(2).clamp(1, 6)
+    }
+
+    fn rows(&self) -> &[Value] {
+        items(self.block.props.get("rows").unwrap_or(&self.block.props["items"]))
+    }
+
+    /// Each column's key and label: those that the block names, or else the first row's keys.
+    fn columns(&self) -> Vec<(String, String)> {
+        let named =
+            items(&self.block.props["columns"]).iter().map(|column| (column_key(column), column["label"].as_str()));
+        let own =
+            self.rows().first().and_then(Value::as_object).into_iter().flatten().map(|(key, _)| (key.as_str(), None));
+        let columns: Vec<_> = if self.block.props["columns"].is_array() { named.collect() } else { own.collect() };
+        columns.into_iter().map(|(key, label)| (key.to_owned(), label.unwrap_or(key).to_owned())).collect()
+    }
+
+    fn cells(&self, row: &Value) -> Vec<String> {
+        match row {
+            Value::Object(_) => self.columns().iter().map(|(key, _)| shown(&row[key])).collect(),
+            Value::Array(cells) => cells.iter().map(shown).collect(),
+            other => vec![shown(other)],
+        }
+    }
+
+    fn form_name(&self) -> &str {
+        self.block.props["name"].as_str().unwrap_or("form")
+    }
+
+    /// The form's fields, with one for a guest's email if it has none.
+    fn inputs(&self) -> Vec<Input> {
+        let is_refused = self.state.typed.get("_form").is_some_and(|name| name == self.form_name());
+        let input = |field: &Value| Input {
+            name: shown(&field["name"]),
+            label: shown(field.get("label").unwrap_or(&field["name"])),
+            kind: field["type"].as_str().unwrap_or("text").to_owned(),
+            is_required: field["required"] == true,
+            options: items(&field["options"]).iter().map(shown).collect(),
+            value: self.state.typed.get(&shown(&field["name"])).filter(|_| is_refused).map(shown).unwrap_or_default(),
+        };
+        let mut inputs: Vec<_> = items(&self.block.props["fields"]).iter().map(input).collect();
+        if !self.state.is_signed_in && !inputs.iter().any(|input| input.name == "email" || input.kind == "email") {
+            inputs.push(input(
+                &serde_json::json!({"name": "email", "label": "Your email", "type": "email", "required": true}),
+            ));
+        }
+        inputs
+    }
+}
+
+struct Input {
+    name: String,
+    label: String,
+    kind: String,
+    is_required: bool,
+    options: Vec<String>,
+    value: String,
+}

@@ -1,0 +1,41 @@
+//! The pages module: its SQL, and the published site. Postgres chooses a page and its blocks. What is left
+//! is to sanitise custom HTML, fetch data sources, and render.
+
+mod api;
+mod content;
+pub mod fetch;
+mod html;
+mod site;
+
+use std::sync::Arc;
+
+use include_dir::{Dir, include_dir};
+use rowfence::{Context, Module, Services, SqlModule};
+
+use site::Site;
+
+/// A composer of portal pages, and the site that publishes them.
+pub struct Pages;
+
+impl Module for Pages {
+    fn sql(&self) -> anyhow::Result<SqlModule> {
+        static MIGRATIONS: Dir = include_dir!("$CARGO_MANIFEST_DIR/migrations/pages");
+        static SQL: Dir = include_dir!("$CARGO_MANIFEST_DIR/sql/pages");
+        SqlModule::embedded("pages", &MIGRATIONS, &SQL)
+    }
+
+    fn services(&self, context: &Context) -> anyhow::Result<Services> {
+        let site = Arc::new(Site::new(context.clone()));
+        Ok(Services::default()
+            .api(api::SiteApi(site.clone()))
+            .pages("/sites/*path", html::Html(site.clone()))
+            .pages("/previews/*path", html::Html(site))
+            .guard_rule("/sites/** public")
+            .guard_rule("/previews/* public")
+            .secret_path("/previews/"))
+    }
+
+    fn path_segments(&self) -> Vec<&'static str> {
+        vec!["sites", "previews"]
+    }
+}

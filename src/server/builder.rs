@@ -1,0 +1,134 @@
+//! Puts the core and the modules together.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use anyhow::Context as _;
+use poem::EndpointExt;
+use poem::listener::TcpAcceptor;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+
+use super::metrics::Metrics;
+use super::middleware::Layers;
+use super::{Rowfence, Running, Server, jobs, pools, routes};
+use crate::api::Api;
+use crate::config::{Logins, Settings};
+use crate::engine::Engine;
+use crate::identity::Credentials;
+use crate::identity::account::AccountApi;
+use crate::identity::guard::{Guard, GuardApi, Rules};
+use crate::identity::invites::InviteApi;
+use crate::identity::mail::Mailer;
+use crate::identity::me::MeApi;
+use crate::identity::sign_in::SignInApi;
+use crate::identity::sso::{SingleSignOn, SsoApi};
+use crate::module::{Context, Module, Modules, Services};
+use crate::portal::Portal;
+use crate::schema::migrate::{self, version};
+use crate::web::{BASE_PATH, Origins};
+
+/// Chooses the modules of a [`Rowfence`], and starts it.
+#[must_use]
+pub struct Builder {
+    pub(super) logins: Logins,
+    pub(super) settings: Settings,
+    pub(super) modules: Modules,
+}
+
+impl Builder {
+    /// Adds a module.
+    pub fn module(self, module: impl Module) -> Self {
+        Self { modules: self.modules.with(module), ..self }
+    }
+
+    /// Adds several, such as [`modules::built_in()`](crate::modules::built_in).
+    pub fn modules(mut self, modules: Modules) -> Self {
+        self.modules.extend(modules);
+        self
+    }
+
+    /// Does what `rowfence migrate` and `rowfence setup` do: installs the core and these modules, and makes the two
+    /// logins. That login can lift any fence, so call this from a deployment's own step, and not in a server.
+    pub async fn migrate(&self, migrate_url: &str) -> anyhow::Result<()> {
+        let built_in = self.modules.built_in()?;
+        migrate::migrate(migrate_url, &built_in.modules, &built_in, migrate::log_progress).await?;
+        migrate::setup::create_logins(migrate_url, &self.logins).await
+    }
+
+    /// Checks the logins and the schema, reads the catalog, and starts the background jobs.
+    pub async fn build(self) -> anyhow::Result<Rowfence> {
+        let address = self.settings.listen;
+        self.build_at(address).await
+    }
+
+    /// As [`build`](Self::build), with Rowfence's own HTTP server on the address in the settings.
+    pub async fn bind(self) -> anyhow::Result<Server> {
+        let wanted = self.settings.listen;
+        let listener = TcpListener::bind(wanted).await.with_context(|| format!("cannot listen on {wanted}"))?;
+        let address = listener.local_addr()?;
+        Ok(Server { rowfence: self.build_at(address).await?, listener, address })
+    }
+
+    async fn build_at(self, address: SocketAddr) -> anyhow::Result<Rowfence> {
+        let Self { logins, settings, modules } = self;
+        let built_in = modules.built_in()?;
+        let pools = pools::open(&logins, &settings).await?;
+        version::require_current(&pools.api, &built_in.modules).await?;
+        let reporting_address = crate::db::public_address(&logins.api_url, settings.reporting_host.as_deref())?;
+        let engine = Arc::new(Engine::start(pools, built_in.readers, reporting_address).await?);
+
+        let public_url = settings.mail.public_url.clone().unwrap_or_else(|| format!("http://{address}"));
+        let origins = Origins { own: public_url.clone(), trusted: settings.cors_origins.clone() };
+        let context = Context::new(settings.clone(), engine.clone(), origins.clone());
+        let added = (modules.iter())
+            .try_fold(Services::default(), |all, module| module.services(&context).map(|own| all.merge(own)))?;
+
+        let credentials = Credentials::new(context.auth_pool().clone(), settings.session_lifetime);
+        let sso = SingleSignOn::new(&settings.sso, credentials.clone(), &public_url)?.map(Arc::new);
+        let guard = Guard { api: context.api_pool().clone(), auth: context.auth_pool().clone() };
+        let guard_rules = added.guard_rules.join("\n");
+        let rules = settings.guard_file.as_deref().map_or_else(|| Rules::built_in(&guard_rules), Rules::from_file)?;
+        let core = Services::default().secret_path("/org/invites/").api((
+            SignInApi(credentials.clone()),
+            AccountApi(credentials.clone()),
+            InviteApi(credentials),
+            SsoApi(sso.clone()),
+            MeApi { api: context.api_pool().clone() },
+            GuardApi { guard: guard.clone(), rules },
+        ));
+        let Services { apis, pages, secret_paths, jobs: module_jobs, .. } = core.merge(added);
+
+        let api = Arc::new(Api::new(engine.clone(), apis)?);
+        let portal = Portal {
+            api: api.clone(),
+            guard,
+            sso,
+            rules: Rules::built_in(&guard_rules)?,
+            origins,
+            landing: settings.landing.clone(),
+            session_seconds: settings.session_lifetime,
+        };
+        let layers = Arc::new(Layers { context: context.clone(), metrics: Metrics::new()?, secret_paths });
+        let endpoint = layers.apply(routes::all(api.clone(), portal, pages)?, BASE_PATH).boxed();
+
+        let mailer = Mailer::new(context.auth_pool().clone(), &settings.mail, public_url)?;
+        let all_jobs = jobs::of_the_core(&context, api, built_in.modules, mailer).into_iter().chain(module_jobs);
+        let mut tasks: JoinSet<()> = all_jobs.map(jobs::run_for_ever).collect();
+        if let Some(address) = settings.metrics_listen {
+            tasks.spawn(serve_metrics(address, layers.clone(), engine).await.context("ROWFENCE_METRICS_LISTEN")?);
+        }
+        Ok(Rowfence(Arc::new(Running { endpoint, layers, _tasks: tasks })))
+    }
+}
+
+/// Binds the address now, and gives the work of serving it.
+async fn serve_metrics(
+    address: SocketAddr,
+    layers: Arc<Layers>,
+    engine: Arc<Engine>,
+) -> anyhow::Result<impl Future<Output = ()>> {
+    let server = poem::Server::new_with_acceptor(TcpAcceptor::from_tokio(TcpListener::bind(address).await?)?);
+    let page = poem::endpoint::make_sync(move |_| layers.metrics.render(&engine.pools));
+    Ok(async { drop(server.run(poem::Route::new().at("/metrics", page)).await) })
+}
