@@ -193,15 +193,18 @@ pub struct Matrix {
 impl Matrix {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         let matrix = matrix::matrix(&self.database.migrate_url, self.org.as_deref()).await?;
+        let internal = matrix::internal_access(&self.database.migrate_url).await?;
         let text = match &self.html {
-            None => matrix.markdown()?,
-            Some(None) => matrix.html()?,
+            None => matrix.markdown_with(&internal)?,
+            Some(None) => matrix.html_with(&internal)?,
             Some(Some(file)) => {
-                std::fs::write(file, matrix.html()?)
+                std::fs::write(file, matrix.html_with(&internal)?)
                     .map_err(|error| anyhow::anyhow!("cannot write {}: {error}", file.display()))?;
                 format!("Wrote {}", file.display())
             }
         };
-        self.output.finish(&matrix, &text, true)
+        let mut json = serde_json::to_value(&matrix)?;
+        json["internalRoles"] = json!(internal);
+        self.output.finish(&json, &text, true)
     }
 }

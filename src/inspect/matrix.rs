@@ -61,6 +61,28 @@ pub struct Permission {
     pub description: String,
 }
 
+/// What one of Rowfence's own roles may do to some tables. No caller can become one, but functions run as them.
+#[derive(Debug, Serialize)]
+pub struct InternalAccess {
+    pub role: String,
+    pub verbs: Vec<String>,
+    /// The condition that a row must meet. `true` is every org's rows.
+    pub rows: String,
+    pub tables: Vec<String>,
+}
+
+pub async fn internal_access(url: &str) -> anyhow::Result<Vec<InternalAccess>> {
+    let client = super::connect(url).await?;
+    let rows = client.query(include_str!("internal_access.sql"), &[]).await?;
+    let access = |row: &tokio_postgres::Row| InternalAccess {
+        role: row.get(0),
+        verbs: row.get(1),
+        rows: super::tidy_rule(row.get(2)),
+        tables: row.get(3),
+    };
+    Ok(rows.iter().map(access).collect())
+}
+
 /// With `org`, the roles are that org's own, and otherwise those that the modules ship.
 pub async fn matrix(url: &str, org: Option<&str>) -> anyhow::Result<Matrix> {
     let client = super::connect(url).await?;
@@ -128,20 +150,30 @@ fn relation(target: &Target, rights: &Rights) -> Option<Relation> {
 
 impl Matrix {
     pub fn markdown(&self) -> askama::Result<String> {
+        self.markdown_with(&[])
+    }
+
+    pub fn html(&self) -> askama::Result<String> {
+        self.html_with(&[])
+    }
+
+    pub fn markdown_with(&self, internal: &[InternalAccess]) -> askama::Result<String> {
         #[derive(Template)]
         #[template(path = "matrix.md", escape = "none")]
         struct Page<'a> {
             matrix: &'a Matrix,
+            internal: &'a [InternalAccess],
         }
-        Page { matrix: self }.render()
+        Page { matrix: self, internal }.render()
     }
 
-    pub fn html(&self) -> askama::Result<String> {
+    pub fn html_with(&self, internal: &[InternalAccess]) -> askama::Result<String> {
         #[derive(Template)]
         #[template(path = "matrix.html")]
         struct Page<'a> {
             matrix: &'a Matrix,
+            internal: &'a [InternalAccess],
         }
-        Page { matrix: self }.render()
+        Page { matrix: self, internal }.render()
     }
 }

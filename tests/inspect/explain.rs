@@ -48,7 +48,12 @@ async fn explain_names_the_gate_the_policy_and_the_role_or_grant() {
 #[tokio::test]
 async fn the_matrix_is_committed_and_its_page_keeps_text_as_text() {
     let world = World::new().await;
-    assert_committed("docs/access.md", &run(&world, &["matrix"]).await);
+    let matrix = run(&world, &["matrix"]).await;
+    assert_committed("docs/access.md", &matrix);
+    let reads_every_loan = |role: &str| {
+        matrix.lines().any(|line| [role, "all, in every org", "`lending.loans`"].iter().all(|part| line.contains(part)))
+    };
+    assert!(reads_every_loan("rowfence_core") && !reads_every_loan("rowfence_owner"));
     world.http("admin").create("/roles", json!({"name": "<script>", "permissions": ["orders.view"]})).await;
     let page = run(&world, &["matrix", "--html", "--org", "acme"]).await;
     assert!(
