@@ -11,7 +11,7 @@ use rowfence::{Caller, Fenced, Logins, Result, Rowfence, Settings};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::notes::Notes;
+use super::memos::Memos;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -23,28 +23,28 @@ pub struct Arguments {
 
 pub async fn serve(Arguments { logins, settings }: Arguments) -> anyhow::Result<ExitCode> {
     let listener = TcpListener::bind(settings.listen);
-    let rowfence = Rowfence::builder(logins, settings).module(Notes).build().await?;
+    let rowfence = Rowfence::builder(logins, settings).module(Memos).build().await?;
     poem::Server::new(listener).run(routes(rowfence)).await?;
     Ok(ExitCode::SUCCESS)
 }
 
 pub fn routes(rowfence: Rowfence) -> impl Endpoint {
-    let own = Route::new().at("/notes", get(list)).at("/notes/:id/shout", post(shout));
+    let own = Route::new().at("/memos", get(list)).at("/memos/:id/shout", post(shout));
     Route::new().nest("/app", rowfence.wrap(own)).nest("/", rowfence)
 }
 
 /// The query has no WHERE. The policies keep it to the caller's org.
 #[handler]
 async fn list(caller: Caller, mut db: Fenced) -> Result<Json<Value>> {
-    db.require("notes.view").await?;
-    let rows = db.query(Query::new("select body from notes.notes order by body")).await?;
-    let notes: Vec<&str> = rows.iter().map(|row| row.get(0)).collect();
-    Ok(Json(json!({"notes": notes, "requestId": caller.request_id()})))
+    db.require("memos.view").await?;
+    let rows = db.query(Query::new("select body from memos.memos order by body")).await?;
+    let memos: Vec<&str> = rows.iter().map(|row| row.get(0)).collect();
+    Ok(Json(json!({"memos": memos, "requestId": caller.request_id()})))
 }
 
 #[handler]
 async fn shout(Path(id): Path<Uuid>, mut db: Fenced) -> Result<String> {
-    let update = Query::new("update notes.notes set body = upper(body) where id = $1 returning body").with(id);
+    let update = Query::new("update memos.memos set body = upper(body) where id = $1 returning body").with(id);
     let body = db.query_one(update).await?.get(0);
     db.commit().await?;
     Ok(body)

@@ -1,7 +1,7 @@
 //! An application with Rowfence inside it. It has each command of `rowfence`, and `app` serves it.
 
 mod app;
-mod notes;
+mod memos;
 
 use std::process::ExitCode;
 
@@ -9,5 +9,5 @@ use rowfence::Modules;
 
 #[tokio::main]
 async fn main() -> anyhow::Result<ExitCode> {
-    rowfence::cli::run(Modules::default().with(notes::Notes)).await
+    rowfence::cli::run(Modules::default().with(memos::Memos)).await
 }

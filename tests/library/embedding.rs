@@ -8,7 +8,7 @@ use poem::{Endpoint, Route, handler, post};
 use rowfence::db::Query;
 use rowfence::{Builder, Context, Fenced, Module, Rowfence, Services, Settings, SqlModule};
 
-use super::notes::Notes;
+use super::memos::Memos;
 use super::{app, outside};
 use crate::support::*;
 
@@ -30,36 +30,36 @@ fn signed_in(guest: &Client, name: &str) -> Client {
 #[tokio::test]
 async fn the_example_serves_its_own_handlers_and_its_module_under_the_fence() {
     let database = Scratch::seeded().await;
-    let builder = builder(&database).module(Notes);
+    let builder = builder(&database).module(Memos);
     builder.migrate(&database.urls.migrate_url).await.unwrap();
     let guest = serve(app::routes(builder.build().await.unwrap())).await;
     let [admin, rival, editor] = ["admin", "rival_admin", "editor"].map(|name| signed_in(&guest, name));
 
-    let note = admin.create("/api/v1/notes", json!({"body": "ours"})).await;
-    rival.send("POST", "/api/v1/notes/import", "their first\r\n\r\ntheirs\n").await.is(204);
-    editor.send("POST", "/api/v1/notes/import", "x").await.refused(403, "missing_permission");
-    let listed = admin.get("/app/notes").await;
-    assert_eq!(listed.is(200), json!({"notes": ["ours"], "requestId": listed.header("x-request-id")}));
-    assert_eq!(rival.get("/notes.txt").await.text(), "their first\ntheirs");
+    let memo = admin.create("/api/v1/memos", json!({"body": "ours"})).await;
+    rival.send("POST", "/api/v1/memos/import", "their first\r\n\r\ntheirs\n").await.is(204);
+    editor.send("POST", "/api/v1/memos/import", "x").await.refused(403, "missing_permission");
+    let listed = admin.get("/app/memos").await;
+    assert_eq!(listed.is(200), json!({"memos": ["ours"], "requestId": listed.header("x-request-id")}));
+    assert_eq!(rival.get("/memos.txt").await.text(), "their first\ntheirs");
     assert_eq!(
-        (admin.get("/api/v1/notes/longest").await.is(200), rival.get("/api/v1/notes/longest").await.is(200)),
+        (admin.get("/api/v1/memos/longest").await.is(200), rival.get("/api/v1/memos/longest").await.is(200)),
         (json!(4), json!(11))
     );
-    assert!(guest.get("/openapi.json").await.is(200)["paths"]["/api/v1/notes/longest"]["get"]["security"].is_array());
+    assert!(guest.get("/openapi.json").await.is(200)["paths"]["/api/v1/memos/longest"]["get"]["security"].is_array());
 
-    guest.get("/app/notes").await.refused(401, "missing_token");
-    guest.header("authorization", "Bearer made-up").get("/app/notes").await.refused(401, "invalid_token");
-    signed_in(&guest, "loner").get("/app/notes").await.refused(403, "not_a_member");
-    editor.get("/app/notes").await.refused(403, "missing_permission");
-    signed_in(&guest, "customer_a").get("/notes.txt").await.refused(403, "forbidden");
+    guest.get("/app/memos").await.refused(401, "missing_token");
+    guest.header("authorization", "Bearer made-up").get("/app/memos").await.refused(401, "invalid_token");
+    signed_in(&guest, "loner").get("/app/memos").await.refused(403, "not_a_member");
+    editor.get("/app/memos").await.refused(403, "missing_permission");
+    signed_in(&guest, "customer_a").get("/memos.txt").await.refused(403, "forbidden");
 
-    let shout = format!("/app/notes/{note}/shout");
+    let shout = format!("/app/memos/{memo}/shout");
     rival.act(&shout).await.refused(404, "not_found");
     let cookie = format!("rowfence_session={}", shared().manifest.accounts["admin"].token);
     let browser = guest.header("cookie", &cookie);
     browser.header("origin", "https://elsewhere.example").act(&shout).await.refused(403, "cross_site");
     assert_eq!(browser.header("sec-fetch-site", "same-origin").act(&shout).await.text(), "OURS");
-    assert_eq!(admin.column("/api/v1/audit?action=note_update", "actorName").await, ["Acme Administrator"]);
+    assert_eq!(admin.column("/api/v1/audit?action=memo_update", "actorName").await, ["Acme Administrator"]);
 
     // The rest of Rowfence is there too, with modules that were compiled outside it.
     assert!(!admin.list("/api/v1/freight/orders").await.is_empty());

@@ -11,17 +11,17 @@ use rowfence::db::Query;
 use rowfence::web::{SignedIn, text};
 use rowfence::{Context, Fenced, Module, Reader, Services, SqlModule, UploadedFile};
 
-pub struct Notes;
+pub struct Memos;
 
-impl Module for Notes {
+impl Module for Memos {
     fn sql(&self) -> anyhow::Result<SqlModule> {
         static MIGRATIONS: Dir = include_dir!("$CARGO_MANIFEST_DIR/examples/embedded/migrations");
         static SQL: Dir = include_dir!("$CARGO_MANIFEST_DIR/examples/embedded/sql");
-        SqlModule::embedded("notes", &MIGRATIONS, &SQL)
+        SqlModule::embedded("memos", &MIGRATIONS, &SQL)
     }
 
     fn readers(&self) -> Vec<Reader> {
-        vec![Reader::new("lines", read_lines).described("A note on each line.", &["text/plain"])]
+        vec![Reader::new("lines", read_lines).described("A memo on each line.", &["text/plain"])]
     }
 
     fn services(&self, context: &Context) -> anyhow::Result<Services> {
@@ -30,7 +30,7 @@ impl Module for Notes {
             tracing::info!(free = pool.status().available, "connections");
             std::future::ready(Ok(()))
         };
-        Ok(Services::default().api(NotesApi).pages("/notes.txt", as_text).job(
+        Ok(Services::default().api(MemosApi).pages("/memos.txt", as_text).job(
             "report on the pool",
             Duration::from_secs(60),
             report_pool,
@@ -48,19 +48,19 @@ fn read_lines(file: &UploadedFile) -> rowfence::Result<String> {
     Ok(serde_json::json!(lines).to_string())
 }
 
-struct NotesApi;
+struct MemosApi;
 
 #[OpenApi]
-impl NotesApi {
-    /// The length of the longest note
-    #[oai(path = "/notes/longest", method = "get", operation_id = "getLongestNote")]
+impl MemosApi {
+    /// The length of the longest memo
+    #[oai(path = "/memos/longest", method = "get", operation_id = "getLongestMemo")]
     async fn longest(&self, _caller: SignedIn, mut db: Fenced) -> poem::Result<Json<i32>> {
-        Ok(Json(db.query_one(Query::new("select coalesce(max(length(body)), 0) from notes.notes")).await?.get(0)))
+        Ok(Json(db.query_one(Query::new("select coalesce(max(length(body)), 0) from memos.memos")).await?.get(0)))
     }
 }
 
 #[handler]
 async fn as_text(mut db: Fenced) -> rowfence::Result<String> {
-    let all = Query::new("select coalesce(string_agg(body, chr(10) order by body), '') from notes.notes");
+    let all = Query::new("select coalesce(string_agg(body, chr(10) order by body), '') from memos.memos");
     Ok(db.query_one(all).await?.get(0))
 }
