@@ -22,7 +22,9 @@ pub struct Reply {
 impl Client {
     pub fn new(base_url: &str) -> Self {
         rowfence::secret::choose_tls_provider();
-        let http = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none()).build().unwrap();
+        // Reading the system's root certificates takes longer than most requests.
+        let http = reqwest::Client::builder().no_proxy().tls_certs_only([]);
+        let http = http.redirect(reqwest::redirect::Policy::none()).build().unwrap();
         Self { http, base_url: base_url.to_owned(), prefix: "/api/v1", headers: Vec::new() }
     }
 

@@ -6,8 +6,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rowfence::db::{self, cluster::Cluster};
 use rowfence::demo::{self, Database, Manifest};
-use rowfence::migrate::Module;
+use rowfence::migrate::{self, Module};
 use tokio::runtime::Runtime;
+use tokio::sync::OnceCell;
 
 pub struct Shared {
     pub cluster: Cluster,
@@ -51,7 +52,27 @@ impl Scratch {
     }
 
     pub async fn seeded() -> Self {
-        let scratch = Self::from_template("seeded").await;
+        Self::copy_of("seeded").await
+    }
+
+    /// The demo's database, with the workshop module installed.
+    pub async fn with_workshop() -> Self {
+        static TEMPLATE: OnceCell<Scratch> = OnceCell::const_new();
+        let template = TEMPLATE.get_or_init(async || {
+            let template = Self::seeded().await;
+            let modules = [Module::built_in("core").unwrap(), super::workshop()];
+            migrate::migrate(&template.urls.migrate_url, &modules).await.unwrap();
+            // A database cannot be copied while a connection to it is closing.
+            let name = &template.name;
+            administer(&format!("select pg_terminate_backend(pid) from pg_stat_activity where datname = '{name}'"))
+                .await;
+            template
+        });
+        Self::copy_of(&template.await.name).await
+    }
+
+    async fn copy_of(template: &str) -> Self {
+        let scratch = Self::from_template(template).await;
         // A database's own grants are not copied from its template.
         let name = &scratch.name;
         administer(&format!("revoke temporary on database {name} from public")).await;

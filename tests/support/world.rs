@@ -2,7 +2,7 @@ use clap::Parser;
 use rowfence::config::{Logins, Settings};
 use rowfence::demo::Account;
 use rowfence::http::Server;
-use rowfence::migrate::{self, Module};
+use rowfence::migrate::Module;
 
 use super::{Client, Reply, Scratch, Sql, eventually, json, shared};
 
@@ -40,8 +40,7 @@ impl World {
     }
 
     pub async fn with_workshop() -> Self {
-        let database = Scratch::seeded().await;
-        migrate::migrate(&database.urls.migrate_url, &[Module::built_in("core").unwrap(), workshop()]).await.unwrap();
+        let database = Scratch::with_workshop().await;
         let logins = database.urls.logins();
         Self::serve(database, &logins, &[]).await
     }
