@@ -4,9 +4,11 @@ select :rows / 10 as customers, :rows * 3 / 10 as orders, :rows / 2 as lines, :r
 
 create table stores as select n as id, 'Store ' || n as name from generate_series(1, 200) as n;
 create table customers as
-select n as id, n % 200 + 1 as store_id, md5(n::text) || '@mail.example' as email from generate_series(1, :customers) as n;
+select n as id, n % 200 + 1 as store_id, md5(n::text) || '@mail.example' as email
+  from generate_series(1, :customers) as n;
 create table orders as
-select n as id, n * 7919::bigint % :customers + 1 as customer_id, now() as created_at from generate_series(1, :orders) as n;
+select n as id, n * 7919::bigint % :customers + 1 as customer_id, now() as created_at
+  from generate_series(1, :orders) as n;
 create table order_lines as
 select n * 7919::bigint % :orders + 1 as order_id, n as line, md5(n::text) as item from generate_series(1, :lines) as n;
 create table notes as

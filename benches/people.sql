@@ -4,9 +4,11 @@ set session_replication_role = replica;
 create schema bench;
 create function bench.id(kind text, n bigint) returns uuid language sql immutable return md5(kind || n)::uuid;
 -- In the order of their numbers, and older than any id that is made today.
-create function bench.ordered_id(n bigint) returns uuid language sql immutable return ('0100' || lpad(to_hex(n), 28, '0'))::uuid;
+create function bench.ordered_id(n bigint) returns uuid
+  language sql immutable return ('0100' || lpad(to_hex(n), 28, '0'))::uuid;
 
-insert into core.orgs (id, slug, name) select bench.id('org', n), 'org' || n, 'Org ' || n from generate_series(1, 1000) n;
+insert into core.orgs (id, slug, name) select bench.id('org', n), 'org' || n, 'Org ' || n
+  from generate_series(1, 1000) n;
 select core.seed_roles(null);
 
 create table bench.people as
@@ -17,13 +19,15 @@ select n, 'bench-' || n as token, bench.id('org', case when n <= 2000 then (n + 
        case when n <= 2000 then 'customer_admin' else 'admin' end as role
 from generate_series(1, 2003) n;
 
-insert into core.parties (org_id, id, audience, name) select org_id, party_id, audience, token from bench.people where n <= 2000;
+insert into core.parties (org_id, id, audience, name) select org_id, party_id, audience, token from bench.people
+  where n <= 2000;
 insert into freight.customers (org_id, id, name) select org_id, party_id, token from bench.people where n <= 2000;
 insert into core.users (id, email, name) select user_id, token || '@bench.example', token from bench.people;
 insert into core.members (org_id, id, user_id, audience, party_id, name, email)
 select org_id, member_id, user_id, audience, party_id, token, token || '@bench.example' from bench.people;
 insert into core.member_roles
-select p.org_id, member_id, r.id, p.audience from bench.people p join core.roles r on (r.org_id, r.name) = (p.org_id, p.role);
+select p.org_id, member_id, r.id, p.audience from bench.people p
+  join core.roles r on (r.org_id, r.name) = (p.org_id, p.role);
 select core.mend_standings();
 select count(core.open_session(user_id, encode(sha256(convert_to(token, 'UTF8')), 'hex'), '1 year')) from bench.people;
 insert into lending.reports (org_id, name) values (bench.id('org', 1), 'book');
@@ -41,7 +45,8 @@ alter role peer set jit = off;
 alter role baseline set timezone = 'UTC';
 
 create policy peer on freight.orders to peer_customer
-  using (org_id = (select current_setting('jwt.claims.org_id')::uuid) and customer_id = (select current_setting('jwt.claims.party_id')::uuid));
+  using (org_id = (select current_setting('jwt.claims.org_id')::uuid)
+    and customer_id = (select current_setting('jwt.claims.party_id')::uuid));
 grant select, insert, update on freight.orders to peer_customer;
 
 create schema peer;
@@ -54,15 +59,20 @@ grant select, insert, update on peer.orders to peer_customer;
 
 -- The org with rank r gets a share of the orders in proportion to 1/r, spread evenly over time.
 create procedure bench.add_orders(first bigint, last bigint) language sql as $$
-  insert into freight.orders (org_id, id, customer_id, status, origin, destination, reference, commodity, weight_lbs, pickup_date, price)
+  insert into freight.orders (org_id, id, customer_id, status, origin, destination, reference, commodity, weight_lbs,
+    pickup_date, price)
   select bench.id('org', rank), bench.ordered_id(n), bench.id('party', rank * 2 - (hashint8(n) & 1)),
          (array['booked', 'booked', 'in_transit', 'delivered', 'delivered'])[1 + abs(hashint8(n + 1)) % 5],
          cities[1 + n % 7], cities[1 + n / 7 % 7], 'PO-' || n,
-         (array['Steel coils', 'Lettuce', 'Paper', 'Furniture', 'Almonds', 'Tyres', 'Glass', 'Paint', 'Timber', 'Cheese'])[1 + abs(hashint8(n + 2)) % 10],
+         (array['Steel coils', 'Lettuce', 'Paper', 'Furniture', 'Almonds', 'Tyres', 'Glass', 'Paint', 'Timber',
+           'Cheese'])[1 + abs(hashint8(n + 2)) % 10],
          1000 + n % 40000, date '2026-01-01' + (n % 365)::int, 500 + n % 3000
   from generate_series(first, last) n,
-       cast(least(1000, greatest(1, round(0.5615 * exp(7.4855 * (n * 0.6180339887::float8 - floor(n * 0.6180339887::float8)))))) as bigint) as rank,
-       cast('{"Fresno, CA", "Toledo, OH", "Reno, NV", "Tulsa, OK", "Boise, ID", "Omaha, NE", "Akron, OH"}' as text[]) as cities;
+       cast(least(1000,
+         greatest(1, round(0.5615 * exp(7.4855 * (n * 0.6180339887::float8 - floor(n * 0.6180339887::float8))))))
+         as bigint) as rank,
+       cast('{"Fresno, CA", "Toledo, OH", "Reno, NV", "Tulsa, OK", "Boise, ID", "Omaha, NE", "Akron, OH"}' as text[])
+         as cities;
 $$;
 
 -- The three officers hold 200, 20,000 and all of the `total` loans.
@@ -72,7 +82,8 @@ create procedure bench.add_loans(first bigint, last bigint, total bigint) langua
          (array['processing', 'submitted', 'approved', 'funded'])[1 + n % 4], null
   from generate_series(first, last) n;
   insert into lending.loan_grants (org_id, id, member_id, loan_id, vendor_number, report_name)
-  select bench.id('org', 1), bench.ordered_id(n * 3 + officer), bench.id('member', officer), bench.ordered_id(n), lpad(n::text, 9, '0'), 'book'
+  select bench.id('org', 1), bench.ordered_id(n * 3 + officer), bench.id('member', officer), bench.ordered_id(n),
+    lpad(n::text, 9, '0'), 'book'
   from generate_series(first, last) n, (values (2001, 200), (2002, 20000), (2003, total)) as books (officer, held)
   where n % greatest(1, total / held) = 0;
 $$;

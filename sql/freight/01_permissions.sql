@@ -20,13 +20,15 @@ call fence.declare_permission('quotes.price', 'Price quotes.');
 call fence.declare_permission('orders.view', 'See orders.', '{customer}');
 call fence.declare_permission('orders.create', 'Start and place orders.', '{customer}');
 call fence.declare_permission('orders.update', 'Change and cancel orders.', '{customer}');
-call fence.declare_permission('orders.delete', 'Delete draft orders. Staff may also delete any with no load, quote or invoice.', '{customer}');
+call fence.declare_permission(
+  'orders.delete', 'Delete draft orders. Staff may also delete any with no load, quote or invoice.', '{customer}');
 
 call fence.declare_permission('shipments.view', 'Follow shipments.', '{customer}');
 
 call fence.declare_permission('loads.view', 'See loads and their rates.', '{carrier}');
 call fence.declare_permission('loads.respond', 'Accept and decline offers.', '{carrier}');
-call fence.declare_permission('loads.track', 'Assign drivers and equipment, and report pickup and delivery.', '{carrier}');
+call fence.declare_permission('loads.track', 'Assign drivers and equipment, and report pickup and delivery.',
+  '{carrier}');
 call fence.declare_permission('loads.create', 'Make loads for orders.');
 call fence.declare_permission('loads.update', 'Change, offer, withdraw and cancel loads.');
 
@@ -52,7 +54,8 @@ call fence.declare_permission('payments.delete', 'Delete scheduled payments.');
 
 call fence.declare_permission('documents.view', 'See and download documents.', '{customer,carrier}');
 call fence.declare_permission('documents.create', 'Upload documents.', '{customer,carrier}');
-call fence.declare_permission('documents.delete', 'Delete documents. A party may delete only its own uploads.', '{customer,carrier}');
+call fence.declare_permission('documents.delete', 'Delete documents. A party may delete only its own uploads.',
+  '{customer,carrier}');
 call fence.declare_permission('documents.update', 'Change a document, and whom it is for.');
 
 call fence.declare_permission('notes.view', 'See internal notes.');
@@ -63,9 +66,11 @@ call fence.declare_permission('notes.delete', 'Delete internal notes.');
 call fence.declare_role('dispatcher', 'Dispatcher', 'Runs quotes, orders and loads.',
   '{customers.view, carriers.view, drivers.view, equipment.view, quotes.view, quotes.create, quotes.price,
     orders.view, orders.create, orders.update, shipments.view, loads.view, loads.create, loads.update, loads.track,
-    invoices.view, payments.view, documents.view, documents.create, documents.update, notes.view, notes.create, notes.update}');
+    invoices.view, payments.view, documents.view, documents.create, documents.update,
+    notes.view, notes.create, notes.update}');
 call fence.declare_role('billing', 'Billing', 'Invoices customers and pays carriers.',
-  '{customers.view, carriers.view, orders.view, shipments.view, loads.view, documents.view, documents.create, notes.view,
+  '{customers.view, carriers.view, orders.view, shipments.view, loads.view, documents.view, documents.create, '
+    'notes.view,
     invoices.view, invoices.create, invoices.update, invoices.delete,
     payments.view, payments.create, payments.update, payments.delete}');
 call fence.declare_role('customer_admin', 'Customer administrator',
@@ -75,4 +80,5 @@ call fence.declare_role('customer_viewer', 'Customer viewer', 'Follows a custome
 call fence.declare_role('carrier_admin', 'Carrier administrator',
   'Does all that a carrier can, and manages its people.', null, 'carrier');
 call fence.declare_role('carrier_dispatcher', 'Carrier dispatcher', 'Takes and moves a carrier''s loads.',
-  '{loads.view, loads.respond, loads.track, drivers.view, equipment.view, documents.view, documents.create}', 'carrier');
+  '{loads.view, loads.respond, loads.track, drivers.view, equipment.view, documents.view, documents.create}',
+    'carrier');

@@ -56,12 +56,14 @@ begin
   if (fence.org_as('staff') = old.org_id and to_jsonb(new) - 'price' = to_jsonb(old) - 'price') is not true then
     perform fence.require_state('order', old.status, 'draft', 'booked');
   end if;
-  if old.status <> 'draft' and new.destination is distinct from old.destination and (new.destination ~ '\S') is not true then
+  if old.status <> 'draft' and new.destination is distinct from old.destination
+    and (new.destination ~ '\S') is not true then
     perform fence.fail(400, 'required', 'A placed order needs a destination.', 'destination');
   end if;
   -- The price was for the freight as it was, so a customer's change to that leaves it to be priced again.
   if fence.org_as('staff') is distinct from old.org_id
-     and (new.origin, new.destination, new.commodity, new.weight_lbs) is distinct from (old.origin, old.destination, old.commodity, old.weight_lbs)
+     and (new.origin, new.destination, new.commodity, new.weight_lbs) is distinct from (old.origin, old.destination,
+       old.commodity, old.weight_lbs)
   then
     new.price := null;
   end if;
@@ -135,10 +137,12 @@ call fence.expose('freight.orders', 'customer', '/customer-portal/orders');
 call fence.expose_action('freight.place_order', 'customer', '/customer-portal/orders', 'place');
 call fence.expose_action('freight.cancel_order', 'customer', '/customer-portal/orders', 'cancel');
 
-comment on table freight.orders is 'A customer''s request to move freight. One created with a destination is booked at once.';
+comment on table freight.orders is
+  'A customer''s request to move freight. One created with a destination is booked at once.';
 comment on column freight.orders.reference is 'The customer''s own number, such as a purchase order''s.';
 comment on column freight.orders.instructions is 'For the broker. Carriers do not see them.';
-comment on column freight.orders.price is 'What the customer pays. It is cleared if they change the route or the freight.';
+comment on column freight.orders.price is
+  'What the customer pays. It is cleared if they change the route or the freight.';
 comment on constraint orders_origin_given on freight.orders is 'origin must not be blank.';
 comment on constraint orders_weight_positive on freight.orders is 'weightLbs must be more than 0.';
 comment on constraint orders_price_not_negative on freight.orders is 'price must not be negative.';

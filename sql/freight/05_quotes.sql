@@ -34,23 +34,27 @@ $$;
 
 create or replace function freight.check_money(field text, amount numeric) returns void
 language sql as $$
-  select fence.fail(400, 'invalid_value', format('%s must be from 0 to 9999999999.99, with at most 2 decimals.', field), field)
+  select fence.fail(400, 'invalid_value',
+    format('%s must be from 0 to 9999999999.99, with at most 2 decimals.', field), field)
   where (amount between 0 and 9999999999.99 and amount = round(amount, 2)) is not true;
 $$;
 
 -- Actions are SECURITY DEFINER because no audience writes a status or a price.
 
 -- A live price stands, or a customer could accept one that they never saw.
-create or replace function freight.price_quote(quote uuid, price numeric, expires_at timestamptz default now() + interval '7 days')
+create or replace function freight.price_quote(quote uuid, price numeric,
+  expires_at timestamptz default now() + interval '7 days')
 returns void language sql security definer set search_path = pg_catalog, pg_temp as $$
   select fence.require_audience('staff'), fence.require('quotes.price');
-  select fence.require_state('quote', case when q.status = 'priced' and q.expires_at <= now() then 'expired' else q.status end,
+  select fence.require_state('quote', case when q.status = 'priced' and q.expires_at <= now() then
+    'expired' else q.status end,
                              'requested', 'expired')
   from freight.own_quote(quote) q;
   select freight.check_money('price', price);
   update freight.quotes set status = 'priced', price = $2, expires_at = $3 where id = quote;
 $$;
-comment on function freight.price_quote is 'Price a quote that is new or has expired. By default the price stands for 7 days.';
+comment on function freight.price_quote is
+  'Price a quote that is new or has expired. By default the price stands for 7 days.';
 
 create or replace function freight.accept_quote(quote uuid) returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$

@@ -57,7 +57,8 @@ end
 $$;
 create trigger carry_change_to_loads after update on freight.orders for each row
   when (new.status = 'cancelled' and old.status <> 'cancelled'
-        or (new.origin, new.destination, new.commodity, new.weight_lbs, new.pickup_date, new.delivery_date) is distinct from
+        or (new.origin, new.destination, new.commodity, new.weight_lbs, new.pickup_date,
+          new.delivery_date) is distinct from
            (old.origin, old.destination, old.commodity, old.weight_lbs, old.pickup_date, old.delivery_date))
   execute function freight.carry_change_to_loads();
 

@@ -13,7 +13,8 @@ begin
   perform from freight.orders
   where id = (select order_id from freight.loads where id = load and (org_id = staff_org or carrier_id = party))
   for no key update;
-  select * into target from freight.loads where id = load and (org_id = staff_org or carrier_id = party) for no key update;
+  select * into target from freight.loads
+    where id = load and (org_id = staff_org or carrier_id = party) for no key update;
   perform fence.fail_unseen() where not found;
   return target;
 end
@@ -33,7 +34,8 @@ begin
   if target.carrier_id = carrier_id then
     perform fence.fail(409, 'wrong_state', 'The load is offered to this carrier already. Withdraw it first.', 'status');
   end if;
-  update freight.loads set status = 'offered', carrier_id = offer_load.carrier_id, rate = offer_load.rate where id = load;
+  update freight.loads set status = 'offered', carrier_id = offer_load.carrier_id, rate = offer_load.rate
+    where id = load;
 end
 $$;
 comment on function freight.offer_load is 'Offer a load to a carrier at a rate, in place of any offer to another.';
@@ -50,7 +52,8 @@ create or replace function freight.cancel_load(load uuid) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$
   select fence.require_audience('staff'), fence.require('loads.update');
   select fence.require_state('load', status, 'open', 'offered', 'accepted') from freight.own_load(load);
-  update freight.loads set status = 'cancelled', carrier_id = case status when 'accepted' then carrier_id end where id = load;
+  update freight.loads set status = 'cancelled', carrier_id = case status when 'accepted' then carrier_id end
+    where id = load;
 $$;
 comment on function freight.cancel_load is 'Cancel a load before its pickup.';
 
@@ -91,7 +94,8 @@ create or replace function freight.assign_load(load uuid, driver_id uuid default
 returns void language plpgsql as $$
 begin
   perform fence.require('loads.track');
-  update freight.loads l set driver_id = coalesce($2, l.driver_id), equipment_id = coalesce($3, l.equipment_id) where id = load;
+  update freight.loads l set driver_id = coalesce($2, l.driver_id), equipment_id = coalesce($3, l.equipment_id)
+    where id = load;
   perform fence.fail_unseen() where not found;
 end
 $$;
@@ -99,7 +103,8 @@ comment on function freight.assign_load is 'Assign your own driver, equipment or
 
 grant execute on function freight.offer_load, freight.withdraw_offer, freight.cancel_load to rowfence_staff_write;
 grant execute on function freight.accept_load, freight.decline_load, freight.assign_load to rowfence_carrier_write;
-grant execute on function freight.report_pickup, freight.report_delivery to rowfence_staff_write, rowfence_carrier_write;
+grant execute on function freight.report_pickup, freight.report_delivery to rowfence_staff_write,
+  rowfence_carrier_write;
 
 call fence.expose_action('freight.offer_load', 'staff', '/freight/loads', 'offer');
 call fence.expose_action('freight.withdraw_offer', 'staff', '/freight/loads', 'withdraw');

@@ -46,7 +46,8 @@ begin
   perform fence.require_state('invoice', target.status, old_status);
   update freight.invoices i
   set status = new_status, issued_at = coalesce(issued_at, now()), paid_at = case new_status when 'paid' then now() end,
-      due_date = coalesce(due_date, current_date + (select payment_terms_days from freight.customers c where c.id = i.customer_id))
+      due_date = coalesce(due_date, current_date + (select payment_terms_days from freight.customers c
+        where c.id = i.customer_id))
   where id = invoice;
 end
 $$;

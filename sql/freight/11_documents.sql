@@ -18,9 +18,11 @@ create policy true_uploader on freight.documents as restrictive for insert to ro
 
 create policy read on freight.documents for select to rowfence_staff, rowfence_customer, rowfence_carrier
   using (org_id = (select fence.org_with('documents.view')));
-create policy add on freight.documents for insert to rowfence_staff_write, rowfence_customer_write, rowfence_carrier_write
+create policy add on freight.documents for insert to rowfence_staff_write, rowfence_customer_write,
+  rowfence_carrier_write
   with check (org_id = (select fence.org_with('documents.create')));
-create policy remove on freight.documents for delete to rowfence_staff_write, rowfence_customer_write, rowfence_carrier_write
+create policy remove on freight.documents for delete to rowfence_staff_write, rowfence_customer_write,
+  rowfence_carrier_write
   using (org_id = (select fence.org_with('documents.delete')));
 create policy change on freight.documents for update to rowfence_staff_write
   using (true) with check (org_id = (select fence.org_with('documents.update')));
@@ -39,10 +41,12 @@ call fence.keep_files('freight.documents', 'freight.document_chunks', '{staff,cu
 create or replace function freight.check_document_references() returns trigger language plpgsql as $$
 begin
   if new.order_id is not null then
-    perform fence.check_reference('order_id', exists (select from freight.orders where (org_id, id) = (new.org_id, new.order_id)));
+    perform fence.check_reference(
+      'order_id', exists (select from freight.orders where (org_id, id) = (new.org_id, new.order_id)));
   end if;
   if new.load_id is not null then
-    perform fence.check_reference('load_id', exists (select from freight.loads where (org_id, id) = (new.org_id, new.load_id)));
+    perform fence.check_reference(
+      'load_id', exists (select from freight.loads where (org_id, id) = (new.org_id, new.load_id)));
   end if;
   if new.uploaded_by = 'staff' and new.customer_id is not null then
     perform fence.check_reference('customer_id', exists (select from freight.customers where id = new.customer_id));
@@ -72,7 +76,8 @@ begin
     perform fence.require_state('load', load.status, 'accepted', 'in_transit', 'delivered');
   end if;
   if new.order_id <> load.order_id or new.customer_id <> customer or new.carrier_id <> load.carrier_id then
-    perform fence.fail(400, 'invalid_value', 'The load, the order and the parties named do not belong together.', 'load_id');
+    perform fence.fail(400, 'invalid_value', 'The load, the order and the parties named do not belong together.',
+      'load_id');
   end if;
   new.order_id := its_order;
   -- A party does not learn even the id of another that the document is not shared with.
@@ -93,13 +98,15 @@ begin
 end
 $$;
 create trigger guard_delete before delete on freight.documents
-  for each row when (row_security_active('freight.documents'::regclass)) execute function freight.guard_document_delete();
+  for each row when (row_security_active('freight.documents'::regclass))
+    execute function freight.guard_document_delete();
 
 -- When an offer leaves a carrier's sight its papers do too, and the next carrier never gets them.
 create or replace function freight.take_back_documents() returns trigger language plpgsql as $$
 begin
   update freight.documents
-  set carrier_id = null, visibility = case visibility when 'both' then 'customer' when 'carrier' then 'staff' else visibility end
+  set carrier_id = null, visibility = case visibility when 'both' then 'customer' when 'carrier' then
+    'staff' else visibility end
   where load_id = new.id and carrier_id = old.carrier_id;
   return null;
 end

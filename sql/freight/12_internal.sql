@@ -22,12 +22,15 @@ grant insert (order_id, body), update (body), delete on freight.notes to rowfenc
 create or replace view freight.margins with (security_invoker) as
 select o.org_id, o.id, o.customer_id, o.status, o.origin, o.destination, o.price,
        (select sum(rate) from freight.loads l
-        where (l.org_id, l.order_id) = (o.org_id, o.id) and l.status in ('accepted', 'in_transit', 'delivered')) as cost,
+        where (l.org_id, l.order_id) = (o.org_id, o.id)
+          and l.status in ('accepted', 'in_transit', 'delivered')) as cost,
        o.price - (select sum(rate) from freight.loads l
-        where (l.org_id, l.order_id) = (o.org_id, o.id) and l.status in ('accepted', 'in_transit', 'delivered')) as margin
+        where (l.org_id, l.order_id) = (o.org_id, o.id)
+          and l.status in ('accepted', 'in_transit', 'delivered')) as margin
 from freight.orders o
 where exists (select from freight.loads l
-        where (l.org_id, l.order_id) = (o.org_id, o.id) and l.status in ('accepted', 'in_transit', 'delivered') offset 0);
+        where (l.org_id, l.order_id) = (o.org_id, o.id)
+          and l.status in ('accepted', 'in_transit', 'delivered') offset 0);
 grant select on freight.margins to rowfence_staff;
 
 call fence.expose('freight.notes', 'staff', '/freight/notes');

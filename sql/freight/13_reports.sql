@@ -1,6 +1,7 @@
 -- Views for analysts. Each reads its tables as the caller.
 create or replace view freight.lanes with (security_invoker) as
-select org_id, origin, destination, count(*) as orders, sum(weight_lbs) as weight_lbs, round(avg(price), 2) as average_price
+select org_id, origin, destination, count(*) as orders, sum(weight_lbs) as weight_lbs,
+  round(avg(price), 2) as average_price
 from freight.orders where status not in ('draft', 'cancelled')
 group by org_id, origin, destination;
 
@@ -12,7 +13,8 @@ group by org_id, customer_id;
 
 create or replace view freight.carrier_performance with (security_invoker) as
 select org_id, carrier_id, count(*) as delivered_loads,
-       count(*) filter (where (delivered_at at time zone 'UTC')::date > delivery_date) as late_loads, sum(rate) as earned
+       count(*) filter (where (delivered_at at time zone 'UTC')::date > delivery_date) as late_loads,
+         sum(rate) as earned
 from freight.loads where status = 'delivered'
 group by org_id, carrier_id;
 

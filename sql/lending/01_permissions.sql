@@ -16,6 +16,7 @@ call fence.declare_role('loan_officer', 'Loan officer', 'Works their own loans a
   '{loans.view, loans.create, loans.update, loans.submit, pricing.lock, los.view, los.sync}');
 call fence.declare_role('underwriter', 'Underwriter', 'Decides on the loans that are theirs.',
   '{loans.view, underwriting.decision, los.view}');
-call fence.declare_role('lending_admin', 'Lending administrator', 'Holds every lending permission, and sees only what they are granted.',
+call fence.declare_role(
+  'lending_admin', 'Lending administrator', 'Holds every lending permission, and sees only what they are granted.',
   '{loans.view, loans.create, loans.update, loans.delete, loans.submit, underwriting.decision, pricing.lock,
     los.view, los.sync, reports.manage}');

@@ -21,6 +21,12 @@ select org_id, member_id, lead_id, last_synced_at from lending.lead_grants;
 
 grant select on lending.loan_grants, lending.lead_grants, lending.grants to rowfence_staff;
 
+-- `rowfence audit-visibility` gives every org's grants their keys as rowfence_core, in 14_resolve.sql.
+create policy core on lending.loan_grants to rowfence_core using (true);
+create policy core on lending.lead_grants to rowfence_core using (true);
+grant select, update (loan_id) on lending.loan_grants to rowfence_core;
+grant select, update (lead_id) on lending.lead_grants to rowfence_core;
+
 -- An entry about a loan, a lead or one of their parts is seen by those who see the record. That of
 -- a deleted loan or lead has no subject, so auditors see who deleted it, and none of its contents.
 create policy granted on core.audit_log as restrictive to rowfence_staff
@@ -41,7 +47,8 @@ declare
   target jsonb;
 begin
   if lending.holds(record) then
-    execute format('select to_jsonb(r) from lending.%I r where id = $1 for no key update', kind || 's') into target using record;
+    execute format('select to_jsonb(r) from lending.%I r where id = $1 for no key update', kind || 's') into target
+      using record;
   end if;
   perform fence.fail_unseen() where target is null or not lending.holds(record);
   return target;
@@ -81,7 +88,9 @@ $$;
 comment on table lending.loan_grants is 'One member''s sight of one loan, from one report or from none.';
 comment on table lending.lead_grants is 'One member''s sight of one lead, from one report or from none.';
 comment on view lending.grants is 'Your grants for loans and leads together.';
-comment on column lending.loan_grants.loan_id is 'Policies match on this alone. Left out, it is resolved from the numbers.';
-comment on column lending.lead_grants.lead_id is 'Policies match on this alone. Left out, it is resolved from the numbers.';
+comment on column lending.loan_grants.loan_id is
+  'Policies match on this alone. Left out, it is resolved from the numbers.';
+comment on column lending.lead_grants.lead_id is
+  'Policies match on this alone. Left out, it is resolved from the numbers.';
 comment on column lending.loan_grants.report_name is 'Null for a grant from creating, importing or converting.';
 comment on column lending.lead_grants.report_name is 'Null for a grant from creating.';

@@ -27,6 +27,10 @@ grant insert (loan_number, reference_number, borrower_name, amount, rate, purpos
       delete
 on lending.loans to rowfence_staff_write;
 
+-- `rowfence audit-visibility` reads every org's loans as rowfence_core, in 14_resolve.sql.
+create policy core on lending.loans for select to rowfence_core using (true);
+grant select on lending.loans to rowfence_core;
+
 create trigger grant_to_creator after insert on lending.loans for each row
   when (new.numbered_by is not null) execute function lending.grant_to_creator();
 create trigger note_numberer before update on lending.loans for each row
@@ -36,7 +40,8 @@ create trigger note_numberer before update on lending.loans for each row
 create or replace view lending.loan_list with (security_invoker) as
 select l.org_id, l.id, l.loan_number, l.reference_number, l.status, l.reported_status, l.borrower_name,
        (select coalesce(jsonb_agg(jsonb_build_object(
-                 'id', b.id, 'name', b.name, 'email', b.email, 'phone', b.phone, 'taxIdLast4', b.tax_id_last4) order by b.id), '[]')
+                 'id', b.id, 'name', b.name, 'email', b.email, 'phone', b.phone, 'taxIdLast4', b.tax_id_last4)
+                   order by b.id), '[]')
         from lending.borrowers b where (b.org_id, b.record_id) = (l.org_id, l.id)) as borrowers,
        l.amount, l.rate, l.purpose, l.closing_date,
        l.property_street, l.property_city, l.property_state, l.property_postal_code, l.created_at, l.updated_at
@@ -54,13 +59,16 @@ call fence.expose('lending.loan_list', 'staff', '/lending/loans', base => 'lendi
 
 comment on table lending.loans is 'A mortgage loan. A member sees those that they hold a grant for.';
 comment on view lending.loan_list is 'A mortgage loan, with its borrowers.';
-comment on view lending.my_loans is 'The same rows as loans, found from your grants. Faster if you hold a small part of the org''s.';
+comment on view lending.my_loans is
+  'The same rows as loans, found from your grants. Faster if you hold a small part of the org''s.';
 comment on column lending.loans.loan_number is 'It cannot change once a report has named it.';
 comment on column lending.loans.rate is 'The note rate, in percent.';
 comment on column lending.loans.reported_status is 'The status in the last report, in its own words.';
 comment on column lending.loans.borrower_name is 'The primary borrower.';
-comment on column lending.loans.numbered_by is 'The member who entered the number. Null once the loan origination system holds it.';
+comment on column lending.loans.numbered_by is
+  'The member who entered the number. Null once the loan origination system holds it.';
 comment on column lending.loans.merged_into is 'Set on a merged duplicate, which nobody sees.';
-comment on constraint loans_number_form on lending.loans is 'loanNumber must not be blank, or start or end with a space.';
+comment on constraint loans_number_form on lending.loans is
+  'loanNumber must not be blank, or start or end with a space.';
 comment on constraint loans_amount_in_range on lending.loans is 'amount must not be negative.';
 comment on constraint loans_rate_in_range on lending.loans is 'rate must not be negative.';

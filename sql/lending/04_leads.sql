@@ -23,6 +23,10 @@ grant insert (lead_number, reference_number, borrower_name, email, phone, amount
       delete
 on lending.leads to rowfence_staff_write;
 
+-- `rowfence audit-visibility` reads every org's leads as rowfence_core, in 14_resolve.sql.
+create policy core on lending.leads for select to rowfence_core using (true);
+grant select on lending.leads to rowfence_core;
+
 create trigger grant_to_creator after insert on lending.leads for each row
   when (new.numbered_by is not null) execute function lending.grant_to_creator();
 create trigger note_numberer before update on lending.leads for each row
@@ -35,7 +39,8 @@ select org_id, id, lead_number, reference_number, status, reported_status, borro
 from lending.leads;
 grant select on lending.lead_list to rowfence_staff;
 
--- SECURITY DEFINER to write grants and a status. The lead's lock makes a second call wait, and find the first one's loan.
+-- SECURITY DEFINER to write grants and a status. The lead's lock makes a second call wait, and find the first one's
+-- loan.
 create or replace function lending.convert_lead(lead uuid, loan_number text default null) returns uuid
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
@@ -51,7 +56,8 @@ begin
   perform fence.check_length('loan_number', loan_number, 50);
 
   insert into lending.loans (loan_number, reference_number, borrower_name, amount, rate, purpose, closing_date)
-  values (loan_number, target.reference_number, target.borrower_name, target.amount, target.rate, target.purpose, target.closing_date)
+  values (loan_number, target.reference_number, target.borrower_name, target.amount, target.rate, target.purpose,
+    target.closing_date)
   returning id into loan;
   insert into lending.loan_grants (member_id, loan_id, vendor_number, reference_number)
   select distinct member_id, loan, loan_number, target.reference_number
@@ -60,7 +66,8 @@ begin
   insert into lending.borrowers (loan_id, name, email, phone, tax_id_last4)
   select loan, name, email, phone, tax_id_last4 from lending.borrowers where lead_id = lead order by id;
   if not found and target.borrower_name ~ '\S' then
-    insert into lending.borrowers (loan_id, name, email, phone) values (loan, target.borrower_name, target.email, target.phone);
+    insert into lending.borrowers (loan_id, name, email, phone) values (loan, target.borrower_name, target.email,
+      target.phone);
   end if;
 
   update lending.leads set status = 'converted', converted_to = loan where id = lead;
@@ -68,17 +75,20 @@ begin
   return loan;
 end
 $$;
-comment on function lending.convert_lead is 'Make the lead''s one loan, for all who see the lead. A repeat answers with the same loan.';
+comment on function lending.convert_lead is
+  'Make the lead''s one loan, for all who see the lead. A repeat answers with the same loan.';
 grant execute on function lending.convert_lead to rowfence_staff_write;
 
 call fence.expose('lending.lead_list', 'staff', '/lending/leads', base => 'lending.leads',
                   grants => 'lending.lead_grants', grant_column => 'lead_id');
-call fence.expose_action('lending.convert_lead', 'staff', '/lending/leads', 'convert', answers_with => '/lending/loans', creates => true);
+call fence.expose_action('lending.convert_lead', 'staff', '/lending/leads', 'convert', answers_with => '/lending/loans',
+  creates => true);
 
 comment on table lending.leads is 'Someone who may take a loan. A member sees those that they hold a grant for.';
 comment on view lending.lead_list is 'Someone who may take a loan.';
 comment on column lending.leads.converted_to is 'The loan that converting made.';
 comment on column lending.leads.reported_status is 'The status in the last report, in its own words.';
-comment on constraint leads_number_form on lending.leads is 'leadNumber must not be blank, or start or end with a space.';
+comment on constraint leads_number_form on lending.leads is
+  'leadNumber must not be blank, or start or end with a space.';
 comment on constraint leads_amount_in_range on lending.leads is 'amount must not be negative.';
 comment on constraint leads_rate_in_range on lending.leads is 'rate must not be negative.';

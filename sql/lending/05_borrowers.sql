@@ -4,7 +4,8 @@ call fence.protect('lending.borrowers', subject_column => 'record_id');
 -- It runs as the writer, so a hidden record fails like a missing one.
 create or replace function lending.check_record(loan uuid, lead uuid) returns boolean
 language sql stable as $$
-  select fence.fail(400, 'required', 'Give loanId or leadId, and not both.', 'loan_id') where num_nonnulls(loan, lead) <> 1;
+  select fence.fail(400, 'required', 'Give loanId or leadId, and not both.', 'loan_id')
+    where num_nonnulls(loan, lead) <> 1;
   select fence.check_reference('loan_id', loan is null or exists (select from lending.loans where id = loan))
      and fence.check_reference('lead_id', lead is null or exists (select from lending.leads where id = lead));
 $$;
@@ -21,7 +22,8 @@ create trigger still_granted after insert on lending.borrowers for each row
   when (row_security_active('lending.borrowers'::regclass)) execute function lending.check_record_again();
 
 create policy granted on lending.borrowers as restrictive to rowfence_staff
-  using (exists (select from lending.grants g where (g.org_id, g.record_id) = (borrowers.org_id, borrowers.record_id) offset 0))
+  using (exists (select from lending.grants g
+    where (g.org_id, g.record_id) = (borrowers.org_id, borrowers.record_id) offset 0))
   with check (lending.check_record(loan_id, lead_id));
 
 create policy read on lending.borrowers for select to rowfence_staff
@@ -37,7 +39,8 @@ grant select on lending.borrowers to rowfence_staff;
 grant insert (loan_id, lead_id, name, email, phone, tax_id_last4), update (name, email, phone, tax_id_last4), delete
 on lending.borrowers to rowfence_staff_write;
 
-call fence.expose('lending.borrowers', 'staff', '/lending/borrowers', grants => 'lending.grants', grant_column => 'record_id');
+call fence.expose('lending.borrowers', 'staff', '/lending/borrowers', grants => 'lending.grants',
+  grant_column => 'record_id');
 
 comment on table lending.borrowers is 'A borrower on one loan or one lead.';
 comment on column lending.borrowers.tax_id_last4 is 'The last four digits. A full tax id is never stored.';

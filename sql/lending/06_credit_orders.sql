@@ -2,7 +2,8 @@
 call fence.protect('lending.credit_orders', label_column => 'provider', subject_column => 'record_id');
 
 create policy granted on lending.credit_orders as restrictive to rowfence_staff
-  using (exists (select from lending.grants g where (g.org_id, g.record_id) = (credit_orders.org_id, credit_orders.record_id) offset 0))
+  using (exists (select from lending.grants g
+    where (g.org_id, g.record_id) = (credit_orders.org_id, credit_orders.record_id) offset 0))
   with check (lending.check_record(loan_id, lead_id));
 
 create policy read on lending.credit_orders for select to rowfence_staff
@@ -32,7 +33,8 @@ language plpgsql as $$
 declare
   target lending.credit_orders;
 begin
-  select * into target from lending.credit_orders where id = credit_order and lending.holds(record_id) for no key update;
+  select * into target from lending.credit_orders
+    where id = credit_order and lending.holds(record_id) for no key update;
   perform fence.fail_unseen() where not found;
   perform fence.require_state('credit order', target.status, 'pending');
   update lending.credit_orders
@@ -48,7 +50,8 @@ language sql security definer set search_path = pg_catalog, pg_temp as $$
   select fence.require('loans.update');
   select lending.end_credit_order(credit_order, 'completed', score);
 $$;
-comment on function lending.complete_credit_order is 'Record that the credit report has come. Its lead can then never be deleted.';
+comment on function lending.complete_credit_order is
+  'Record that the credit report has come. Its lead can then never be deleted.';
 
 create or replace function lending.cancel_credit_order(credit_order uuid) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$
@@ -59,7 +62,8 @@ comment on function lending.cancel_credit_order is 'Cancel a pending credit orde
 
 grant execute on function lending.complete_credit_order, lending.cancel_credit_order to rowfence_staff_write;
 
-call fence.expose('lending.credit_orders', 'staff', '/lending/credit-orders', grants => 'lending.grants', grant_column => 'record_id');
+call fence.expose('lending.credit_orders', 'staff', '/lending/credit-orders', grants => 'lending.grants',
+  grant_column => 'record_id');
 call fence.expose_action('lending.complete_credit_order', 'staff', '/lending/credit-orders', 'complete');
 call fence.expose_action('lending.cancel_credit_order', 'staff', '/lending/credit-orders', 'cancel');
 

@@ -9,7 +9,8 @@ call fence.protect('lending.history', audited => false, entity => 'status_change
 alter table lending.history alter changed_by set default fence.member_id();
 
 create policy granted on lending.history as restrictive to rowfence_staff
-  using (exists (select from lending.grants g where (g.org_id, g.record_id) = (history.org_id, history.record_id) offset 0));
+  using (exists (select from lending.grants g
+    where (g.org_id, g.record_id) = (history.org_id, history.record_id) offset 0));
 create policy read on lending.history for select to rowfence_staff
   using (org_id = (select fence.org_with('loans.view')));
 grant select on lending.history to rowfence_staff;
@@ -21,14 +22,16 @@ declare
   allowed text[] := (select next_statuses from lending.transitions where id = move.kind || '.' || old_status);
 begin
   perform fence.check_length('note', note, 2000);
-  perform fence.fail(400, 'invalid_value', format('status must be one of %s.', string_agg(status, ', ' order by status)), 'status')
+  perform fence.fail(400, 'invalid_value',
+    format('status must be one of %s.', string_agg(status, ', ' order by status)), 'status')
   from lending.transitions t where t.kind = move.kind having bool_or(status = new_status) is not true;
   if (new_status = any (allowed)) is not true then
     perform fence.fail(409, 'wrong_state', format('The %s is %s, and can move to %s.', kind, old_status,
       coalesce(nullif(array_to_string(allowed, ' or '), ''), 'nothing else')), 'status');
   end if;
   execute format('update lending.%I set status = $2 where id = $1', kind || 's') using record, new_status;
-  execute format('insert into lending.history (%I, from_status, to_status, note) values ($1, $2, $3, $4)', kind || '_id')
+  execute format('insert into lending.history (%I, from_status, to_status, note) values ($1, $2, $3, $4)',
+    kind || '_id')
   using record, old_status, new_status, note;
 end
 $$;
@@ -52,7 +55,8 @@ comment on function lending.move_lead is 'Move a lead to a status that /lending/
 grant execute on function lending.move_loan, lending.move_lead to rowfence_staff_write;
 
 call fence.expose('lending.transitions', 'staff', '/lending/transitions', sort => 'id');
-call fence.expose('lending.history', 'staff', '/lending/history', grants => 'lending.grants', grant_column => 'record_id');
+call fence.expose('lending.history', 'staff', '/lending/history', grants => 'lending.grants',
+  grant_column => 'record_id');
 call fence.expose_action('lending.move_loan', 'staff', '/lending/loans', 'transition');
 call fence.expose_action('lending.move_lead', 'staff', '/lending/leads', 'transition');
 

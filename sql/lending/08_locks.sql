@@ -2,7 +2,8 @@
 call fence.protect('lending.rate_locks', subject_column => 'loan_id');
 
 create policy granted on lending.rate_locks as restrictive to rowfence_staff
-  using (exists (select from lending.loan_grants g where (g.org_id, g.loan_id) = (rate_locks.org_id, rate_locks.loan_id) offset 0));
+  using (exists (select from lending.loan_grants g
+    where (g.org_id, g.loan_id) = (rate_locks.org_id, rate_locks.loan_id) offset 0));
 create policy read on lending.rate_locks for select to rowfence_staff
   using (org_id = (select fence.org_with('loans.view')));
 grant select on lending.rate_locks to rowfence_staff;
@@ -15,7 +16,8 @@ begin
   perform fence.require_state('loan', lending.own_record('loan', loan) ->> 'status',
     'draft', 'processing', 'submitted', 'underwriting', 'approved', 'clear_to_close');
   if (rate > 0 and rate < 100 and rate = round(rate, 5)) is not true then
-    perform fence.fail(400, 'invalid_value', 'rate must be a percentage between 0 and 100, with at most 5 decimals.', 'rate');
+    perform fence.fail(400, 'invalid_value',
+      'rate must be a percentage between 0 and 100, with at most 5 decimals.', 'rate');
   elsif (days between 1 and 365) is not true then
     perform fence.fail(400, 'invalid_value', 'days must be from 1 to 365.', 'days');
   end if;
@@ -27,7 +29,8 @@ $$;
 comment on function lending.lock_rate is 'Lock a rate, in percent, for a number of days.';
 grant execute on function lending.lock_rate to rowfence_staff_write;
 
-call fence.expose('lending.rate_locks', 'staff', '/lending/locks', grants => 'lending.loan_grants', grant_column => 'loan_id');
+call fence.expose('lending.rate_locks', 'staff', '/lending/locks', grants => 'lending.loan_grants',
+  grant_column => 'loan_id');
 call fence.expose_action('lending.lock_rate', 'staff', '/lending/loans', 'lock');
 
 comment on table lending.rate_locks is 'A rate that is promised for one loan until a time.';

@@ -2,7 +2,8 @@
 call fence.protect('lending.sync_requests', label_column => 'vendor_number', subject_column => 'record_id');
 
 create policy granted on lending.sync_requests as restrictive to rowfence_staff
-  using (exists (select from lending.grants g where (g.org_id, g.record_id) = (sync_requests.org_id, sync_requests.record_id) offset 0));
+  using (exists (select from lending.grants g
+    where (g.org_id, g.record_id) = (sync_requests.org_id, sync_requests.record_id) offset 0));
 create policy read on lending.sync_requests for select to rowfence_staff
   using (org_id = (select fence.org_with('los.view')));
 create policy read_queue on lending.sync_requests for select to rowfence_sync
@@ -10,12 +11,14 @@ create policy read_queue on lending.sync_requests for select to rowfence_sync
 grant select on lending.sync_requests to rowfence_staff, rowfence_sync;
 
 create or replace view lending.sync_queue with (security_invoker) as
-select org_id, id, loan_id, lead_id, vendor_number, requested_by, created_at from lending.sync_requests where status = 'pending';
+select org_id, id, loan_id, lead_id, vendor_number, requested_by, created_at from lending.sync_requests
+  where status = 'pending';
 grant select on lending.sync_queue to rowfence_sync;
 
 -- It runs as the caller.
 create or replace function lending.sync_state(
-  record uuid, out status text, out message text, out requested_at timestamptz, out answered_at timestamptz, out last_synced_at timestamptz)
+  record uuid, out status text, out message text, out requested_at timestamptz, out answered_at timestamptz,
+    out last_synced_at timestamptz)
 language plpgsql stable as $$
 begin
   perform fence.require('los.view');
@@ -36,7 +39,8 @@ declare
   request uuid := (select id from lending.sync_requests where record_id = record and status = 'pending' limit 1);
 begin
   if request is null then
-    execute format('insert into lending.sync_requests (%I, vendor_number, requested_by) values ($1, $2, fence.member_id()) returning id',
+    execute format('insert into lending.sync_requests (%I, vendor_number, requested_by) values ($1, $2, '
+      'fence.member_id()) returning id',
                    kind || '_id')
     into request using record, number;
   end if;
@@ -60,7 +64,8 @@ language sql security definer set search_path = pg_catalog, pg_temp as $$
 $$;
 comment on function lending.request_lead_sync is 'Ask for a sync of the lead. While one waits, that one is the answer.';
 
-create or replace function lending.answer_sync_request(request uuid, status text default 'succeeded', message text default null)
+create or replace function lending.answer_sync_request(request uuid, status text default 'succeeded',
+  message text default null)
 returns void language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   target lending.sync_requests;
@@ -80,11 +85,14 @@ comment on function lending.answer_sync_request is 'Take a request off the queue
 grant execute on function lending.request_loan_sync, lending.request_lead_sync to rowfence_staff_write;
 grant execute on function lending.answer_sync_request to rowfence_sync;
 
-call fence.expose('lending.sync_requests', 'staff', '/lending/sync-requests', grants => 'lending.grants', grant_column => 'record_id');
+call fence.expose('lending.sync_requests', 'staff', '/lending/sync-requests', grants => 'lending.grants',
+  grant_column => 'record_id');
 call fence.expose_action('lending.sync_state', 'staff', '/lending/loans', 'sync', method => 'GET');
 call fence.expose_action('lending.sync_state', 'staff', '/lending/leads', 'sync', method => 'GET');
-call fence.expose_action('lending.request_loan_sync', 'staff', '/lending/loans', 'sync', answers_with => '/lending/sync-requests', creates => true);
-call fence.expose_action('lending.request_lead_sync', 'staff', '/lending/leads', 'sync', answers_with => '/lending/sync-requests', creates => true);
+call fence.expose_action('lending.request_loan_sync', 'staff', '/lending/loans', 'sync',
+  answers_with => '/lending/sync-requests', creates => true);
+call fence.expose_action('lending.request_lead_sync', 'staff', '/lending/leads', 'sync',
+  answers_with => '/lending/sync-requests', creates => true);
 call fence.expose('lending.sync_queue', 'sync', '/lending/sync-queue', base => 'lending.sync_requests', sort => 'id');
 call fence.expose_function('lending.answer_sync_request', 'sync', 'POST', '/lending/sync-queue/{id}/answer');
 

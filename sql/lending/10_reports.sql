@@ -34,7 +34,8 @@ call fence.expose('lending.report_syncs', 'staff', '/lending/report-syncs');
 call fence.expose('lending.pipeline', 'staff', '/lending/pipeline', key_column => 'status', sort => 'status',
                   verbs => '{read}', read_permissions => '{loans.view}');
 
-comment on table lending.reports is 'A report of the loan origination system, which lists one member''s loans or leads.';
+comment on table lending.reports is
+  'A report of the loan origination system, which lists one member''s loans or leads.';
 comment on column lending.reports.is_active is 'Whether its loans count in the pipeline. Its grants hold either way.';
 comment on constraint reports_name_form on lending.reports is 'name must not be blank, or start or end with a space.';
 comment on table lending.report_syncs is 'One sync of one member''s report.';

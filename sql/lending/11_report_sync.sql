@@ -3,9 +3,9 @@
 -- No condition uses coalesce: under row security it is not leakproof, and cannot use an index.
 
 -- Syncs and merges of one kind in one org take turns.
-create or replace function lending.take_turn(kind text) returns void
+create or replace function lending.lock_org(kind text) returns void
 language sql as $$
-  select from lending.reports r where r.kind = take_turn.kind order by id for no key update;
+  select from lending.reports r where r.kind = lock_org.kind order by id for no key update;
 $$;
 
 -- Ours for a report's word, or null. The word itself is kept in reported_status.
@@ -16,8 +16,10 @@ return case kind || ' ' || regexp_replace(lower(reported), '^(in|loan|file) |[^a
   when 'loan processing' then 'processing' when 'loan suspended' then 'processing'
   when 'loan submitted' then 'submitted' when 'loan submittal' then 'submitted'
   when 'loan underwriting' then 'underwriting'
-  when 'loan approved' then 'approved' when 'loan conditionallyapproved' then 'approved' when 'loan conditionalapproval' then 'approved'
-  when 'loan cleartoclose' then 'clear_to_close' when 'loan ctc' then 'clear_to_close' when 'loan closing' then 'clear_to_close'
+  when 'loan approved' then 'approved' when 'loan conditionallyapproved' then 'approved' when 'loan conditionalapproval'
+    then 'approved'
+  when 'loan cleartoclose' then 'clear_to_close' when 'loan ctc' then 'clear_to_close' when 'loan closing' then
+    'clear_to_close'
   when 'loan funded' then 'funded' when 'loan closed' then 'funded'
   when 'loan denied' then 'denied' when 'loan declined' then 'denied'
   when 'loan withdrawn' then 'withdrawn' when 'loan cancelled' then 'withdrawn' when 'loan canceled' then 'withdrawn'
@@ -35,8 +37,10 @@ begin
       select own.id from unnest($1) r, lateral (
         select id from lending.%1$ss l
         where l.%1$s_number = r.number and l.numbered_by = $2
-          and exists (select from lending.%1$s_grants g where g.member_id = $2 and g.%1$s_id in (l.merged_into, l.id) offset 0)
-          and not exists (select from lending.%1$ss held where held.%1$s_number = r.number and held.numbered_by is null offset 0)
+          and exists (select from lending.%1$s_grants g
+            where g.member_id = $2 and g.%1$s_id in (l.merged_into, l.id) offset 0)
+          and not exists (select from lending.%1$ss held
+            where held.%1$s_number = r.number and held.numbered_by is null offset 0)
         order by id::text limit 1) own))
   $sql$, kind) using rows, member;
 
@@ -45,7 +49,8 @@ begin
   execute format($sql$
     with wanted as materialized (
       select distinct on (l.id) l.id, l.status as old_status,
-        case when r.status is distinct from l.reported_status and l.status not in ('converted', 'funded', 'denied', 'withdrawn')
+        case when r.status is distinct from l.reported_status
+          and l.status not in ('converted', 'funded', 'denied', 'withdrawn')
              then coalesce(lending.status_meant(%1$L, r.status), l.status) else l.status end as status,
         coalesce(r.status, l.reported_status) as reported_status,
         coalesce(r.reference_number, l.reference_number) as reference_number,
@@ -72,7 +77,8 @@ begin
   -- The sort finishes every lookup before the first insert.
   execute format($sql$
     insert into lending.%1$ss
-      (org_id, numbered_by, %1$s_number, reference_number, borrower_name, amount, rate, closing_date, reported_status, status)
+      (org_id, numbered_by, %1$s_number, reference_number, borrower_name, amount, rate, closing_date,
+        reported_status, status)
     select $2, null, number, reference_number, borrower_name, amount, rate, closing_date, status,
            coalesce(lending.status_meant(%1$L, status), %2$L)
     from unnest($1) r
@@ -92,12 +98,15 @@ begin
   $sql$, report.kind) using rows, member, report.name;
 
   execute format($sql$
-    insert into lending.%1$s_grants (org_id, member_id, report_name, %1$s_id, vendor_number, reference_number, last_synced_at)
+    insert into lending.%1$s_grants (org_id, member_id, report_name, %1$s_id, vendor_number, reference_number,
+      last_synced_at)
     select $4, $2, $3, named.id, r.number, r.reference_number, now()
     from unnest($1) r,
-      lateral (select coalesce(merged_into, id) as id from lending.%1$ss where %1$s_number = r.number and numbered_by is null offset 0) named
+      lateral (select coalesce(merged_into, id) as id from lending.%1$ss
+        where %1$s_number = r.number and numbered_by is null offset 0) named
     on conflict (org_id, member_id, report_name, vendor_number) do update
-      set (%1$s_id, reference_number, last_synced_at) = (excluded.%1$s_id, excluded.reference_number, excluded.last_synced_at)
+      set (%1$s_id, reference_number, last_synced_at) = (excluded.%1$s_id, excluded.reference_number,
+        excluded.last_synced_at)
   $sql$, report.kind) using rows, member, report.name, report.org_id;
 end
 $$;
@@ -127,7 +136,8 @@ begin
   perform fence.require_audience('sync'), fence.require('reports.sync');
   select * into report from lending.reports r where r.name = sync_report.name;
   if not found then
-    perform fence.fail(404, 'unknown_report', format('There is no report named %s. An administrator adds it to /lending/reports.', left(name, 200)));
+    perform fence.fail(404, 'unknown_report',
+      format('There is no report named %s. An administrator adds it to /lending/reports.', left(name, 200)));
   end if;
   select id into holder from core.members
   where (id::text = lower(member) or external_id = member) and audience = 'staff' and status <> 'removed'
@@ -141,9 +151,10 @@ begin
   end if;
   rows := array(select r from json_populate_recordset(null::lending.report_row, coalesce(file -> 'rows', file)) r);
 
-  perform lending.take_turn(report.kind);
+  perform lending.lock_org(report.kind);
   execute format($sql$
-    select count(*) filter (where g.id is null), count(*) filter (where r.number = g.vendor_number), count(*) filter (where r.number is null)
+    select count(*) filter (where g.id is null), count(*) filter (where r.number = g.vendor_number), count(*)
+      filter (where r.number is null)
     from (select * from lending.%s_grants where (member_id, report_name) = ($2, $3)) g
     full join unnest($1) r on r.number = g.vendor_number
   $sql$, report.kind) into added, kept, removed using rows, holder, report.name;
@@ -152,7 +163,8 @@ begin
     return;
   elsif needs_force and force is not true then
     perform fence.fail(409, 'needs_force', format(
-      'This file would remove %s of the member''s %s grants from this report. If that is right, send it again with force=true.',
+      'This file would remove %s of the member''s %s grants from this report. If that is right, send it again with '
+        'force=true.',
       removed, removed + kept), 'force');
   end if;
 
@@ -160,11 +172,13 @@ begin
   call lending.refresh_statistics(report.kind || 's', added);
   call lending.replace_grants(report, holder, rows);
   call lending.refresh_statistics(report.kind || '_grants', added);
-  insert into lending.report_syncs (report_name, member_id, added, kept, removed) values (report.name, holder, added, kept, removed);
+  insert into lending.report_syncs (report_name, member_id, added, kept, removed) values (report.name, holder, added,
+    kept, removed);
 end
 $$;
 comment on function lending.sync_report is
-  'Make one member''s grants from the report of this name match a file, all or nothing. The member is an id or an externalId.';
+  'Make one member''s grants from the report of this name match a file, all or nothing. The member is an id or an '
+    'externalId.';
 grant execute on function lending.sync_report to rowfence_sync;
 
 call fence.expose_function('lending.sync_report', 'sync', 'PUT', '/lending/reports/{id}', reader => 'report');

@@ -15,7 +15,8 @@ begin
   from jsonb_populate_record(null::lending.loans, file), fence.member_id() as importer where importer is not null
   returning id into strict loan;
   insert into lending.borrowers (loan_id, name, email, phone, tax_id_last4)
-  select loan, name, email, phone, tax_id_last4 from jsonb_populate_recordset(null::lending.borrowers, file -> 'borrowers');
+  select loan, name, email, phone, tax_id_last4
+    from jsonb_populate_recordset(null::lending.borrowers, file -> 'borrowers');
   return loan;
 end
 $$;

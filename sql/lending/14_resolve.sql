@@ -2,30 +2,26 @@
 -- audit-visibility` uses these for every org at once, so they are rowfence_core's, and no audience's.
 grant create on schema lending to rowfence_core;
 
-create policy core on lending.loans for select to rowfence_core using (true);
-create policy core on lending.leads for select to rowfence_core using (true);
-create policy core on lending.loan_grants to rowfence_core using (true);
-create policy core on lending.lead_grants to rowfence_core using (true);
-grant select on lending.loans, lending.leads to rowfence_core;
-grant select, update (loan_id) on lending.loan_grants to rowfence_core;
-grant select, update (lead_id) on lending.lead_grants to rowfence_core;
-
 set local role rowfence_core;
 
 -- Only the records that the LOS holds count, and a reference number only if one record has it.
+-- Owner: rowfence_core.
 create or replace function lending.resolve(
   kind text, org uuid, vendor_number text, reference_number text, out by_vendor uuid, out by_reference uuid)
 language plpgsql stable as $$
 begin
   execute format($sql$
-    select (select coalesce(merged_into, id) from lending.%1$ss where (org_id, %1$s_number) = ($1, $2) and numbered_by is null),
+    select (select coalesce(merged_into, id) from lending.%1$ss
+      where (org_id, %1$s_number) = ($1, $2) and numbered_by is null),
            (select (array_agg(coalesce(merged_into, id)))[1] from lending.%1$ss
-            where (org_id, reference_number) = ($1, $3) and numbered_by is null having count(distinct coalesce(merged_into, id)) = 1)
+            where (org_id, reference_number) = ($1, $3) and numbered_by is null
+              having count(distinct coalesce(merged_into, id)) = 1)
   $sql$, kind) into by_vendor, by_reference using org, vendor_number, reference_number;
 end
 $$;
 
 -- SECURITY DEFINER so that it works for whoever loads the grants.
+-- Owner: rowfence_core.
 create or replace function lending.resolve_new_grant() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
@@ -35,26 +31,34 @@ end
 $$;
 grant execute on function lending.resolve_new_grant to rowfence_owner;
 
+-- Owner: rowfence_core.
 create or replace function lending.audit_visibility()
-returns table (org text, kind text, report text, keyed bigint, by_vendor_number bigint, by_reference_number bigint, unmatched bigint)
+returns table (org text, kind text, report text, keyed bigint, by_vendor_number bigint, by_reference_number bigint,
+  unmatched bigint)
 language sql stable as $$
-  select o.slug, g.kind, g.report_name, count(g.key), count(m.by_vendor), count(m.by_reference) filter (where m.by_vendor is null),
+  select o.slug, g.kind, g.report_name, count(g.key), count(m.by_vendor), count(m.by_reference)
+    filter (where m.by_vendor is null),
          count(*) filter (where coalesce(g.key, m.by_vendor, m.by_reference) is null)
-  from (select 'loan' as kind, org_id, report_name, loan_id as key, vendor_number, reference_number from lending.loan_grants
+  from (select 'loan' as kind, org_id, report_name, loan_id as key, vendor_number, reference_number
+    from lending.loan_grants
         union all
         select 'lead', org_id, report_name, lead_id, vendor_number, reference_number from lending.lead_grants) g
   join core.orgs o on o.id = g.org_id
-  left join lateral (select * from lending.resolve(g.kind, g.org_id, g.vendor_number, g.reference_number) where g.key is null offset 0) m on true
+  left join lateral (select * from lending.resolve(g.kind, g.org_id, g.vendor_number, g.reference_number)
+    where g.key is null offset 0) m on true
   group by 1, 2, 3 order by 1, 2 desc, 3;
 $$;
 
+-- Owner: rowfence_core.
 create or replace function lending.resolve_grants() returns void
 language sql as $$
   update lending.loan_grants
-  set loan_id = (select coalesce(by_vendor, by_reference) from lending.resolve('loan', org_id, vendor_number, reference_number))
+  set loan_id = (select coalesce(by_vendor, by_reference)
+    from lending.resolve('loan', org_id, vendor_number, reference_number))
   where loan_id is null;
   update lending.lead_grants
-  set lead_id = (select coalesce(by_vendor, by_reference) from lending.resolve('lead', org_id, vendor_number, reference_number))
+  set lead_id = (select coalesce(by_vendor, by_reference)
+    from lending.resolve('lead', org_id, vendor_number, reference_number))
   where lead_id is null;
 $$;
 

@@ -4,14 +4,18 @@ declare
   part record;
 begin
   for part in values
-    ('lending.loans', 'id'), ('lending.leads', 'id'), ('lending.rate_locks', 'loan_id'), ('lending.borrowers', 'record_id'),
+    ('lending.loans', 'id'), ('lending.leads', 'id'), ('lending.rate_locks', 'loan_id'),
+      ('lending.borrowers', 'record_id'),
     ('lending.credit_orders', 'record_id'), ('lending.history', 'record_id'), ('lending.sync_requests', 'record_id'),
     ('core.audit_log', 'subject_id')
   loop
-    call fence.claim(part.column1::regclass, 'staff', 'none of a loan or lead that the member holds no grant for', format($rule$
+    call fence.claim(part.column1::regclass, 'staff', 'none of a loan or lead that the member holds no grant for',
+      format($rule$
       t.%1$I is null
-      or exists (select from lending.loan_grants g where (g.org_id, g.member_id, g.loan_id) = (t.org_id, caller.member_id, t.%1$I))
-      or exists (select from lending.lead_grants g where (g.org_id, g.member_id, g.lead_id) = (t.org_id, caller.member_id, t.%1$I))
+      or exists (select from lending.loan_grants g
+        where (g.org_id, g.member_id, g.loan_id) = (t.org_id, caller.member_id, t.%1$I))
+      or exists (select from lending.lead_grants g
+        where (g.org_id, g.member_id, g.lead_id) = (t.org_id, caller.member_id, t.%1$I))
     $rule$, part.column2));
   end loop;
 end
@@ -19,5 +23,7 @@ $$;
 
 call fence.claim('lending.loan_grants', 'staff', 'the member''s own', 't.member_id = caller.member_id');
 call fence.claim('lending.lead_grants', 'staff', 'the member''s own', 't.member_id = caller.member_id');
-call fence.claim('lending.loans', 'staff', 'under the member''s own name', 't.numbered_by = caller.member_id', verb => 'create');
-call fence.claim('lending.leads', 'staff', 'under the member''s own name', 't.numbered_by = caller.member_id', verb => 'create');
+call fence.claim('lending.loans', 'staff', 'under the member''s own name', 't.numbered_by = caller.member_id',
+  verb => 'create');
+call fence.claim('lending.leads', 'staff', 'under the member''s own name', 't.numbered_by = caller.member_id',
+  verb => 'create');

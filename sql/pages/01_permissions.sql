@@ -7,7 +7,8 @@ call fence.declare_permission('portal.theme.edit', 'Create, change and delete th
 call fence.declare_permission('portal.datasource.edit', 'Create, change and delete data sources.');
 
 -- The core's Administrator holds them all.
-call fence.declare_role('content_editor', 'Content Editor', 'Writes drafts, and cannot publish.', '{portal.view, portal.create, portal.edit}');
+call fence.declare_role('content_editor', 'Content Editor', 'Writes drafts, and cannot publish.',
+  '{portal.view, portal.create, portal.edit}');
 call fence.declare_role('technician', 'Technician', 'Holds no permission, and may be given some directly.', '{}');
 
 grant usage on schema pages to rowfence_any;

@@ -13,7 +13,8 @@ create or replace function pages.parse_expression(source text, field text) retur
 language plpgsql as $$
 declare
   scalar constant text := $re$'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|-?[0-9]+(?:\.[0-9]+)?|true|false$re$;
-  binding constant jsonb := '{"||": 1, "&&": 2, "===": 3, "!==": 3, "==": 3, "!=": 3, "<": 4, "<=": 4, ">": 4, ">=": 4, "!": 5, "includes": 6}';
+  binding constant jsonb := '{"||": 1, "&&": 2, "===": 3, "!==": 3, "==": 3, "!=": 3, "<": 4, "<=": 4, ">": 4, ">=": 4,
+    "!": 5, "includes": 6}';
   token text;
   place int := 1;
   steps jsonb := '[]';
@@ -26,7 +27,8 @@ begin
   end if;
   for token in
     select piece[1] from regexp_matches(source, format(
-      $re$\s+|%1$s|\[\s*(?:(?:%1$s)\s*(?:,\s*(?:%1$s)\s*)*)?\]|user(?:\.(?!includes\s*\()[A-Za-z_]\w*)+|\.includes\s*\(|[=!]==?|[<>]=?|&&|\|\||\w+|.$re$,
+      $re$\s+|%1$s|\[\s*(?:(?:%1$s)\s*(?:,\s*(?:%1$s)\s*)*)?\]|$re$
+        || $re$user(?:\.(?!includes\s*\()[A-Za-z_]\w*)+|\.includes\s*\(|[=!]==?|[<>]=?|&&|\|\||\w+|.$re$,
       scalar), 'g') as piece
   loop
     if token ~ '^\s' then
@@ -36,17 +38,20 @@ begin
     elsif wants_value then
       steps := steps || case
         when token ~ '^user\.' then jsonb_build_object('attribute', (string_to_array(token, '.'))[2:])
-        when token ~ '^\[.*\]$' then jsonb_build_object('value', array(select pages.literal(item[1]) from regexp_matches(token, scalar, 'g') as item))
+        when token ~ '^\[.*\]$' then jsonb_build_object('value',
+          array(select pages.literal(item[1]) from regexp_matches(token, scalar, 'g') as item))
         when pages.literal(token) is not null then jsonb_build_object('value', pages.literal(token)) end;
       fault := case when steps is null then 'expected a value, such as user.level, 3 or ''IT''' end;
       wants_value := false;
     elsif token = ')' or binding ? token and token not in ('!', 'includes') or token ~ '^\.includes' then
-      while waiting[1] <> '(' and (token = ')' or (binding -> waiting[1])::int >= coalesce((binding -> token)::int, 6)) loop
+      while waiting[1] <> '('
+        and (token = ')' or (binding -> waiting[1])::int >= coalesce((binding -> token)::int, 6)) loop
         steps := steps || jsonb_build_object('operator', waiting[1]);
         waiting := waiting[2:];
       end loop;
       fault := case when token = ')' and waiting[1] is null then 'this bracket closes nothing' end;
-      waiting := case when token = ')' then waiting[2:] when binding ? token then token || waiting else '{(,includes}' || waiting end;
+      waiting := case when token = ')' then waiting[2:]
+        when binding ? token then token || waiting else '{(,includes}' || waiting end;
       wants_value := token <> ')';
     else
       fault := 'expected an operator, such as ===, > or &&';
@@ -58,11 +63,13 @@ begin
     place := place + length(token);
   end loop;
 
-  fault := coalesce(fault, case when wants_value then 'expected a value' when '(' = any (waiting) then 'a bracket is not closed' end);
+  fault := coalesce(fault, case when wants_value then 'expected a value'
+                                when '(' = any (waiting) then 'a bracket is not closed' end);
   if fault is not null then
     perform fence.fail(400, 'invalid_expression', format('%s, at position %s: %s.', field, place, fault), field);
   end if;
-  return steps || coalesce((select jsonb_agg(jsonb_build_object('operator', operator)) from unnest(waiting) as operator), '[]');
+  return steps || coalesce((select jsonb_agg(jsonb_build_object('operator', operator))
+                            from unnest(waiting) as operator), '[]');
 end
 $$;
 
@@ -80,7 +87,8 @@ begin
   for i in 0 .. jsonb_array_length(steps) - 1 loop
     operator := steps -> i ->> 'operator';
     if operator is null then
-      result := coalesce(steps -> i -> 'value', attributes #> translate(steps -> i ->> 'attribute', '[]', '{}')::text[]);
+      result := coalesce(steps -> i -> 'value',
+                         attributes #> translate(steps -> i ->> 'attribute', '[]', '{}')::text[]);
     elsif operator = '!' then
       result := case stack[1] when 'true' then 'false' when 'false' then 'true' end;
       stack := stack[2:];
@@ -92,11 +100,13 @@ begin
       result := to_jsonb(case
         when operator = 'includes' then case
           when types = 'string string' then strpos(a #>> '{}', b #>> '{}') > 0
-          when types ~ '^array (string|number|boolean)' and (a = '[]' or jsonb_typeof(a -> 0) = jsonb_typeof(b)) then a @> b end
+          when types ~ '^array (string|number|boolean)'
+            and (a = '[]' or jsonb_typeof(a -> 0) = jsonb_typeof(b)) then a @> b end
         when types not in ('string string', 'number number', 'boolean boolean') then null
         when operator in ('===', '==') then a = b
         when operator in ('!==', '!=') then a <> b
-        when types = 'boolean boolean' then case operator when '&&' then a::boolean and b::boolean when '||' then a::boolean or b::boolean end
+        when types = 'boolean boolean' then
+          case operator when '&&' then a::boolean and b::boolean when '||' then a::boolean or b::boolean end
         else case operator when '<' then a < b when '<=' then a <= b when '>' then a > b when '>=' then a >= b end end);
     end if;
     if result is null then

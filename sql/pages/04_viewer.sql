@@ -3,6 +3,7 @@
 set local role rowfence_core;
 
 -- SECURITY DEFINER to read the resolver. It tells callers nothing but their own standing.
+-- Owner: rowfence_core.
 create or replace function pages.viewer() returns jsonb
 language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
 declare
@@ -14,7 +15,8 @@ begin
   return jsonb_build_object(
     'user', caller.user_id, 'org', caller.org_id,
     'attributes', (select attributes from core.members m where (m.org_id, m.id) = (caller.org_id, caller.member_id)),
-    'roles', array(select role_id from core.member_roles mr where (mr.org_id, mr.member_id) = (caller.org_id, caller.member_id)),
+    'roles', array(select role_id from core.member_roles mr
+      where (mr.org_id, mr.member_id) = (caller.org_id, caller.member_id)),
     'permissions', array(
       select key from unnest(case when caller.is_super_admin then core.permissions_of_audience(caller.audience)
                                   else core.permissions_of_member(caller.org_id, caller.member_id) end) as key
@@ -26,7 +28,8 @@ grant execute on function pages.viewer to rowfence_guest;
 
 set local role rowfence_owner;
 
--- Each guard needs a signed-in user. A role guard needs one of its roles, and a permission guard all of its permissions.
+-- Each guard needs a signed-in user. A role guard needs one of its roles, and a permission guard all of its
+-- permissions.
 create or replace function pages.passes(org uuid, guards jsonb, viewer jsonb) returns boolean
 language plpgsql immutable as $$
 declare
@@ -48,11 +51,13 @@ end
 $$;
 
 -- A page that names roles or permissions needs them, even if it is marked public.
-create or replace function pages.opens(org uuid, is_public boolean, role_ids uuid[], permissions text[], viewer jsonb) returns boolean
+create or replace function pages.opens(org uuid, is_public boolean, role_ids uuid[], permissions text[], viewer jsonb)
+  returns boolean
 language plpgsql stable as $$
 begin
   return (is_public and role_ids = '{}' and permissions = '{}'
-    or viewer ->> 'org' = org::text and (role_ids = '{}' or viewer -> 'roles' ?| role_ids::text[]) and viewer -> 'permissions' ?& permissions) is true;
+    or viewer ->> 'org' = org::text and (role_ids = '{}' or viewer -> 'roles' ?| role_ids::text[])
+      and viewer -> 'permissions' ?& permissions) is true;
 end
 $$;
 

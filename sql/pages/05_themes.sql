@@ -21,6 +21,10 @@ grant insert (name, primary_color, background_color, text_color, font_family, co
       delete
 on pages.themes to rowfence_staff_write;
 
+-- A preview has no member, so 09_previews.sql reads any org's themes as rowfence_core.
+create policy core on pages.themes for select to rowfence_core using (true);
+grant select on pages.themes to rowfence_core;
+
 create or replace function pages.name_theme_action() returns trigger language plpgsql as $$
 begin
   new.last_action := case when new.is_default and not old.is_default then 'set_default' else 'update' end;
@@ -44,7 +48,8 @@ comment on function pages.set_default_theme is 'Use this theme for each page tha
 grant execute on function pages.set_default_theme to rowfence_staff_write;
 
 create or replace view pages.theme_list with (security_invoker) as
-select org_id, id, name, primary_color, background_color, text_color, font_family, corner_radius, is_default, created_at, updated_at from pages.themes;
+select org_id, id, name, primary_color, background_color, text_color, font_family, corner_radius, is_default,
+  created_at, updated_at from pages.themes;
 grant select on pages.theme_list to rowfence_staff;
 
 call fence.expose('pages.theme_list', 'staff', '/portal/themes', base => 'pages.themes');
@@ -54,7 +59,9 @@ comment on table pages.themes is 'The look of a site.';
 comment on view pages.theme_list is 'The look of a site.';
 comment on constraint themes_name_given on pages.themes is 'name must not be blank.';
 comment on constraint themes_primary_color_form on pages.themes is 'primaryColor must be a colour such as #0f6b5c.';
-comment on constraint themes_background_color_form on pages.themes is 'backgroundColor must be a colour such as #ffffff.';
+comment on constraint themes_background_color_form on pages.themes is
+  'backgroundColor must be a colour such as #ffffff.';
 comment on constraint themes_text_color_form on pages.themes is 'textColor must be a colour such as #17212b.';
-comment on constraint themes_font_family_form on pages.themes is 'fontFamily must be names with commas between them, and no quotes.';
+comment on constraint themes_font_family_form on pages.themes is
+  'fontFamily must be names with commas between them, and no quotes.';
 comment on constraint themes_corner_radius_in_range on pages.themes is 'cornerRadius must be from 0 to 40.';

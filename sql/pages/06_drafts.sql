@@ -17,8 +17,13 @@ grant insert (title, slug, blocks, variants, is_public, allowed_roles, required_
       update (title, slug, blocks, variants, is_public, allowed_roles, required_permissions, is_home_page, theme_id)
 on pages.pages to rowfence_staff_write;
 
+-- A preview has no member, so 09_previews.sql reads any org's pages as rowfence_core.
+create policy core on pages.pages for select to rowfence_core using (true);
+grant select on pages.pages to rowfence_core;
+
 create trigger seen_theme before update of theme_id on pages.pages for each row
-  when (row_security_active('pages.pages'::regclass)) execute function fence.require_seen('theme_id', 'pages.themes', 'id');
+  when (row_security_active('pages.pages'::regclass))
+    execute function fence.require_seen('theme_id', 'pages.themes', 'id');
 
 call fence.protect('pages.versions', audited => false, entity => 'page_version');
 create policy read on pages.versions for select to rowfence_staff
@@ -30,7 +35,8 @@ create or replace function pages.content(page pages.pages) returns jsonb
 language sql stable
 return jsonb_build_object(
   'title', page.title, 'slug', page.slug, 'blocks', page.blocks, 'variants', page.variants, 'isPublic', page.is_public,
-  'allowedRoles', page.allowed_roles, 'requiredPermissions', page.required_permissions, 'isHomePage', page.is_home_page, 'themeId', page.theme_id);
+  'allowedRoles', page.allowed_roles, 'requiredPermissions', page.required_permissions, 'isHomePage', page.is_home_page,
+    'themeId', page.theme_id);
 
 -- These two are SECURITY DEFINER because an editor may name roles that they cannot list, and writes no version.
 
@@ -80,7 +86,8 @@ $$;
 create trigger keep_version after insert or update on pages.pages for each row execute function pages.keep_version();
 
 create or replace view pages.page_list with (security_invoker) as
-select org_id, id, title, slug, blocks, variants, is_public, allowed_roles, required_permissions, is_home_page, theme_id,
+select org_id, id, title, slug, blocks, variants, is_public, allowed_roles, required_permissions,
+  is_home_page, theme_id,
        status, version, published_version, published_at, created_at, updated_at
 from pages.pages where status <> 'deleted';
 
@@ -100,13 +107,16 @@ begin
 end
 $$;
 
-create or replace function pages.list_versions(page uuid) returns table (version int, title text, author_id uuid, created_at timestamptz)
+create or replace function pages.list_versions(page uuid)
+  returns table (version int, title text, author_id uuid, created_at timestamptz)
 language sql stable as $$
   select fence.require('portal.view');
   select pages.version_content(page, 1, 'version');
-  select version, title, author_id, created_at from pages.versions where page_id = page order by version desc limit 1000;
+  select version, title, author_id, created_at from pages.versions where page_id = page
+    order by version desc limit 1000;
 $$;
-comment on function pages.list_versions is 'The newest 1,000 versions. /portal/versions has them all, with their contents.';
+comment on function pages.list_versions is
+  'The newest 1,000 versions. /portal/versions has them all, with their contents.';
 
 create or replace function pages.roll_back(page uuid, version int) returns void
 language plpgsql as $$
@@ -114,10 +124,12 @@ declare
   past jsonb;
 begin
   perform fence.require('portal.edit');
-  select jsonb_object_agg(lower(regexp_replace(key, '([A-Z])', '_\1', 'g')), value) into past from jsonb_each(pages.version_content(page, version, 'version'));
+  select jsonb_object_agg(lower(regexp_replace(key, '([A-Z])', '_\1', 'g')), value) into past
+    from jsonb_each(pages.version_content(page, version, 'version'));
   update pages.pages p
   set (title, slug, blocks, variants, is_public, allowed_roles, required_permissions, is_home_page, theme_id)
-    = (v.title, v.slug, v.blocks, v.variants, v.is_public, v.allowed_roles, v.required_permissions, v.is_home_page, (select id from pages.themes where id = v.theme_id))
+    = (v.title, v.slug, v.blocks, v.variants, v.is_public, v.allowed_roles, v.required_permissions, v.is_home_page,
+      (select id from pages.themes where id = v.theme_id))
   from jsonb_populate_record(null::pages.pages, past) v where p.id = page;
 end
 $$;
@@ -139,17 +151,20 @@ begin
   before := pages.version_content(page, "from", 'from');
   after := pages.version_content(page, "to", 'to');
   fields := array_to_json(array(
-    select json_build_object('field', key, 'from', before -> key, 'to', value) from jsonb_each(after - 'blocks') where value <> before -> key));
+    select json_build_object('field', key, 'from', before -> key, 'to', value) from jsonb_each(after - 'blocks')
+      where value <> before -> key));
   blocks := array_to_json(array(
     select json_build_object('path', coalesce(b.path, a.path), 'from', a.block, 'to', b.block,
-      'change', case when a.key is null then 'added' when b.key is null then 'removed' when a.block <> b.block then 'changed' else 'moved' end)
+      'change', case when a.key is null then 'added' when b.key is null then 'removed' when a.block <> b.block then
+        'changed' else 'moved' end)
     from pages.keyed_blocks(before -> 'blocks') a full join pages.keyed_blocks(after -> 'blocks') b on a.key = b.key
     where (a.path, a.block) is distinct from (b.path, b.block) order by coalesce(b.path, a.path)));
 end
 $$;
 comment on function pages.compare is 'What differs between two versions, by field and by block.';
 
-grant execute on function pages.version_content, pages.list_versions, pages.compare, pages.keyed_blocks, pages.flatten to rowfence_staff;
+grant execute on function pages.version_content, pages.list_versions, pages.compare, pages.keyed_blocks, pages.flatten
+  to rowfence_staff;
 grant execute on function pages.roll_back to rowfence_staff_write;
 
 call fence.expose('pages.page_list', 'staff', '/portal/pages', base => 'pages.pages');
@@ -164,4 +179,5 @@ comment on view pages.page_list is 'The draft of a page. The site shows the vers
 comment on view pages.deleted_pages is 'A page that can be restored.';
 comment on table pages.versions is 'One save of a page.';
 comment on constraint pages_title_given on pages.pages is 'title must not be blank.';
-comment on constraint pages_slug_form on pages.pages is 'slug must be lowercase letters and digits, with single hyphens between.';
+comment on constraint pages_slug_form on pages.pages is
+  'slug must be lowercase letters and digits, with single hyphens between.';

@@ -15,16 +15,20 @@ language plpgsql as $$
 declare
   target pages.pages;
 begin
-  select * into target from pages.pages where id = page and org_id = fence.org_as('staff') and (even_deleted or status <> 'deleted') for no key update;
+  select * into target from pages.pages where id = page and org_id = fence.org_as('staff')
+    and (even_deleted or status <> 'deleted') for no key update;
   perform fence.fail_unseen() where not found;
   return target;
 end
 $$;
 
-create or replace function pages.next_step(page uuid) returns table (id uuid, "position" int, role_id uuid, role_name text)
+create or replace function pages.next_step(page uuid)
+  returns table (id uuid, "position" int, role_id uuid, role_name text)
 language sql stable as $$
-  select s.id, s.position, s.role_id, r.name from pages.approval_steps s join core.roles r on (r.org_id, r.id) = (s.org_id, s.role_id)
-  where not exists (select from pages.approvals a where (a.page_id, a.step_id) = (page, s.id)) order by s.position limit 1;
+  select s.id, s.position, s.role_id, r.name from pages.approval_steps s
+    join core.roles r on (r.org_id, r.id) = (s.org_id, s.role_id)
+  where not exists (select from pages.approvals a where (a.page_id, a.step_id) = (page, s.id))
+    order by s.position limit 1;
 $$;
 
 -- It needs roles.manage, or whoever publishes could do away with their own reviewers.
@@ -32,13 +36,16 @@ create or replace function pages.set_approval_steps(role_ids uuid[]) returns voi
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
   perform fence.require('roles.manage'), fence.require_audience('staff');
-  perform core.take_turn(fence.org_id()), pages.demand(cardinality(role_ids) <= 10, 'roleIds', 'must have at most 10 steps');
+  perform core.lock_org(fence.org_id()),
+    pages.demand(cardinality(role_ids) <= 10, 'roleIds', 'must have at most 10 steps');
   perform fence.check_reference('role_ids', role_ids <@ array(select id from core.roles where audience = 'staff'));
   delete from pages.approval_steps;
-  insert into pages.approval_steps (position, role_id) select n, role from unnest(role_ids) with ordinality as steps (role, n);
+  insert into pages.approval_steps (position, role_id) select n, role
+    from unnest(role_ids) with ordinality as steps (role, n);
 end
 $$;
-comment on function pages.set_approval_steps is 'Replace the chain of approval: a role for each step, in order. An empty one needs no approval.';
+comment on function pages.set_approval_steps is
+  'Replace the chain of approval: a role for each step, in order. An empty one needs no approval.';
 
 create or replace function pages.approve(page uuid, version int default null) returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
@@ -56,7 +63,8 @@ begin
     perform fence.fail(409, 'wrong_state', format('The page is at version %s now.', target.version), 'version');
   elsif not exists (select from core.member_roles where (member_id, role_id) = (member, step.role_id)) then
     perform fence.fail(403, 'wrong_role', format('Step %s is for the role %s.', step.position, step.role_name));
-  elsif exists (select from pages.versions v where page_id = page and v.version > coalesce(target.published_version, 0) and author_id = member) then
+  elsif exists (select from pages.versions v where page_id = page and v.version > coalesce(target.published_version, 0)
+    and author_id = member) then
     perform fence.fail(403, 'own_change', 'An author cannot approve their own change.');
   elsif exists (select from pages.approvals where (page_id, approver_id) = (page, member)) then
     perform fence.fail(403, 'already_approved', 'Each step needs another person.');
@@ -73,17 +81,23 @@ declare
 begin
   perform fence.require('portal.publish');
   draft := pages.own_page(page);
-  perform fence.fail(409, 'approval_required', format('The page awaits approval at step %s, by the role %s.', "position", role_name)) from pages.next_step(page);
+  perform fence.fail(409, 'approval_required',
+    format('The page awaits approval at step %s, by the role %s.', "position", role_name)) from pages.next_step(page);
 
   delete from pages.live_pages where id = page;
   update pages.live_pages set is_home_page = false where is_home_page and draft.is_home_page;
-  insert into pages.live_pages (id, title, slug, is_public, role_ids, required_permissions, is_home_page, theme_id, weights, site_name)
-  select page, draft.title, draft.slug, draft.is_public, draft.role_ids, draft.required_permissions, draft.is_home_page, draft.theme_id,
-         (select coalesce(jsonb_agg(variant - 'blocks'), '[]') from jsonb_array_elements(draft.variants) as variant), name
+  insert into pages.live_pages (id, title, slug, is_public, role_ids, required_permissions, is_home_page, theme_id,
+    weights, site_name)
+  select page, draft.title, draft.slug, draft.is_public, draft.role_ids, draft.required_permissions, draft.is_home_page,
+    draft.theme_id,
+         (select coalesce(jsonb_agg(variant - 'blocks'), '[]')
+           from jsonb_array_elements(draft.variants) as variant), name
   from core.orgs where id = draft.org_id;
   insert into pages.live_blocks (org_id, page_id, variant, path, type, props, guards)
-  select draft.org_id, page, variant, path, type, props, guards from jsonb_populate_recordset(null::pages.live_blocks, draft.compiled);
-  update pages.pages set status = 'published', published_version = version, published_at = now(), last_action = 'publish' where id = page;
+  select draft.org_id, page, variant, path, type, props, guards
+    from jsonb_populate_recordset(null::pages.live_blocks, draft.compiled);
+  update pages.pages set status = 'published', published_version = version, published_at = now(),
+    last_action = 'publish' where id = page;
 end
 $$;
 comment on function pages.publish is 'Put the draft on the site.';
@@ -111,12 +125,14 @@ create or replace function pages.restore_page(page uuid) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$
   select fence.require('portal.delete');
   select fence.require_state('page', status, 'deleted') from pages.own_page(page, even_deleted => true);
-  update pages.pages set is_home_page = false where is_home_page and status <> 'deleted' and (select is_home_page from pages.pages where id = page);
+  update pages.pages set is_home_page = false
+    where is_home_page and status <> 'deleted' and (select is_home_page from pages.pages where id = page);
   update pages.pages set status = 'draft', last_action = 'restore' where id = page;
 $$;
 comment on function pages.restore_page is 'Bring a deleted page back, as a draft.';
 
-grant execute on function pages.set_approval_steps, pages.approve, pages.publish, pages.unpublish, pages.delete_page, pages.restore_page
+grant execute on function pages.set_approval_steps, pages.approve, pages.publish, pages.unpublish, pages.delete_page,
+  pages.restore_page
 to rowfence_staff_write;
 
 call fence.expose('pages.approval_steps', 'staff', '/portal/approval-steps', sort => 'position');

@@ -3,9 +3,11 @@ call fence.protect('pages.live_pages', audited => false, open_to => '{guest}');
 call fence.protect('pages.live_blocks', audited => false, open_to => '{guest}');
 
 create policy open_to_viewer on pages.live_pages as restrictive to rowfence_guest
-  using (org_id = (select fence.org_visited()) and pages.opens(org_id, is_public, role_ids, required_permissions, (select pages.viewer())));
+  using (org_id = (select fence.org_visited())
+    and pages.opens(org_id, is_public, role_ids, required_permissions, (select pages.viewer())));
 create policy open_page on pages.live_blocks as restrictive to rowfence_guest
-  using (exists (select from pages.live_pages p where (p.org_id, p.id) = (live_blocks.org_id, live_blocks.page_id) offset 0));
+  using (exists (select from pages.live_pages p
+    where (p.org_id, p.id) = (live_blocks.org_id, live_blocks.page_id) offset 0));
 create policy guards_pass on pages.live_blocks as restrictive to rowfence_guest
   using (guards = '[]' or pages.passes(org_id, guards, (select pages.viewer())));
 
@@ -31,7 +33,8 @@ $$;
 
 -- These two run as the viewer. A null slug is the home page.
 
-create or replace function pages.visit(slug text, visitor text, out page pages.live_pages, out variant text, out user_id uuid)
+create or replace function pages.visit(slug text, visitor text, out page pages.live_pages, out variant text,
+  out user_id uuid)
 language plpgsql stable as $$
 begin
   user_id := fence.user_id();
@@ -46,7 +49,8 @@ $$;
 
 -- The answer is null if the viewer may not see the page. It counts a view only for a caller whom the
 -- server has let in: a signed-in user, or a guest within the limit.
-create or replace function pages.show(slug text, visitor text, admits_guest boolean, counts boolean, out is_signed_in boolean, out answer json)
+create or replace function pages.show(slug text, visitor text, admits_guest boolean, counts boolean,
+  out is_signed_in boolean, out answer json)
 language plpgsql as $$
 declare
   v record := pages.visit(slug, visitor);
@@ -57,9 +61,12 @@ begin
     return;
   end if;
   answer := json_build_object(
-    'id', page.id, 'org_id', page.org_id, 'title', page.title, 'slug', page.slug, 'site_name', page.site_name, 'variant', v.variant,
-    'theme', (select to_json(t.*) from pages.themes t where t.id = page.theme_id or page.theme_id is null and is_default),
-    'blocks', array(select json_build_object('depth', cardinality(path), 'type', type, 'props', props) from pages.live_blocks
+    'id', page.id, 'org_id', page.org_id, 'title', page.title, 'slug', page.slug, 'site_name', page.site_name,
+      'variant', v.variant,
+    'theme', (select to_json(t.*) from pages.themes t where t.id = page.theme_id or page.theme_id is null
+      and is_default),
+    'blocks', array(select json_build_object('depth', cardinality(path), 'type', type, 'props', props)
+      from pages.live_blocks
                     where (org_id, page_id, variant) = (page.org_id, page.id, v.variant) order by path));
   if counts then
     -- A crash may lose the last moment's counts, and in return no view waits for the disk.
@@ -75,6 +82,7 @@ set local role rowfence_core;
 
 -- Returns the seconds that a guest must wait, or 0. It is the auth login's, so that no other SQL can
 -- use up an address's allowance, and SECURITY DEFINER because the counts are global.
+-- Owner: rowfence_core.
 create or replace function pages.admit_guest(client text, per_minute int) returns int
 language sql security definer set search_path = pg_catalog, pg_temp as $$
   select set_config('synchronous_commit', 'off', true);

@@ -27,11 +27,15 @@ begin
     'resource', 'must be a list of this API, such as /customer-portal/orders?status=booked');
   if new.headers is not null or new.url is distinct from old.url then
     new.headers := coalesce(new.headers, '{}');
-    perform pages.demand(jsonb_typeof(new.headers) = 'object' and length(new.headers::text) <= 8192, 'headers', 'must be an object of at most 8 KiB');
-    perform pages.demand(key ~ '^[A-Za-z0-9-]+$' and lower(key) not in ('host', 'content-length', 'transfer-encoding', 'connection')
-                         and jsonb_typeof(value) = 'string' and value #>> '{}' ~ '^[ -~]*$', 'headers', 'must map header names to one line of ASCII each')
+    perform pages.demand(jsonb_typeof(new.headers) = 'object' and length(new.headers::text) <= 8192, 'headers',
+      'must be an object of at most 8 KiB');
+    perform pages.demand(key ~ '^[A-Za-z0-9-]+$'
+      and lower(key) not in ('host', 'content-length', 'transfer-encoding', 'connection')
+                         and jsonb_typeof(value) = 'string' and value #>> '{}' ~ '^[ -~]*$', 'headers',
+                           'must map header names to one line of ASCII each')
     from jsonb_each(new.headers);
-    insert into pages.data_source_secrets values (new.org_id, new.id, new.headers) on conflict (org_id, id) do update set headers = excluded.headers;
+    insert into pages.data_source_secrets values (new.org_id, new.id, new.headers)
+      on conflict (org_id, id) do update set headers = excluded.headers;
     new.header_names := array(select jsonb_object_keys(new.headers));
     new.headers_set_at := now();
     new.headers := null;
@@ -39,7 +43,8 @@ begin
   return new;
 end
 $$;
-create trigger prepare before insert or update on pages.data_sources for each row execute function pages.prepare_source();
+create trigger prepare before insert or update on pages.data_sources for each row
+  execute function pages.prepare_source();
 
 create or replace view pages.data_source_list with (security_invoker) as
 select org_id, id, name, resource, url, rows_path, header_names, created_at, updated_at from pages.data_sources;
@@ -54,11 +59,14 @@ set local role rowfence_core;
 -- For the server, once the policies have shown a viewer a block with this source. It gives out
 -- credentials, so it is the auth login's, and SECURITY DEFINER. A draft gets no source that has secrets,
 -- or an editor could show the world what they open, with nobody's approval.
+-- Owner: rowfence_core.
 create or replace function pages.open_source(org uuid, source uuid, is_published boolean default true) returns json
 language sql stable security definer set search_path = pg_catalog, pg_temp as $$
-  select json_build_object('resource', resource, 'url', url, 'rows_path', rows_path, 'headers', coalesce(secrets.headers, '{}'))
+  select json_build_object('resource', resource, 'url', url, 'rows_path', rows_path, 'headers',
+    coalesce(secrets.headers, '{}'))
   from pages.data_sources left join pages.data_source_secrets secrets using (org_id, id)
-  where (org_id, id) = (org, source) and (is_published or resource is not null or coalesce(secrets.headers, '{}') = '{}');
+  where (org_id, id) = (org, source)
+    and (is_published or resource is not null or coalesce(secrets.headers, '{}') = '{}');
 $$;
 grant execute on function pages.open_source to rowfence_auth;
 
@@ -71,4 +79,5 @@ comment on view pages.data_source_list is 'Where a table or a list block gets it
 comment on column pages.data_sources.headers is 'Sent with each fetch, and never shown again. A new url clears them.';
 comment on constraint data_sources_name_given on pages.data_sources is 'name must not be blank.';
 comment on constraint data_sources_one_kind on pages.data_sources is 'Give resource or url, and not both.';
-comment on constraint data_sources_url_form on pages.data_sources is 'url must be an http or https URL with no user or password in it.';
+comment on constraint data_sources_url_form on pages.data_sources is
+  'url must be an http or https URL with no user or password in it.';

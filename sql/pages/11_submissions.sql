@@ -4,7 +4,8 @@ call fence.protect('pages.submissions', open_to => '{guest}', label_column => 'e
 drop trigger fence_audit_insert on pages.submissions;
 
 create policy open_page on pages.submissions as restrictive to rowfence_guest
-  using (exists (select from pages.live_pages p where (p.org_id, p.id) = (submissions.org_id, submissions.page_id) offset 0));
+  using (exists (select from pages.live_pages p
+    where (p.org_id, p.id) = (submissions.org_id, submissions.page_id) offset 0));
 create policy submit on pages.submissions for insert to rowfence_guest with check (true);
 grant insert (org_id, page_id, form, variant, email, data) on pages.submissions to rowfence_guest;
 
@@ -26,7 +27,8 @@ begin
     perform fence.fail(400, 'required', name || ' is required.', name) where input -> 'required' = 'true';
     return case input ->> 'type' when 'checkbox' then 'false' end;
   end if;
-  perform pages.demand(jsonb_typeof(given) not in ('object', 'array') and length(answer) <= 5000, name, 'must be one value of at most 5,000 characters');
+  perform pages.demand(jsonb_typeof(given) not in ('object', 'array') and length(answer) <= 5000, name,
+    'must be one value of at most 5,000 characters');
   case input ->> 'type'
     when 'number' then
       perform pages.demand(answer ~ '^-?[0-9]{1,30}(\.[0-9]{1,30})?$', name, 'must be a number');
@@ -35,10 +37,12 @@ begin
       perform pages.demand(answer in ('true', 'on'), name, 'must be true or false');
       return 'true';
     when 'date' then
-      perform pages.demand(answer ~ '^\d{4}-\d\d-\d\d$' and jsonb_path_query_first(to_jsonb(answer), '$.datetime()', silent => true) is not null,
+      perform pages.demand(answer ~ '^\d{4}-\d\d-\d\d$'
+        and jsonb_path_query_first(to_jsonb(answer), '$.datetime()', silent => true) is not null,
                            name, 'must be a date such as 2030-01-31');
     when 'select' then perform pages.demand(input -> 'options' ? answer, name, 'must be one of its options');
-    when 'email' then perform pages.demand(answer ~ '^[^\s@]+@[^\s@]+$', name, 'must be an address such as name@example.com');
+    when 'email' then perform pages.demand(answer ~ '^[^\s@]+@[^\s@]+$', name,
+      'must be an address such as name@example.com');
     else null;
   end case;
   return to_jsonb(answer);
@@ -51,25 +55,30 @@ language plpgsql as $$
 declare
   forms jsonb[] := array(
     select props from pages.live_blocks
-    where (org_id, page_id, variant, type) = (new.org_id, new.page_id, new.variant, 'form') and (new.form is null or new.form = coalesce(props ->> 'name', 'form')));
+    where (org_id, page_id, variant, type) = (new.org_id, new.page_id, new.variant, 'form')
+      and (new.form is null or new.form = coalesce(props ->> 'name', 'form')));
   inputs jsonb := forms[1] -> 'fields';
 begin
   perform fence.fail_unseen() where inputs is null;
-  perform fence.fail(400, 'required', 'form is required, as the page has several.', 'form') where cardinality(forms) > 1;
+  perform fence.fail(400, 'required', 'form is required, as the page has several.', 'form')
+    where cardinality(forms) > 1;
   perform pages.demand(jsonb_typeof(new.data) = 'object', 'data', 'must be an object');
   perform fence.fail(400, 'unknown_field', left(key, 100) || ' is not a field of this form.', left(key, 100))
-  from jsonb_object_keys(new.data) as key where key <> 'email' and not inputs @> jsonb_build_array(jsonb_build_object('name', key));
+  from jsonb_object_keys(new.data) as key
+    where key <> 'email' and not inputs @> jsonb_build_array(jsonb_build_object('name', key));
 
   new.form := coalesce(forms[1] ->> 'name', 'form');
   new.user_id := fence.user_id();
-  new.email := nullif(trim(coalesce(new.email, new.data ->> 'email', new.data ->> (jsonb_path_query_first(inputs, '$[*] ? (@.type == "email").name') #>> '{}'))), '');
+  new.email := nullif(trim(coalesce(new.email, new.data ->> 'email',
+    new.data ->> (jsonb_path_query_first(inputs, '$[*] ? (@.type == "email").name') #>> '{}'))), '');
   if new.email is not null then
     new.email := core.valid_email(new.email);
     new.data := jsonb_build_object('email', new.email) || new.data;
   elsif new.user_id is null then
     perform fence.fail(400, 'required', 'email is required of a guest.', 'email');
   end if;
-  new.data := (select jsonb_object_agg(input ->> 'name', pages.read_answer(input, new.data -> (input ->> 'name'))) from jsonb_array_elements(inputs) as input);
+  new.data := (select jsonb_object_agg(input ->> 'name', pages.read_answer(input, new.data -> (input ->> 'name')))
+    from jsonb_array_elements(inputs) as input);
   return new;
 end
 $$;
@@ -83,7 +92,8 @@ declare
 begin
   perform fence.fail_unseen() where (v.page).id is null;
   perform fence.check_length('email', email, 254);
-  insert into pages.submissions (org_id, page_id, form, variant, email, data) values ((v.page).org_id, (v.page).id, form, v.variant, email, data);
+  insert into pages.submissions (org_id, page_id, form, variant, email, data) values ((v.page).org_id, (v.page).id,
+    form, v.variant, email, data);
   perform pages.record(slug, visitor, 'conversion');
 end
 $$;

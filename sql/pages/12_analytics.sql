@@ -31,13 +31,15 @@ select org_id, page_id, day, variant,
        coalesce(sum(count) filter (where kind = 'view'), 0)::bigint as views,
        coalesce(sum(count) filter (where kind = 'interaction'), 0)::bigint as interactions,
        coalesce(sum(count) filter (where kind = 'conversion'), 0)::bigint as conversions,
-       round(coalesce(sum(count) filter (where kind = 'conversion'), 0) / nullif(sum(count) filter (where kind = 'view'), 0), 4) as conversion_rate
+       round(coalesce(sum(count) filter (where kind = 'conversion'), 0) / nullif(sum(count)
+         filter (where kind = 'view'), 0), 4) as conversion_rate
 from (select org_id, page_id, day, variant, kind, count from pages.daily_counts
       union all select org_id, page_id, day, variant, kind, 1 from pages.events) counts
 group by org_id, page_id, day, variant;
 grant select on pages.analytics to rowfence_staff;
 
-create or replace function pages.report(page uuid, "from" date default current_date - 30, "to" date default current_date)
+create or replace function pages.report(page uuid, "from" date default current_date - 30,
+  "to" date default current_date)
 returns table (day date, variant text, views bigint, interactions bigint, conversions bigint, conversion_rate numeric)
 language sql stable as $$
   select fence.require('portal.view');
@@ -56,6 +58,7 @@ grant select, insert, update, delete on pages.daily_counts to rowfence_core;
 set local role rowfence_core;
 
 -- One statement moves the events, so each is counted once however many servers run it.
+-- Owner: rowfence_core.
 create or replace function pages.fold_events() returns void
 language sql as $$
   with moved as (delete from pages.events returning *)

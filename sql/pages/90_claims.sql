@@ -1,6 +1,7 @@
 -- What `rowfence verify` holds the site's policies to. The guest role has no org of its own.
 call fence.claim('pages.live_pages', 'guest', 'public ones, and those of the viewer''s org whose permissions they hold',
-  't.is_public or t.org_id = caller.org_id and caller.member_id is not null and t.required_permissions <@ caller.permissions');
+  't.is_public or t.org_id = caller.org_id and caller.member_id is not null and t.required_permissions <@ '
+    'caller.permissions');
 call fence.claim('pages.live_blocks', 'guest', 'those of a public page, or of the viewer''s org', $$
   t.org_id = caller.org_id and caller.member_id is not null
   or exists (select from pages.live_pages p where (p.org_id, p.id) = (t.org_id, t.page_id) and is_public)$$);
@@ -15,7 +16,8 @@ declare
 begin
   foreach relation in array '{pages.events, pages.submissions}'::regclass[] loop
     call fence.claim(relation, 'guest', 'for a public page, or one of the viewer''s org', $rule$
-      t.org_id = caller.org_id or exists (select from pages.live_pages p where (p.org_id, p.id) = (t.org_id, t.page_id) and is_public)
+      t.org_id = caller.org_id
+        or exists (select from pages.live_pages p where (p.org_id, p.id) = (t.org_id, t.page_id) and is_public)
     $rule$, verb => 'create');
   end loop;
 end

@@ -28,7 +28,8 @@ declare
 begin
   call demo.act_as(customer);
   insert into freight.quotes (origin, destination, commodity, weight_lbs, pickup_date)
-  values (origin, destination, commodity, weight_lbs, current_date + case when stage in ('in_transit', 'paid') then 0 else 5 end)
+  values (origin, destination, commodity, weight_lbs, current_date + case when stage in ('in_transit', 'paid') then 0
+    else 5 end)
   returning id into quote;
   if stage = 'requested' then return; end if;
 
@@ -40,12 +41,14 @@ begin
   perform freight.accept_quote(quote);
   select order_id into placed from freight.quotes where id = quote;
   call demo.act_as(staff);
-  insert into freight.loads (order_id, instructions) values (placed, 'Call an hour before arrival.') returning id into load;
+  insert into freight.loads (order_id, instructions) values (placed, 'Call an hour before arrival.') returning id
+    into load;
   insert into freight.notes (order_id, body) values (placed, 'Regular lane. There is room to move on the rate.');
   perform freight.offer_load(load, demo.party(carrier), rate);
   if stage = 'offered' then return; end if;
 
-  call demo.attach('rate_confirmation', 'carrier', load, 'Rate confirmation.txt', format('%s to %s for $%s', origin, destination, rate));
+  call demo.attach('rate_confirmation', 'carrier', load, 'Rate confirmation.txt',
+    format('%s to %s for $%s', origin, destination, rate));
   call demo.attach('other', 'staff', load, 'Carrier check.txt', 'Authority and insurance confirmed.');
   call demo.attach('bill_of_lading', 'both', load, 'Bill of lading.txt', format('%s lbs of %s', weight_lbs, commodity));
   insert into freight.invoices (order_id) values (placed) returning id into invoice;
@@ -56,13 +59,15 @@ begin
   perform freight.report_pickup(load);
   if stage = 'in_transit' then
     call demo.act_as(staff);
-    insert into freight.invoices (order_id, amount, memo) values (placed, 150, 'Loading time') returning id into invoice;
+    insert into freight.invoices (order_id, amount, memo) values (placed, 150, 'Loading time') returning id
+      into invoice;
     perform freight.issue_invoice(invoice);
     return;
   end if;
 
   perform freight.report_delivery(load);
-  call demo.attach('proof_of_delivery', 'both', load, 'Proof of delivery.txt', 'Received in good order at ' || destination);
+  call demo.attach(
+    'proof_of_delivery', 'both', load, 'Proof of delivery.txt', 'Received in good order at ' || destination);
   call demo.act_as(staff);
   perform freight.issue_invoice(invoice);
   insert into freight.payments (load_id, reference) values (load, 'ACH ' || weight_lbs) returning id into payment;
@@ -79,14 +84,18 @@ insert into freight.carriers (name, mc_number, email, insurance_expires_on) valu
   ('Yellowstone Haulage', 'MC-000202', 'dispatch@yellowstone.example', current_date + 90);
 call demo.add_account('dispatcher', 'Acme Dispatcher', 'acme.example', 'acme', 'dispatcher');
 call demo.add_account('customer_a', 'Alder Foods Shipping', 'alder.example', 'acme', 'customer_admin', 'Alder Foods');
-call demo.add_account('customer_b', 'Birch Hardware Shipping', 'birch.example', 'acme', 'customer_admin', 'Birch Hardware');
-call demo.add_account('carrier_x', 'Crossway Dispatch', 'crossway.example', 'acme', 'carrier_admin', 'Crossway Trucking');
-call demo.add_account('carrier_y', 'Yellowstone Dispatch', 'yellowstone.example', 'acme', 'carrier_admin', 'Yellowstone Haulage');
+call demo.add_account('customer_b', 'Birch Hardware Shipping', 'birch.example', 'acme', 'customer_admin',
+  'Birch Hardware');
+call demo.add_account('carrier_x', 'Crossway Dispatch', 'crossway.example', 'acme', 'carrier_admin',
+  'Crossway Trucking');
+call demo.add_account('carrier_y', 'Yellowstone Dispatch', 'yellowstone.example', 'acme', 'carrier_admin',
+  'Yellowstone Haulage');
 
 call demo.act_as('rival_admin');
 insert into freight.customers (name, email) values ('Dune Textiles', 'payables@dune.example');
 insert into freight.carriers (name, mc_number) values ('Zenith Lines', 'MC-000303');
-call demo.add_account('rival_customer', 'Dune Textiles Shipping', 'dune.example', 'globex', 'customer_admin', 'Dune Textiles');
+call demo.add_account('rival_customer', 'Dune Textiles Shipping', 'dune.example', 'globex', 'customer_admin',
+  'Dune Textiles');
 call demo.add_account('rival_carrier', 'Zenith Dispatch', 'zenith.example', 'globex', 'carrier_admin', 'Zenith Lines');
 
 do $$
@@ -98,22 +107,31 @@ begin
     insert into freight.drivers (name, licence_number, licence_expires_on)
     select format('%s driver %s', split_part(name, ' ', 1), n), 'CDL-100' || n, current_date + 400 * n
     from freight.carriers, generate_series(1, 2) as n where id = fence.party_id();
-    insert into freight.equipment (unit_number, kind, capacity_lbs) values ('101', 'reefer', 45000), ('102', 'flatbed', 48000);
+    insert into freight.equipment (unit_number, kind, capacity_lbs) values ('101', 'reefer', 45000),
+      ('102', 'flatbed', 48000);
   end loop;
 end
 $$;
 
-call demo.haul('admin', 'customer_a', 'carrier_x', 'Fresno, CA', 'Portland, OR', 'Chilled peaches', 38000, 2450, 1975, 'paid');
-call demo.haul('admin', 'customer_b', 'carrier_y', 'Toledo, OH', 'Nashville, TN', 'Steel fasteners', 42000, 1680, 1310, 'paid');
-call demo.haul('admin', 'customer_a', 'carrier_y', 'Salinas, CA', 'Denver, CO', 'Lettuce', 31000, 3900, 3225, 'in_transit');
-call demo.haul('admin', 'customer_b', 'carrier_x', 'Gary, IN', 'Tulsa, OK', 'Copper pipe', 27500, 2140, 1730, 'in_transit');
-call demo.haul('dispatcher', 'customer_a', 'carrier_x', 'Modesto, CA', 'Boise, ID', 'Almonds', 40000, 2080, 1645, 'offered');
-call demo.haul('dispatcher', 'customer_b', 'carrier_y', 'Akron, OH', 'Richmond, VA', 'Power tools', 18000, 1390, 1085, 'offered');
+call demo.haul('admin', 'customer_a', 'carrier_x', 'Fresno, CA', 'Portland, OR', 'Chilled peaches', 38000, 2450,
+  1975, 'paid');
+call demo.haul('admin', 'customer_b', 'carrier_y', 'Toledo, OH', 'Nashville, TN', 'Steel fasteners', 42000, 1680,
+  1310, 'paid');
+call demo.haul('admin', 'customer_a', 'carrier_y', 'Salinas, CA', 'Denver, CO', 'Lettuce', 31000, 3900, 3225,
+  'in_transit');
+call demo.haul('admin', 'customer_b', 'carrier_x', 'Gary, IN', 'Tulsa, OK', 'Copper pipe', 27500, 2140, 1730,
+  'in_transit');
+call demo.haul('dispatcher', 'customer_a', 'carrier_x', 'Modesto, CA', 'Boise, ID', 'Almonds', 40000, 2080, 1645,
+  'offered');
+call demo.haul('dispatcher', 'customer_b', 'carrier_y', 'Akron, OH', 'Richmond, VA', 'Power tools', 18000, 1390, 1085,
+  'offered');
 call demo.haul('dispatcher', 'customer_a', null, 'Fresno, CA', 'Phoenix, AZ', 'Raisins', 22000, 1790, null, 'priced');
 call demo.haul('dispatcher', 'customer_b', null, 'Toledo, OH', 'Buffalo, NY', 'Ladders', 9000, 960, null, 'priced');
 call demo.haul('dispatcher', 'customer_a', null, 'Yuma, AZ', 'Omaha, NE', 'Melons', 41000, null, null, 'requested');
-call demo.haul('rival_admin', 'rival_customer', 'rival_carrier', 'Reno, NV', 'Tacoma, WA', 'Cotton rolls', 24000, 2260, 1815, 'paid');
-call demo.haul('rival_admin', 'rival_customer', 'rival_carrier', 'Reno, NV', 'Ogden, UT', 'Denim', 16000, 1520, 1195, 'offered');
+call demo.haul('rival_admin', 'rival_customer', 'rival_carrier', 'Reno, NV', 'Tacoma, WA', 'Cotton rolls', 24000, 2260,
+  1815, 'paid');
+call demo.haul('rival_admin', 'rival_customer', 'rival_carrier', 'Reno, NV', 'Ogden, UT', 'Denim', 16000, 1520, 1195,
+  'offered');
 
 call demo.act_as('customer_a');
 insert into freight.orders (origin, commodity) values ('Stockton, CA', 'Canned tomatoes');

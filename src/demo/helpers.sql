@@ -21,7 +21,8 @@ end
 $$;
 
 create or replace procedure demo.add_account(
-  account text, full_name text, domain text, org_slug text default null, role_name text default null, party_name text default null)
+  account text, full_name text, domain text, org_slug text default null, role_name text default null,
+    party_name text default null)
 language plpgsql as $$
 declare
   person core.users;
@@ -49,7 +50,8 @@ create or replace function demo.party(account text) returns uuid language sql
 return (select party_id from demo.accounts where name = account);
 
 create or replace procedure demo.open_account(account_id uuid, password_hash text, proof text) language sql as $$
-  insert into core.passwords values (account_id, password_hash) on conflict (user_id) do update set hash = excluded.hash;
+  insert into core.passwords values (account_id, password_hash)
+    on conflict (user_id) do update set hash = excluded.hash;
   select core.open_session(account_id, proof, '30 days');
 $$;
 
@@ -72,7 +74,8 @@ $$;
 -- The name of the account's reporting login, which gets this password. Null if it has no org.
 create or replace function demo.reporting_login(account text, verifier text) returns text language plpgsql as $$
 declare
-  member core.members := (select m from core.members m join demo.accounts a on a.member_id = m.id where a.name = account and m.status = 'active');
+  member core.members := (select m from core.members m join demo.accounts a on a.member_id = m.id
+    where a.name = account and m.status = 'active');
   login uuid := (select id from core.reporting_logins where member_id = member.id order by id limit 1);
 begin
   if login is not null then

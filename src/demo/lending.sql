@@ -8,7 +8,8 @@ begin
   call demo.add_sync_key(holder.org_id, 'seed');
   perform set_config('fence.proof', 'seed', true);
   perform lending.sync_report(report, holder.member_id::text, (
-    select json_agg(json_build_object('number', cells[1], 'reference_number', 'REF-' || right(cells[1], 4), 'borrower_name', cells[2],
+    select json_agg(json_build_object('number', cells[1], 'reference_number', 'REF-' || right(cells[1], 4),
+      'borrower_name', cells[2],
       'amount', cells[3], 'rate', cells[4], 'status', cells[5], 'closing_date', current_date + 12 * n::int))
     from unnest(lines) with ordinality as l (line, n), string_to_array(line, ',') as cells));
   call demo.act_as(account);
@@ -59,7 +60,8 @@ begin
     where id = loan.id;
     insert into lending.borrowers (loan_id, name, email) values (loan.id, loan.borrower_name, 'borrower@mail.example');
     insert into lending.credit_orders (lead_id, provider) values (lead, 'Tri-merge');
-    perform lending.lock_rate(loan.id, loan.rate, 45), lending.request_loan_sync(loan.id), lending.move_lead(lead, 'qualified');
+    perform lending.lock_rate(loan.id, loan.rate, 45), lending.request_loan_sync(loan.id),
+      lending.move_lead(lead, 'qualified');
   end loop;
 end
 $$;

@@ -10,14 +10,18 @@ schemas as (
   where nspname not in ('information_schema', 'fence_install') and nspname !~ '^pg_'
 ),
 shared as (
-  select coalesce(relid, to_regclass(relation))::oid as oid from fence.shared_tables left join pg_partition_tree(to_regclass(relation)) on true
+  select coalesce(relid, to_regclass(relation))::oid as oid from fence.shared_tables
+    left join pg_partition_tree(to_regclass(relation)) on true
 ),
 relations as (
-  select c.oid, c.oid::regclass::text as name, relkind, relrowsecurity, relforcerowsecurity, reloptions, relacl, relowner,
+  select c.oid, c.oid::regclass::text as name, relkind, relrowsecurity, relforcerowsecurity, reloptions,
+    relacl, relowner,
     s.is_ours or relowner = 'rowfence_owner'::regrole as is_ours,
-    exists (select from callers r where has_any_column_privilege(r.oid, c.oid, 'select, insert, update') or has_table_privilege(r.oid, c.oid, 'delete'))
+    exists (select from callers r where has_any_column_privilege(r.oid, c.oid, 'select, insert, update')
+      or has_table_privilege(r.oid, c.oid, 'delete'))
       or exists (select from aclexplode(relacl) join fence.logins l on l.role_oid = grantee) as is_reachable,
-    coalesce(t.org_column, (select attname from pg_attribute where attrelid = c.oid and attname = 'org_id' and s.nspname <> 'fence'
+    coalesce(t.org_column,
+      (select attname from pg_attribute where attrelid = c.oid and attname = 'org_id' and s.nspname <> 'fence'
                             and c.oid not in (select oid from shared))) as org_column,
     t.key_column, t.administrative, t.open_to, t.module
   from pg_class c join schemas s on s.oid = relnamespace left join fence.tables t on to_regclass(t.relation) = c.oid
@@ -26,7 +30,8 @@ relations as (
 ),
 tables as (select * from relations where relkind in ('r', 'p', 'f')),
 routines as (
-  select p.oid, p.oid::regprocedure::text as name, prosecdef, proconfig, proowner, concat(prosrc, pg_get_function_sqlbody(p.oid)) as body,
+  select p.oid, p.oid::regprocedure::text as name, prosecdef, proconfig, proowner,
+    concat(prosrc, pg_get_function_sqlbody(p.oid)) as body,
     s.is_ours or exists (select from callers r where has_function_privilege(r.oid, p.oid, 'execute')) as matters
   from pg_proc p join schemas s on s.oid = pronamespace
   where not exists (select from pg_depend where (classid, objid, deptype) = ('pg_proc'::regclass, p.oid, 'e'))
@@ -43,7 +48,8 @@ rights as (
   from tables t, fence.audiences a, unnest('{r,a,w,d}'::"char"[]) as command
   where a.kind <> 'member' and case command
     when 'd' then has_table_privilege(write_role, t.oid, 'delete')
-    else has_any_column_privilege(write_role, t.oid, case command when 'r' then 'select' when 'a' then 'insert' else 'update' end) end
+    else has_any_column_privilege(write_role, t.oid, case command when 'r' then 'select' when 'a' then
+      'insert' else 'update' end) end
 ),
 -- The restrictive policies that hold for each of those.
 restrictions as (
@@ -52,10 +58,12 @@ restrictions as (
     case when r.command in ('a', 'w') then coalesce(check_rule, using_rule) else using_rule end as new_row_rule
   from rights r join policies p on polrelid = r.oid and not polpermissive and polcmd in (r.command, '*')
   where exists (select from unnest(polroles) as id
-                where id = 0 or pg_has_role(case r.command when 'r' then r.read_role else r.write_role end, id, 'usage'))
+                where id = 0 or pg_has_role(case r.command when 'r' then r.read_role else r.write_role end,
+                  id, 'usage'))
 ),
 grants as (
-  select format('table %s', name) as object, '' as columns, acl.* from relations, aclexplode(relacl) acl where grantee <> relowner
+  select format('table %s', name) as object, '' as columns, acl.* from relations, aclexplode(relacl) acl
+    where grantee <> relowner
   union all
   select format('table %s', name), format(' (%I)', attname), acl.*
   from relations join pg_attribute on attrelid = relations.oid and not attisdropped, aclexplode(attacl) acl

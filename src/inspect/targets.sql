@@ -9,26 +9,34 @@ select json_build_object(
   'org_column', quote_ident(r.org_column), 'key_column', quote_ident(r.key_column),
   'key', array(select quote_ident(unnest(fence.key_of(r.oid, r.org_column)))),
   'is_shared', r.oid in (select oid from shared),
-  'is_protected', r.module is not null, 'is_administrative', r.administrative is true, 'open_to', coalesce(r.open_to, '{}'),
-  'primary_key', array(select quote_ident(attname) from pg_constraint join pg_attribute on attrelid = conrelid and attnum = any (conkey)
+  'is_protected', r.module is not null, 'is_administrative', r.administrative is true, 'open_to',
+    coalesce(r.open_to, '{}'),
+  'primary_key', array(select quote_ident(attname) from pg_constraint
+    join pg_attribute on attrelid = conrelid and attnum = any (conkey)
                        where conrelid = r.oid and contype = 'p' order by attnum),
-  'columns', array(select quote_ident(attname) from pg_attribute where attrelid = r.oid and attnum > 0 and not attisdropped),
+  'columns', array(select quote_ident(attname) from pg_attribute
+    where attrelid = r.oid and attnum > 0 and not attisdropped),
   'base', (select min(base) from fence.resources where relation = r.name and base <> relation),
-  'sources', array(select distinct t.name from pg_rewrite w join pg_depend on (classid, objid) = ('pg_rewrite'::regclass, w.oid)
+  'sources', array(select distinct t.name from pg_rewrite w
+    join pg_depend on (classid, objid) = ('pg_rewrite'::regclass, w.oid)
                    join relations t on t.oid = refobjid where ev_class = r.oid and t.oid <> r.oid),
   'grants', (select json_build_array(grants, quote_ident(grant_column),
-                      quote_ident(case when exists (select from pg_attribute where attrelid = r.oid and attname = grant_column) then grant_column else key_column end))
+                      quote_ident(case when exists (select from pg_attribute
+                        where attrelid = r.oid and attname = grant_column) then grant_column else key_column end))
              from fence.resources where base = r.name and grants is not null order by path limit 1),
   'references', array(
-    select jsonb_build_object('column', quote_ident(a.attname), 'parent', confrelid::regclass, 'parent_column', quote_ident(b.attname),
+    select jsonb_build_object('column', quote_ident(a.attname), 'parent', confrelid::regclass, 'parent_column',
+      quote_ident(b.attname),
                               'is_tenant', parent.key_column = parent.org_column)
     from pg_constraint k, unnest(conkey, confkey) as pair (own, other)
     join pg_attribute a on a.attnum = own join pg_attribute b on b.attnum = other
     join tables parent on parent.oid = b.attrelid and parent.key_column = b.attname
     where contype = 'f' and conrelid = r.oid and (a.attrelid, b.attrelid) = (conrelid, confrelid)
-      and not exists (select from fence.declared_references d where (d.relation, d.parent) = (r.name, parent.name) and a.attname = any (d.columns))
+      and not exists (select from fence.declared_references d where (d.relation, d.parent) = (r.name, parent.name)
+        and a.attname = any (d.columns))
     union
-    select jsonb_build_object('column', quote_ident(columns[1]), 'parent', parent, 'parent_column', quote_ident(parent_columns[1]),
+    select jsonb_build_object('column', quote_ident(columns[1]), 'parent', parent, 'parent_column',
+      quote_ident(parent_columns[1]),
                               'is_tenant', is_tenant)
     from fence.declared_references where relation = r.name order by 1),
   'sight_from', (select json_build_array(parent, fence.quoted_list(columns), fence.quoted_list(parent_columns))
@@ -37,31 +45,42 @@ select json_build_object(
     select json_build_object(
       'name', a.name, 'kind', a.kind, 'read_role', read_role, 'write_role', write_role,
       'can_read', has_any_column_privilege(read_role, r.oid, 'select'),
-      'selects', array(select quote_ident(attname) from pg_attribute where attrelid = r.oid and attnum > 0 and not attisdropped
+      'selects', array(select quote_ident(attname) from pg_attribute
+        where attrelid = r.oid and attnum > 0 and not attisdropped
                        and has_column_privilege(read_role, r.oid, attnum, 'select') order by attnum),
       'can_delete', a.kind <> 'owner' and has_table_privilege(write_role, r.oid, 'delete'),
-      'inserts', array(select quote_ident(attname) from pg_attribute where attrelid = r.oid and attnum > 0 and not attisdropped and a.kind <> 'owner'
-                       and attgenerated = '' and attidentity <> 'a' and has_column_privilege(write_role, r.oid, attnum, 'insert') order by attnum),
-      'updates', array(select quote_ident(attname) from pg_attribute where attrelid = r.oid and attnum > 0 and not attisdropped and a.kind <> 'owner'
-                       and attgenerated = '' and attidentity <> 'a' and has_column_privilege(write_role, r.oid, attnum, 'update') order by attnum),
+      'inserts', array(select quote_ident(attname) from pg_attribute
+        where attrelid = r.oid and attnum > 0 and not attisdropped and a.kind <> 'owner'
+                       and attgenerated = '' and attidentity <> 'a'
+                         and has_column_privilege(write_role, r.oid, attnum, 'insert') order by attnum),
+      'updates', array(select quote_ident(attname) from pg_attribute
+        where attrelid = r.oid and attnum > 0 and not attisdropped and a.kind <> 'owner'
+                       and attgenerated = '' and attidentity <> 'a'
+                         and has_column_privilege(write_role, r.oid, attnum, 'update') order by attnum),
       'party_column', (
         select quote_ident(min(attname)) from pg_attribute
         where attrelid = r.oid and a.kind = 'party' and (attname in (a.name || '_id', 'party_id') or exists (
           select from pg_constraint where contype = 'f' and conrelid = r.oid and attnum = conkey[2] and (
             confrelid = 'core.parties'::regclass or exists (
-              select from pg_trigger where tgrelid = confrelid and tgfoid = 'fence.keep_party'::regproc and tgargs = convert_to(a.name, 'UTF8') || '\x00'))))),
+              select from pg_trigger where tgrelid = confrelid and tgfoid = 'fence.keep_party'::regproc
+                and tgargs = convert_to(a.name, 'UTF8') || '\x00'))))),
       'claims', array(select json_build_object('verb', verb, 'rule', rule, 'meaning', meaning) from fence.claims
-                      where relation = r.name and audience in (a.name, case a.kind when 'party' then 'party' end) order by meaning collate "C"),
+                      where relation = r.name and audience in (a.name, case a.kind when 'party' then 'party' end)
+                        order by meaning collate "C"),
       'policies', array(
-        select json_build_object('name', polname, 'is_permissive', polpermissive, 'command', polcmd, 'using', using_rule, 'check', check_rule,
+        select json_build_object('name', polname, 'is_permissive', polpermissive, 'command', polcmd, 'using',
+          using_rule, 'check', check_rule,
                                  'permissions', fence.permissions_named(rules),
-                                 'for_readers', exists (select from unnest(polroles) as id where id = 0 or pg_has_role(read_role, id, 'usage')))
-        from policies where polrelid = r.oid and exists (select from unnest(polroles) as id where id = 0 or pg_has_role(write_role, id, 'usage'))
+                                 'for_readers', exists (select from unnest(polroles) as id
+                                   where id = 0 or pg_has_role(read_role, id, 'usage')))
+        from policies where polrelid = r.oid
+          and exists (select from unnest(polroles) as id where id = 0 or pg_has_role(write_role, id, 'usage'))
         order by polpermissive, polname))
     from roles a order by a.kind <> 'staff', a.kind <> 'party', a.name collate "C"))
 from relations r join pg_class c using (oid)
 -- The migrating login acts as the API's here, which brings none of its own tables within an audience's reach.
-where r.module is not null or r.is_reachable and (r.is_ours or not pg_has_role(session_user, r.relowner, 'usage') or exists (
+where r.module is not null or r.is_reachable
+  and (r.is_ours or not pg_has_role(session_user, r.relowner, 'usage') or exists (
   select from callers where rolname <> session_user
     and (has_any_column_privilege(oid, r.oid, 'select, insert, update') or has_table_privilege(oid, r.oid, 'delete')))
   or exists (select from aclexplode(r.relacl) join fence.logins on role_oid = grantee and name <> session_user))

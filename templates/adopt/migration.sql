@@ -26,7 +26,8 @@ create temporary view fence_tenants as
 select t.{{ tenant.org_column }} as id, {{ org.slug_sql() }} as slug,
   {{ org.name_sql() }} as name
 from {{ tenant.table.sql }} t;
-insert into core.orgs (id, slug, name) select id, slug, name from fence_tenants where slug is not null on conflict do nothing;
+insert into core.orgs (id, slug, name) select id, slug, name from fence_tenants where slug is not null
+on conflict do nothing;
 insert into core.orgs (id, slug, name) select id, 'org-' || id, name from fence_tenants on conflict (id) do nothing;
 drop view fence_tenants;
 alter table core.orgs force row level security;

@@ -29,7 +29,8 @@ create policy own_{{ audience }} on {{ table }} as restrictive to rowfence_{{ au
   using ({{ plan.owner.sql }} = (select fence.party_id()));
 create policy seen_{{ audience }} on {{ table }} as restrictive for insert to rowfence_staff_write
   with check (fence.check_reference({{ plan.literal(plan.owner.text.as_str()) }}, exists (
-    select from core.parties p where (p.org_id, p.id, p.audience) = ({{ plan.alias }}.{{ org }}, {{ plan.alias }}.{{ plan.owner.sql }}, '{{ audience }}'))));
+    select from core.parties p
+    where (p.org_id, p.id, p.audience) = ({{ plan.alias }}.{{ org }}, {{ plan.alias }}.{{ plan.owner.sql }}, '{{ audience }}'))));
 create policy read_for_{{ plan.slug }} on core.parties for select to rowfence_staff
   using (audience = '{{ audience }}' and org_id = (select fence.org_with('{{ name }}.create')));
 {%- else if plan.is_member() %}
@@ -44,7 +45,8 @@ call fence.protect({{ plan.literal(grants.as_str()) }}{% if org != "org_id" %}, 
 
 -- Visibility. `offset 0` keeps it one index probe a row. A new row gets its grant from the trigger below.
 create policy granted on {{ table }} as restrictive to rowfence_staff
-  using (exists (select from {{ grants }} g where (g.{{ org }}, g.{{ plan.one }}_id) = ({{ plan.alias }}.{{ org }}, {{ plan.alias }}.{{ plan.key[0] }}) offset 0))
+  using (exists (
+    select from {{ grants }} g where (g.{{ org }}, g.{{ plan.one }}_id) = ({{ plan.alias }}.{{ org }}, {{ plan.alias }}.{{ plan.key[0] }}) offset 0))
   with check (true);
 create policy own_member on {{ grants }} as restrictive to rowfence_staff
   using (member_id = (select fence.member_id()));
@@ -59,7 +61,8 @@ call fence.claim({{ literal }}, 'staff', 'those that the member holds a grant fo
 
 -- Visibility: the parent's own policies decide. `offset 0` keeps it one index probe a row.
 create policy through_parent on {{ table }} as restrictive to {{ plan.roles("") }}
-  using (exists (select from {{ parent.table }} p where p.{{ parent.org }} = {{ plan.alias }}.{{ org }} and {{ parent.condition(plan.alias.as_str()) }} offset 0));
+  using (exists (
+    select from {{ parent.table }} p where p.{{ parent.org }} = {{ plan.alias }}.{{ org }} and {{ parent.condition(plan.alias.as_str()) }} offset 0));
 call fence.declare_reference({{ literal }}, {{ parent.reference() }}, gives_sight => true);
 {%- endif %}
 
@@ -110,21 +113,24 @@ $$;
 create trigger grant_to_creator after insert on {{ table }}
   for each row execute function {{ plan.schema }}.grant_new_{{ plan.one }}();
 
-create or replace function {{ plan.schema }}.share_{{ plan.one }}(record {{ plan.key_type }}, member_id uuid, is_shared boolean default true) returns void
-language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+create or replace function {{ plan.schema }}.share_{{ plan.one }}(record {{ plan.key_type }}, member_id uuid, is_shared boolean default true)
+returns void language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
   perform fence.require('{{ name }}.update');
   perform from {{ grants }} g where (g.member_id, g.{{ plan.one }}_id) = (fence.member_id(), record);
   perform fence.fail_unseen() where not found;
-  perform fence.check_reference('member_id', exists (select from core.members m where m.id = $2 and m.audience = 'staff'));
+  perform fence.check_reference('member_id',
+    exists (select from core.members m where m.id = $2 and m.audience = 'staff'));
   insert into {{ grants }} (member_id, {{ plan.one }}_id) select $2, record where is_shared on conflict do nothing;
   delete from {{ grants }} g where (g.member_id, g.{{ plan.one }}_id) = ($2, record) and not is_shared;
 end
 $$;
-comment on function {{ plan.schema }}.share_{{ plan.one }} is 'Give a member sight of it, or with isShared false take that away.';
+comment on function {{ plan.schema }}.share_{{ plan.one }} is
+  'Give a member sight of it, or with isShared false take that away.';
 grant execute on function {{ plan.schema }}.share_{{ plan.one }} to rowfence_staff_write;
 
-call fence.expose({{ literal }}, 'staff', '{{ plan.staff_path() }}', grants => {{ plan.literal(grants.as_str()) }}, grant_column => '{{ plan.one }}_id');
+call fence.expose({{ literal }}, 'staff', '{{ plan.staff_path() }}',
+  grants => {{ plan.literal(grants.as_str()) }}, grant_column => '{{ plan.one }}_id');
 call fence.expose_action({{ plan.literal(&("{}.share_{}"|format(plan.schema, plan.one))) }}, 'staff', '{{ plan.staff_path() }}', 'share');
 {%- else %}
 

@@ -26,7 +26,8 @@ alter table {{ table }} alter {{ org }} set not null;
 create function pg_temp.org_of(tenant text) returns uuid return md5('tenant ' || tenant)::uuid;
 insert into core.orgs (id, slug, name)
 select distinct org, 'org-' || org, coalesce(substring(tenant from '\S.{0,199}'), 'Org ' || org)
-from (select {{ tenant }}::text as tenant, pg_temp.org_of({{ tenant }}::text) as org from {{ table }}) tenants on conflict (id) do nothing;
+from (select {{ tenant }}::text as tenant, pg_temp.org_of({{ tenant }}::text) as org from {{ table }}) tenants
+on conflict (id) do nothing;
 {%- when OrgSource::Slugs(tenant) %}
 -- Each tenant is the slug of its org. Anyone may have taken a slug, so check whose each of them is.
 create function pg_temp.org_of(tenant text) returns uuid language plpgsql strict as $$

@@ -44,7 +44,7 @@ fn a_prefix_or_an_encoding_changes_nothing() {
     let read = |bytes: &[u8]| rowfence::lending::mismo::read(bytes).unwrap();
     let prefixed = FILE.replace('<', "<m:").replace("<m:/", "</m:").replace("<m:?", "<?").replace("xmlns=", "xmlns:m=");
     let marked = format!("\u{feff}{}", FILE.replace("UTF-8", "UTF-16"));
-    let latin = encoding_rs::WINDOWS_1252.encode(FILE).0.into_owned();
+    let latin = encoding_rs::WINDOWS_1252.encode(&FILE.replace("UTF-8", "ISO-8859-1")).0.into_owned();
     for file in [
         prefixed.into(),
         format!("\u{feff}\r\n{FILE}").into(),
@@ -57,6 +57,31 @@ fn a_prefix_or_an_encoding_changes_nothing() {
     let with_states = FILE.replace("<LOANS>", "<LOANS><LOAN LoanRoleType='SubjectLoan'><LOAN_STATE/></LOAN>");
     assert_eq!(read(with_states.as_bytes()), read(FILE.as_bytes()));
     assert_eq!(read(b"<MESSAGE><DEAL><LOANS><LOAN/></LOANS></DEAL></MESSAGE>")["borrowers"], json!([]));
+}
+
+#[tokio::test]
+async fn a_file_is_read_as_its_label_says_or_refused_with_the_place() {
+    let world = World::new().await;
+    let name_in = |bytes: &[u8]| rowfence::lending::mismo::read(bytes).map(|loan| loan["borrowers"][0]["name"].clone());
+    let loan = "<MESSAGE><DEAL><LOANS><LOAN/></LOANS><PARTIES><PARTY><ROLES><ROLE><BORROWER/></ROLE></ROLES>\n\
+                <INDIVIDUAL><NAME><FullName>Łukasz</FullName></NAME></INDIVIDUAL></PARTY></PARTIES></DEAL></MESSAGE>";
+    let in_latin_2 = |text: &str| encoding_rs::ISO_8859_2.encode(text).0.into_owned();
+    assert_eq!(name_in(&in_latin_2(&format!("<?xml version='1.0' encoding='ISO-8859-2'?>{loan}"))).unwrap(), "Łukasz");
+    assert!(name_in(&in_latin_2(loan)).unwrap_err().detail.starts_with("Line 2, column 29: this is not UTF-8"));
+    let stray = [loan.as_bytes(), b"<!-- \xff -->"].concat();
+    assert!(name_in(&stray).unwrap_err().detail.contains("Line 2"));
+    assert!(name_in(b"<?xml version='1.0' encoding='runes'?><a/>").unwrap_err().detail.contains("runes is unknown"));
+
+    // The charset of the request comes before the file's own declaration.
+    let sent_as =
+        |charset: &str| world.http("officer_b").header("content-type", &format!("application/xml; charset={charset}"));
+    let file = encoding_rs::WINDOWS_1252.encode(FILE).0.into_owned();
+    sent_as("utf-8").send("POST", "/lending/loans/import", file.clone()).await.refused_naming(
+        400,
+        "invalid_file",
+        "not UTF-8",
+    );
+    sent_as("windows-1252").send("POST", "/lending/loans/import", file).await.is(201);
 }
 
 #[tokio::test]

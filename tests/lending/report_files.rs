@@ -50,7 +50,7 @@ fn a_file_as_people_save_it_reads_like_the_clean_one() {
         format!("\u{feff}{}", CLEAN.replace('\n', "\r\n")).into(),
         CLEAN.replace('\n', "\r").into(),
         utf16(&format!("\u{feff}{CLEAN}"), u16::to_le_bytes),
-        utf16(CLEAN, u16::to_be_bytes),
+        utf16(&format!("\u{feff}{CLEAN}"), u16::to_be_bytes),
         encoding_rs::WINDOWS_1252.encode(CLEAN).0.into(),
         r#"{"loans": [{"loanNumber": "0007001", "referenceNumber": "R-1", "borrower": "Muñoz, José", "amount": 300000, "rate": 4.25,
              "status": "Processing", "closingDate": "2030-01-31T00:00:00Z", "more": {}},

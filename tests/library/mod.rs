@@ -4,10 +4,11 @@
 mod app;
 mod embedding;
 mod layers;
-#[path = "../../examples/embedded/notes.rs"]
-mod notes;
+#[path = "../../examples/embedded/memos.rs"]
+mod memos;
 /// The built-in modules, compiled outside the crate. That fails if they use anything private.
 #[path = "../../src/modules/mod.rs"]
 #[allow(dead_code)]
 mod outside;
 mod released;
+mod sql_layout;

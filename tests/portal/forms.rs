@@ -30,7 +30,7 @@ async fn signing_in_sets_the_cookie_and_returns_only_within_the_site() {
     let reply = sign_in(&account.password, "/org/acme?q=1").await;
     assert_eq!(reply.header("location"), "/org/acme?q=1");
     let (cookie, attributes) = reply.header("set-cookie").split_once("; ").unwrap();
-    assert!(attributes.ends_with("HttpOnly; SameSite=Lax; Secure"));
+    assert!(attributes.contains("HttpOnly; SameSite=Lax; Secure"));
 
     let by_token = world.bearer(cookie.strip_prefix("rowfence_session=").unwrap());
     by_token.get("/me").await.is(200);

@@ -1,4 +1,5 @@
-select regexp_replace(object, '^(table|routine|sequence) ', ''), format('PUBLIC has %s on it, and so every login has.', string_agg(distinct privilege_type, ', ')),
+select regexp_replace(object, '^(table|routine|sequence) ', ''),
+  format('PUBLIC has %s on it, and so every login has.', string_agg(distinct privilege_type, ', ')),
   format('revoke %s on %s from public;', string_agg(distinct privilege_type || columns, ', '), object)
 from (
   select object, columns, grantee, privilege_type from grants
@@ -13,7 +14,8 @@ from (
   from schemas, aclexplode(nspacl) where is_ours or privilege_type = 'CREATE'
   union all
   select format('database %I', datname), '', grantee, privilege_type
-  from pg_database, aclexplode(coalesce(datacl, acldefault('d', datdba))) where datname = current_database() and privilege_type <> 'CONNECT'
+  from pg_database, aclexplode(coalesce(datacl, acldefault('d', datdba)))
+    where datname = current_database() and privilege_type <> 'CONNECT'
 ) everything
 where grantee = 0 group by object
 union all

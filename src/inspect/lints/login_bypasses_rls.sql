@@ -7,18 +7,26 @@ cross join lateral (values
   (held.rolbypassrls, 'has BYPASSRLS', 'alter role %2$I nobypassrls;'),
   (held.rolreplication, 'has REPLICATION', 'alter role %2$I noreplication;'),
   (held.rolcreaterole and held.rolname <> 'rowfence_logins', 'has CREATEROLE', 'alter role %2$I nocreaterole;'),
-  (login.rolcanlogin and held.rolname in ('rowfence_owner', 'rowfence_core', 'rowfence_logins', 'rowfence_inspector', 'rowfence_trigger',
-                                          'pg_read_server_files', 'pg_execute_server_program'), 'is outside the fence', 'revoke %2$I from %1$I;')
+  (login.rolcanlogin
+    and held.rolname in ('rowfence_owner', 'rowfence_core', 'rowfence_logins', 'rowfence_inspector', 'rowfence_trigger',
+                                          'pg_read_server_files', 'pg_execute_server_program'), 'is outside the fence',
+                                            'revoke %2$I from %1$I;')
 ) as faults (applies, fault, mend)
-cross join format('%s %s, so row security does not hold it.', case when held.oid = login.oid then 'It' else format('It belongs to %I, which', held.rolname) end, fault) as risk
+cross join format('%s %s, so row security does not hold it.', case when held.oid = login.oid then
+  'It' else format('It belongs to %I, which', held.rolname) end, fault) as risk
 cross join format(mend, login.rolname, held.rolname) as fix
 where applies and (
-  login.rolname in (select name from fence.logins union select rolname from callers union values ('rowfence_owner'), ('rowfence_core'))
-  or login.rolcanlogin and not login.rolsuper and not pg_has_role(login.oid, (select datdba from pg_database where datname = current_database()), 'member')
+  login.rolname in (select name from fence.logins union select rolname from callers
+    union values ('rowfence_owner'), ('rowfence_core'))
+  or login.rolcanlogin and not login.rolsuper
+    and not pg_has_role(login.oid, (select datdba from pg_database where datname = current_database()), 'member')
      and (pg_has_role(login.oid, 'rowfence_any', 'member')
-          or held.rolbypassrls and exists (select from tables where module is not null and has_any_column_privilege(login.oid, tables.oid, 'select'))))
+          or held.rolbypassrls and exists (select from tables
+            where module is not null and has_any_column_privilege(login.oid, tables.oid, 'select'))))
 union all
 select format('kept login %I', login),
-  format('It reaches every org''s rows in the module %s. For its sake, that module''s keys may still be unique across orgs.', module),
-  format('-- Once the old application is off, take fence.keep_login out of the module %s, and run `rowfence migrate`.', module)
+  format('It reaches every org''s rows in the module %s. For its sake, that module''s keys may still be unique across '
+    'orgs.', module),
+  format('-- Once the old application is off, take fence.keep_login out of the module %s, and run `rowfence migrate`.',
+    module)
 from fence.kept_logins

@@ -2,4 +2,5 @@ select name, 'It reads its tables as its owner, so the caller''s policies do not
   format('alter view %s set (security_invoker);', name)
 from relations
 where relkind = 'v' and (is_reachable or is_ours)
-  and not exists (select from pg_options_to_table(reloptions) where option_name = 'security_invoker' and option_value::boolean)
+  and not exists (select from pg_options_to_table(reloptions)
+    where option_name = 'security_invoker' and option_value::boolean)

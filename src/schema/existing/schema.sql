@@ -8,7 +8,8 @@ schemas as (
 extension_members as (select classid, objid from pg_depend where deptype = 'e'),
 relations as (
   select c.*, nspname from pg_class c join schemas s on s.oid = relnamespace
-  where relkind in ('r', 'p', 'v', 'm', 'f', 'S') and ('pg_class'::regclass::oid, c.oid) not in (table extension_members)
+  where relkind in ('r', 'p', 'v', 'm', 'f', 'S')
+    and ('pg_class'::regclass::oid, c.oid) not in (table extension_members)
 ),
 -- A foreign key of a partition counts as one of its root.
 foreign_keys as (
@@ -49,7 +50,8 @@ owned_sequences as (
 ),
 partition_keys as (
   select t.oid as relation, attname from tables t join pg_partitioned_table on partrelid = any (tree)
-  cross join unnest(partattrs::int2[]) as parts (attnum) left join pg_attribute a on (attrelid, a.attnum) = (partrelid, parts.attnum)
+  cross join unnest(partattrs::int2[]) as parts (attnum)
+    left join pg_attribute a on (attrelid, a.attnum) = (partrelid, parts.attnum)
 ),
 columns as (
   select attrelid as relation, json_agg(json_build_object(
@@ -63,18 +65,22 @@ columns as (
     'default', default_text,
     'is_identity', attidentity <> '', 'is_computed', attgenerated <> '',
     'computed_from', array(
-      select source.attname from default_uses u join pg_attribute source on (source.attrelid, source.attnum) = (refobjid, refobjsubid)
-      where (u.adrelid, u.adnum, refclassid) = (a.attrelid, a.attnum, 'pg_class'::regclass) and source.attnum <> a.attnum),
+      select source.attname from default_uses u
+        join pg_attribute source on (source.attrelid, source.attnum) = (refobjid, refobjsubid)
+      where (u.adrelid, u.adnum, refclassid) = (a.attrelid, a.attnum, 'pg_class'::regclass)
+        and source.attnum <> a.attnum),
     'is_fresh', attidentity <> '' or (default_text ~ '\m(nextval|random|\w*uuid\w*|new_id)\(') is true or exists (
       select from default_uses u join pg_proc p on (refclassid, refobjid) = ('pg_proc'::regclass, p.oid)
       where (u.adrelid, u.adnum) = (attrelid, attnum) and provolatile = 'v'),
     'sequence', (select min(sequence)::int8 from (
       select sequence from sequences s where (s.relation, s.attnum) = (attrelid, a.attnum)
       union all
-      select sequence from owned_sequences s where (s.relation, s.attnum) = (attrelid, a.attnum) and is_identity) found),
+      select sequence from owned_sequences s where (s.relation, s.attnum) = (attrelid, a.attnum)
+        and is_identity) found),
     'equals', coalesce((
       select format('operator(%s.=)', oprnamespace::regnamespace) from pg_operator
-      where (oprname, oprleft, oprright) = ('=', base, base) and oprnamespace <> 'pg_catalog'::regnamespace limit 1), '='),
+      where (oprname, oprleft, oprright) = ('=', base, base) and oprnamespace <> 'pg_catalog'::regnamespace
+        limit 1), '='),
     'is_partition_key', ((attrelid, attname) in (table partition_keys)) is true,
     'is_indexed', exists (select from pg_index where indrelid = attrelid and indkey[0] = attnum and indpred is null)
   ) order by attnum) as list
@@ -89,7 +95,8 @@ keys as (
     'index', indexrelid::int8, 'name', quote_ident(coalesce(conname, i.relname)), 'on', indrelid::int8,
     'kind', case contype when 'p' then 'primary' when 'u' then 'unique' when 'x' then 'exclusion' else 'index' end,
     'definition', coalesce(pg_get_constraintdef(k.oid), substr(pg_get_indexdef(indexrelid), 1 + length(
-      format('CREATE UNIQUE INDEX %I ON %s%s ', i.relname, case i.relkind when 'I' then 'ONLY ' end, indrelid::regclass)))),
+      format('CREATE UNIQUE INDEX %I ON %s%s ', i.relname, case i.relkind when 'I' then
+        'ONLY ' end, indrelid::regclass)))),
     'columns', array(select attname from unnest((indkey::int2[])[:indnkeyatts - 1]) with ordinality as parts (attnum, n)
                      join pg_attribute using (attnum) where attrelid = indrelid order by n),
     'equal_columns', array(
@@ -99,11 +106,13 @@ keys as (
     'is_plain', indexprs is null and indpred is null and indisvalid and indisunique and indrelid = t.oid,
     'comment', coalesce(obj_description(k.oid, 'pg_constraint'), obj_description(indexrelid, 'pg_class')),
     'is_replica_identity', indisreplident, 'is_clustered', indisclustered,
-    'views', array(select distinct ev_class::regclass::text from pg_depend join pg_rewrite w on (classid, objid) = ('pg_rewrite'::regclass, w.oid)
+    'views', array(select distinct ev_class::regclass::text from pg_depend
+      join pg_rewrite w on (classid, objid) = ('pg_rewrite'::regclass, w.oid)
                    where (refclassid, refobjid) = ('pg_constraint'::regclass, k.oid))
   ) order by not indisprimary, i.relname) as list
   from tables t
-  join pg_index on indrelid = any (tree) and (indisunique or indisexclusion) and indexrelid not in (select inhrelid from pg_inherits)
+  join pg_index on indrelid = any (tree) and (indisunique or indisexclusion)
+    and indexrelid not in (select inhrelid from pg_inherits)
   join pg_class i on i.oid = indexrelid
   left join pg_constraint k on (conindid, conrelid) = (indexrelid, indrelid) and contype <> 'f'
   group by t.oid
@@ -116,7 +125,8 @@ references_made as (
                      join pg_attribute using (attnum) where attrelid = conrelid order by n),
     'parent_columns', array(select attname from unnest(confkey) with ordinality as parts (attnum, n)
                             join pg_attribute using (attnum) where attrelid = confrelid order by n),
-    'cleared_columns', array(select attname from pg_attribute where attrelid = conrelid and attnum = any (coalesce(confdelsetcols, conkey))),
+    'cleared_columns', array(select attname from pg_attribute
+      where attrelid = conrelid and attnum = any (coalesce(confdelsetcols, conkey))),
     'on_update', confupdtype, 'on_delete', confdeltype, 'is_match_full', confmatchtype = 'f',
     'is_deferrable', condeferrable, 'is_deferred', condeferred, 'is_valid', convalidated,
     'comment', obj_description(oid, 'pg_constraint')
@@ -134,14 +144,17 @@ select json_build_object(
   'public_may_create', has_schema_privilege('public', s.oid, 'create'),
   'relations', (select coalesce(json_object_agg(r.oid, json_build_object(
     'schema', nspname, 'schema_sql', quote_ident(nspname), 'name', relname, 'sql', r.oid::regclass,
-    'kind', case relkind when 'v' then 'view' when 'm' then 'materialized_view' when 'S' then 'sequence' when 'f' then 'foreign_table' else 'table' end,
+    'kind', case relkind when 'v' then 'view' when 'm' then 'materialized_view' when 'S' then 'sequence' when 'f' then
+      'foreign_table' else 'table' end,
     'owner', relowner::regrole, 'is_controlled', pg_has_role(relowner, 'usage'),
     'owner_is_superuser', (select rolsuper from pg_roles where oid = relowner),
-    'grants', array(select json_build_object('role', nullif(grantee, 0)::regrole, 'privilege', lower(privilege_type) || columns)
+    'grants', array(
+      select json_build_object('role', nullif(grantee, 0)::regrole, 'privilege', lower(privilege_type) || columns)
                     from grants where relation = r.oid order by grantee::regrole::text, privilege_type, columns),
     'sequences', array(select distinct sequence::int8 from sequences where relation = r.oid),
     'belongs_to', (select min(relation)::int8 from owned_sequences where sequence = r.oid),
-    'sources', array(select distinct refobjid::int8 from pg_rewrite w join pg_depend on (classid, objid) = ('pg_rewrite'::regclass, w.oid)
+    'sources', array(select distinct refobjid::int8 from pg_rewrite w
+      join pg_depend on (classid, objid) = ('pg_rewrite'::regclass, w.oid)
                      where ev_class = r.oid and refclassid = 'pg_class'::regclass and refobjid <> r.oid),
     -- In tgtype, 1 is ROW, 2 BEFORE, 4 INSERT and 16 UPDATE.
     'triggers', array(select json_build_object('routine', tgfoid::int8, 'may_skip', tgtype & 3 = 3 and tgtype & 20 > 0)
@@ -157,7 +170,8 @@ select json_build_object(
     select json_build_object(
       'oid', t.oid::int8, 'schema', nspname, 'name', relname, 'sql', t.oid::regclass, 'tree', tree::int8[],
       'bytes', (select sum(pg_total_relation_size(part))::int8 from unnest(tree) as part),
-      'columns', coalesce(columns.list, '[]'), 'keys', coalesce(keys.list, '[]'), 'foreign_keys', coalesce(references_made.list, '[]'),
+      'columns', coalesce(columns.list, '[]'), 'keys', coalesce(keys.list, '[]'), 'foreign_keys',
+        coalesce(references_made.list, '[]'),
       'is_fenced', exists (select from pg_policy where polrelid = t.oid and polname in ('fence_owner', 'inspect')
                            and relowner::regrole::text = 'rowfence_owner'),
       'hides_rows', row_security_active(t.oid),
@@ -166,8 +180,10 @@ select json_build_object(
       'ruled_verbs', array(select distinct case ev_type when '2' then 'update' when '3' then 'create' else 'delete' end
                            from pg_rewrite where ev_class = t.oid),
       'row_type_users', array(
-        select format('%s.%I', attrelid::regclass, attname) from pg_attribute join relations holder on holder.oid = attrelid
-        where atttypid in (t.reltype, (select typarray from pg_type where oid = t.reltype)) and not attisdropped and holder.relkind <> 'v'),
+        select format('%s.%I', attrelid::regclass, attname) from pg_attribute
+          join relations holder on holder.oid = attrelid
+        where atttypid in (t.reltype, (select typarray from pg_type where oid = t.reltype)) and not attisdropped
+          and holder.relkind <> 'v'),
       'type_schemas', array(
         select distinct jsonb_build_object(
           'sql', quote_ident(n.nspname), 'is_grantable', has_schema_privilege(n.oid, 'usage with grant option'))
@@ -187,8 +203,10 @@ select json_build_object(
     'body', concat(prosrc, pg_get_function_sqlbody(p.oid))
   )), '{}')
     from pg_proc p join schemas n on n.oid = pronamespace
-    where ('pg_proc'::regclass::oid, p.oid) not in (table extension_members) and proowner::regrole::text not in ('rowfence_core', 'rowfence_logins')
+    where ('pg_proc'::regclass::oid, p.oid) not in (table extension_members)
+      and proowner::regrole::text not in ('rowfence_core', 'rowfence_logins')
       and n.nspname not in ('fence', 'core')),
-  'other_names', array(select typname from pg_type where typnamespace = s.oid and typtype in ('e', 'd', 'b', 'r') and typelem = 0
+  'other_names', array(select typname from pg_type where typnamespace = s.oid and typtype in ('e', 'd', 'b', 'r')
+    and typelem = 0
                        union select proname from pg_proc where pronamespace = s.oid))
 from schemas s where s.nspname = $1::text

@@ -13,7 +13,8 @@ $$;
 
 -- For a table that refers to itself: finds the org of each row, which is `expression` or else that of its
 -- nearest ancestor with one. Gives the expression that looks up a row's parent there.
-create or replace function fence_install.map_ancestors(relation regclass, expression text, own_columns name[], parent_columns name[])
+create or replace function fence_install.map_ancestors(relation regclass, expression text, own_columns name[],
+  parent_columns name[])
 returns text language plpgsql as $$
 declare
   definitions text;
@@ -22,10 +23,13 @@ declare
   own text;
 begin
   select string_agg(format('t.%I as key_%s, t.%I as parent_%2$s', key, n, parent), ', '),
-    string_agg(format('m.key_%s', n), ', '), string_agg(format('c.parent_%s', n), ', '), string_agg(format('t.%I', parent), ', ')
-  into definitions, keys, parents, own from unnest(parent_columns, own_columns) with ordinality as pairs (key, parent, n);
+    string_agg(format('m.key_%s', n), ', '), string_agg(format('c.parent_%s', n), ', '),
+      string_agg(format('t.%I', parent), ', ')
+  into definitions, keys, parents, own
+    from unnest(parent_columns, own_columns) with ordinality as pairs (key, parent, n);
 
-  execute format('create temporary table fence_ancestors as select %s, %s as org from %s t', definitions, expression, relation);
+  execute format('create temporary table fence_ancestors as select %s, %s as org from %s t', definitions, expression,
+    relation);
   execute format('create index on pg_temp.fence_ancestors (%s) where org is null', replace(parents, 'c.', ''));
   analyze pg_temp.fence_ancestors;
   execute format(
@@ -34,7 +38,8 @@ begin
        union all
        select %s, m.org, true from found m join pg_temp.fence_ancestors c on (%s) = (%s) and c.org is null)
      insert into pg_temp.fence_ancestors select %1$s, org from found c where is_new',
-    (select string_agg(format('c.key_%1$s, c.parent_%1$s', n), ', ') from generate_subscripts(own_columns, 1) as n), parents, keys);
+    (select string_agg(format('c.key_%1$s, c.parent_%1$s', n), ', ') from generate_subscripts(own_columns, 1) as n),
+      parents, keys);
   execute format('create index on pg_temp.fence_ancestors (%s)', replace(keys, 'm.', ''));
   return format('(select org from pg_temp.fence_ancestors m where (%s) = (%s) and org is not null)', keys, own);
 end

@@ -81,13 +81,16 @@ language sql stable set search_path = pg_catalog, pg_temp as $$
   select 'drop routine ' || name, rolname, 3, name, ctid from routines
 $$;
 
-create or replace function fence_install.live_definitions() returns table (removal text, definition text, relation regclass)
+create or replace function fence_install.live_definitions()
+  returns table (removal text, definition text, relation regclass)
 language sql stable set search_path = pg_catalog, pg_temp as $$
   select format('drop policy %I on %s', polname, polrelid::regclass),
     format('create policy %I on %s as %s for %s to %s', polname, polrelid::regclass,
            case when polpermissive then 'permissive' else 'restrictive' end,
-           case polcmd when 'r' then 'select' when 'a' then 'insert' when 'w' then 'update' when 'd' then 'delete' else 'all' end,
-           (select string_agg(case id when 0 then 'public' else id::regrole::text end, ', ' order by id::regrole::text) from unnest(polroles) as id))
+           case polcmd when 'r' then 'select' when 'a' then 'insert' when 'w' then 'update' when 'd' then
+             'delete' else 'all' end,
+           (select string_agg(case id when 0 then 'public' else id::regrole::text end, ', ' order by id::regrole::text)
+             from unnest(polroles) as id))
       || coalesce(' using (' || pg_get_expr(polqual, polrelid) || ')', '')
       || coalesce(' with check (' || pg_get_expr(polwithcheck, polrelid) || ')', ''),
     polrelid
@@ -102,17 +105,21 @@ language sql stable set search_path = pg_catalog, pg_temp as $$
   from pg_attrdef join pg_attribute on (attrelid, attnum) = (adrelid, adnum) where attgenerated = ''
   union all
   select 'drop view ' || oid::regclass,
-    format('create or replace view %s%s as %s', oid::regclass, ' with (' || array_to_string(reloptions, ', ') || ')', pg_get_viewdef(oid)), oid
+    format('create or replace view %s%s as %s', oid::regclass, ' with (' || array_to_string(reloptions, ', ') || ')',
+      pg_get_viewdef(oid)), oid
   from pg_class where relkind = 'v' and oid >= 16384
   union all
-  select 'drop routine ' || oid::regprocedure, pg_get_functiondef(oid), null from pg_proc where oid >= 16384 and prokind in ('f', 'p')
+  select 'drop routine ' || oid::regprocedure, pg_get_functiondef(oid), null from pg_proc
+    where oid >= 16384 and prokind in ('f', 'p')
   union all
-  select removal, regexp_replace(removal, '^revoke (.*) from ', 'grant \1 to '), case when removal ~ ' on table ' then to_regclass(target) end
+  select removal, regexp_replace(removal, '^revoke (.*) from ', 'grant \1 to '), case when removal ~ ' on table '
+    then to_regclass(target) end
   from fence_install.live_objects() where removal like 'revoke %'
 $$;
 
 -- What was installed, and is gone or is no longer the same.
-create or replace function fence_install.drift() returns table (module text, removal text, definition text, is_missing boolean)
+create or replace function fence_install.drift()
+  returns table (module text, removal text, definition text, is_missing boolean)
 language sql stable set search_path = pg_catalog, pg_temp as $$
   select module, removal, o.definition, live.definition is null
   from fence_install.objects o left join fence_install.live_definitions() live using (removal)
@@ -245,7 +252,8 @@ begin
       call fence_install.run_as(routine.owner, format('select %s(%s)', routine.validator, routine.oid));
     exception when others then
       raise 'in %: %', routine.oid::regprocedure, sqlerrm using table = 'create ', column = format('%s %s(',
-        case routine.prokind when 'p' then 'procedure' else 'function' end, replace(routine.oid::regproc::text, '"', ''));
+        case routine.prokind when 'p' then 'procedure' else 'function' end,
+          replace(routine.oid::regproc::text, '"', ''));
     end;
   end loop;
 end

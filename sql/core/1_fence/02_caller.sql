@@ -1,0 +1,133 @@
+-- Who is calling. Any login can SET a variable, so fence.proof holds a secret and never a claim,
+-- and every answer here is looked up afresh in each statement.
+set local role rowfence_core;
+
+-- Owner: rowfence_core.
+create or replace function fence.hash_proof(proof text) returns bytea
+language sql stable parallel safe
+return sha256(convert_to(proof, 'UTF8'));
+
+-- The org with this slug or id. No slug has the form of an id.
+-- Owner: rowfence_core.
+create or replace function fence.org_named(name text) returns uuid
+language plpgsql stable parallel restricted as $$
+begin
+  if length(name) = 36 and name ~ '^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$' then
+    return name::uuid;
+  end if;
+  return (select id from core.orgs where slug = org_named.name);
+end
+$$;
+
+-- The usual caller, a member with a session on the API's login, as their pass has them. One who has
+-- several orgs and names none has a row for each. Its readers turn off enable_seqscan, since their
+-- plans outlast the time when the table is small.
+-- Owner: rowfence_core.
+create or replace view fence.signed_in with (security_invoker) as
+select login_kind as login, user_id, session_id, is_super_admin, org_id, member_id, party_id, audience, permissions
+from core.passes
+where hash = fence.hash_proof(current_setting('fence.proof', true))
+  and login_name = session_user and pg_get_userbyid(login_oid) = session_user and login_kind = 'api'
+  and expires_at > statement_timestamp() and user_status = 'active'
+  and lower(coalesce(current_setting('fence.org', true), '')) = any (org_names);
+
+-- Each kind of credential has a lookup of its own. It gives one row, or none if the credential is not valid.
+
+-- A reporting login stands for one member, whatever the variables say.
+-- Owner: rowfence_core.
+create or replace function fence.caller_by_login(login_org uuid)
+returns table (user_id uuid, is_super_admin boolean, org_id uuid, member_id uuid, party_id uuid, audience text,
+               permissions text[])
+language sql stable parallel restricted as $$
+  select u.id, u.is_super_admin, s.org_id, s.member_id, s.party_id, s.audience, s.permissions
+  from core.reporting_logins r
+  join core.standings s on (s.org_id, s.member_id) = (r.org_id, r.member_id)
+  join core.users u on u.id = s.user_id and u.status = 'active'
+  where r.org_id = login_org and r.username = session_user::text collate "default"
+    and (r.expires_at is null or r.expires_at > statement_timestamp());
+$$;
+
+-- A session has a row for each org that `wanted_org` could mean, or else one with no org.
+-- Owner: rowfence_core.
+create or replace function fence.caller_by_session(session uuid, wanted_org text)
+returns table (user_id uuid, is_super_admin boolean, org_id uuid, member_id uuid, party_id uuid, audience text,
+               permissions text[], has_several_orgs boolean)
+language sql stable parallel restricted as $$
+  select u.id, u.is_super_admin, s.org_id, s.member_id, s.party_id, s.audience, s.permissions, count(*) over () > 1
+  from core.sessions n
+  join core.users u on u.id = n.user_id and u.status = 'active'
+  left join core.standings s on s.user_id = u.id and wanted_org = any (s.org_names)
+  where n.id = session and n.expires_at > statement_timestamp();
+$$;
+
+-- A key is a member's, or else an integration's sync key, which has no user.
+-- Owner: rowfence_core.
+create or replace function fence.caller_by_key(key_org uuid, key uuid, wanted_org text)
+returns table (user_id uuid, is_super_admin boolean, org_id uuid, member_id uuid, party_id uuid, audience text,
+               permissions text[], key_permissions text[], is_wanted_org boolean)
+language sql stable parallel restricted as $$
+  select u.id, u.is_super_admin, k.org_id, s.member_id, s.party_id, coalesce(s.audience, 'sync'), s.permissions,
+    k.permissions, wanted_org in ('', o.slug, k.org_id::text)
+  from core.api_keys k
+  join core.orgs o on o.id = k.org_id and o.status = 'active'
+  left join core.standings s on (s.org_id, s.member_id) = (k.org_id, k.member_id)
+  left join core.users u on u.id = s.user_id and u.status = 'active'
+  where (k.org_id, k.id) = (key_org, key)
+    and (k.expires_at is null or k.expires_at > statement_timestamp())
+    and (k.member_id is null or u.id is not null);
+$$;
+
+-- Everything about the caller: from their pass if they have one, and else by the kind of their credential.
+-- Owner: rowfence_core.
+create or replace function fence.caller(
+  out login text, out user_id uuid, out session_id uuid, out key_id uuid,
+  out org_id uuid, out member_id uuid, out party_id uuid, out audience text,
+  out administered_org_id uuid, out is_super_admin boolean,
+  out permissions text[], out key_permissions text[], out has_several_orgs boolean)
+language plpgsql stable parallel restricted set enable_seqscan = off as $$
+declare
+  wanted_org text;
+  credential record;
+  is_wanted_org boolean;
+begin
+  select s.login, s.user_id, s.session_id, s.is_super_admin,
+    s.org_id, s.member_id, s.party_id, s.audience, s.permissions, s.org_id
+  into login, user_id, session_id, is_super_admin,
+    org_id, member_id, party_id, audience, permissions, administered_org_id
+  from (select *, count(*) over () from fence.signed_in) s where count = 1;
+  if found then
+    return;
+  end if;
+
+  select l.kind, l.org_id as login_org, c.session_id, c.key_org_id, c.key_id into credential
+  from fence.logins l left join core.credentials c on c.hash = fence.hash_proof(current_setting('fence.proof', true))
+  where l.name = session_user and pg_get_userbyid(l.role_oid) = session_user;
+  login := credential.kind;
+  wanted_org := lower(coalesce(current_setting('fence.org', true), ''));
+
+  if login not in ('api', 'auth') then
+    select c.*, c.org_id
+    into user_id, is_super_admin, org_id, member_id, party_id, audience, permissions, administered_org_id
+    from fence.caller_by_login(credential.login_org) c;
+    return;
+  elsif credential.session_id is not null then
+    select credential.session_id, c.*
+    into session_id, user_id, is_super_admin, org_id, member_id, party_id, audience, permissions, has_several_orgs
+    from fence.caller_by_session(credential.session_id, wanted_org) c;
+  elsif credential.key_id is not null then
+    select credential.key_id, c.*
+    into key_id, user_id, is_super_admin, org_id, member_id, party_id, audience, permissions, key_permissions,
+      is_wanted_org
+    from fence.caller_by_key(credential.key_org_id, credential.key_id, wanted_org) c;
+  end if;
+
+  if has_several_orgs or not is_wanted_org then
+    select null, null, null, null, null into org_id, member_id, party_id, audience, permissions;
+  end if;
+  administered_org_id := org_id;
+  -- A super admin may administer an org without being its member, though not with a key.
+  if org_id is null and is_super_admin and key_id is null then
+    select o.id into administered_org_id from core.orgs o where o.id = fence.org_named(wanted_org);
+  end if;
+end
+$$;

@@ -1,0 +1,245 @@
+-- Users, passwords and sessions. Only the auth login may create a user or a session: otherwise SQL
+-- as the API's login could mint a session for somebody else.
+call fence.seal('core.users');
+call fence.seal('core.passwords', holds_secrets => true);
+call fence.seal('core.sessions');
+call fence.seal('core.credentials', holds_secrets => true);
+call fence.seal('core.throttles', holds_secrets => true);
+call fence.seal('core.settings');
+
+create policy core on core.users to rowfence_core using (true);
+create policy core on core.passwords to rowfence_core using (true);
+create policy core on core.sessions to rowfence_core using (true);
+create policy core on core.credentials to rowfence_core using (true);
+create policy core on core.throttles to rowfence_core using (true);
+create policy core on core.settings to rowfence_core using (true);
+grant select, update on core.settings to rowfence_core;
+grant select, insert, update, delete
+on core.users, core.passwords, core.sessions, core.credentials, core.throttles to rowfence_core;
+
+-- The platform's super admins see every row.
+create policy super_admins on core.users as restrictive to rowfence_platform using ((select fence.is_super_admin()));
+create policy read_platform on core.users for select to rowfence_platform using (true);
+grant select on core.users to rowfence_platform;
+
+-- A user sees and ends their own sessions.
+create policy own on core.sessions as restrictive to rowfence_user
+  using (user_id = (select fence.account_id()) and expires_at > now());
+create policy manage on core.sessions to rowfence_user using (true);
+grant select, delete on core.sessions to rowfence_user;
+
+create trigger stamp before update on core.users for each row when (new is distinct from old)
+  execute function fence.stamp();
+call fence.add_audit('core.users', 'user', null, 'id', 'name');
+
+set local role rowfence_core;
+
+-- Owner: rowfence_core.
+create or replace function core.fold_email(email text) returns text
+language sql immutable
+return lower(normalize(regexp_replace(email, '^[\s\u00a0]+|[\s\u00a0]+$', '', 'g')));
+
+-- Owner: rowfence_core.
+create or replace function core.valid_email(email text) returns text
+language plpgsql as $$
+declare
+  folded text := core.fold_email(email);
+begin
+  if (length(folded) <= 254
+      and folded ~ '^[^\s[:cntrl:]@<>()\[\],;:"\\.]+(\.[^\s[:cntrl:]@<>()\[\],;:"\\.]+)*'
+                   '@[[:alnum:]-]+(\.[[:alnum:]-]+)*$')
+     is not true then
+    perform fence.fail(400, 'invalid_value', 'email must be an address such as name@example.com.', 'email');
+  end if;
+  return folded;
+end
+$$;
+grant execute on function core.fold_email, core.valid_email to rowfence_any;
+
+-- Counts a hit in a sliding window. Returns 0, or the seconds to wait if the window is full.
+-- Owner: rowfence_core.
+create or replace function core.throttle(name text, most int, period interval) returns int
+language plpgsql as $$
+declare
+  own_bucket bytea := sha256(convert_to(name, 'UTF8'));
+  recent timestamptz[];
+begin
+  insert into core.throttles as t values (own_bucket, '{}', now() + period)
+  on conflict (bucket) do update
+    set hits = array(select hit from unnest(t.hits) as hit where hit > now() - period)
+  returning hits into recent;
+  if cardinality(recent) >= most then
+    return greatest(1, ceil(extract(epoch from recent[1] + period - now())));
+  end if;
+  update core.throttles set hits = hits || now(), expires_at = now() + period where bucket = own_bucket;
+  return 0;
+end
+$$;
+
+-- Owner: rowfence_core.
+create or replace function core.require_allowance(name text, most int, period interval) returns void
+language sql as $$
+  select fence.fail_throttled(seconds) from core.throttle(name, most, period) as seconds where seconds > 0;
+$$;
+
+-- The functions below are SECURITY DEFINER because they run before there is a caller.
+
+-- `client` is the address, or its /64. The attempt is counted before the password is tried, so
+-- parallel guesses cannot outrun the count. Unknown emails are counted alike.
+-- Owner: rowfence_core.
+create or replace function core.begin_sign_in(
+  email text, client text, out retry_after int, out user_id uuid, out password_hash text)
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  email := core.fold_email(email);
+  retry_after := core.throttle(concat_ws(' ', 'sign-in', client, email), 10, '15 minutes');
+  if retry_after = 0 then
+    retry_after := core.throttle(concat_ws(' ', 'sign-in from', client), 200, '15 minutes');
+  end if;
+  if retry_after = 0 then
+    retry_after := core.throttle(concat_ws(' ', 'sign-in as', email), 100, '15 minutes');
+  end if;
+  if retry_after = 0 then
+    select u.id, p.hash into user_id, password_hash
+    from core.users u join core.passwords p on p.user_id = u.id where u.email = begin_sign_in.email;
+  end if;
+end
+$$;
+
+-- Only failures count. The order of the locks is that of begin_sign_in.
+-- Owner: rowfence_core.
+create or replace function core.forgive_attempt(email text, client text) returns void
+language sql as $$
+  delete from core.throttles where bucket = sha256(convert_to(concat_ws(' ', 'sign-in', client, email), 'UTF8'));
+  update core.throttles set hits = hits[2:] where bucket = sha256(convert_to('sign-in from ' || client, 'UTF8'));
+  update core.throttles set hits = hits[2:] where bucket = sha256(convert_to('sign-in as ' || email, 'UTF8'));
+$$;
+
+-- Passes lock what they copy, so a transaction that will last long does without them.
+-- Owner: rowfence_core.
+create or replace function core.open_session(user_id uuid, proof text, lifetime interval,
+  has_passes boolean default true)
+returns timestamptz language plpgsql as $$
+declare
+  session core.sessions;
+begin
+  -- This takes turns with core.derive_standings, and is an update for the reason in core.lock_org. It
+  -- never waits, or one org's slow change could fill the auth login's few connections.
+  update core.users set name = name
+  where id = (select u.id from core.users u where u.id = user_id and has_passes for no key update skip locked);
+  has_passes := found;
+  insert into core.sessions (user_id, address, user_agent, expires_at)
+  select user_id, address, user_agent, now() + lifetime from fence.request_details()
+  returning * into session;
+  insert into core.credentials (hash, session_id, has_passes) values (fence.hash_proof(proof), session.id, has_passes);
+  insert into core.passes select * from core.due_passes due where due.session_id = session.id;
+  return session.expires_at;
+end
+$$;
+
+-- It takes the hash that was verified, so a reset that lands in between opens no session.
+-- Owner: rowfence_core.
+create or replace function core.finish_sign_in(
+  user_id uuid, password_hash text, client text, proof text, lifetime interval)
+returns timestamptz language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  account core.users;
+begin
+  select u.* into account from core.users u join core.passwords p on p.user_id = u.id
+  where u.id = finish_sign_in.user_id and p.hash = password_hash for share;
+  -- Unverified looks like wrong, or a sign-up and a sign-in would tell whether an email was known.
+  if not found or account.email_verified_at is null and (select require_verified_email from core.settings) then
+    perform fence.fail(401, 'invalid_credentials', 'The email or the password is wrong.');
+  elsif account.status <> 'active' then
+    perform fence.fail(403, 'account_suspended', 'This account is suspended.');
+  end if;
+  perform core.forgive_attempt(account.email, client);
+  return core.open_session(account.id, proof, lifetime);
+end
+$$;
+
+-- Returns null if the email has an account already.
+-- Owner: rowfence_core.
+create or replace function core.create_user(email text, name text, password_hash text) returns uuid
+language plpgsql as $$
+declare
+  new_id uuid;
+begin
+  email := core.valid_email(email);
+  name := coalesce(substring(name from '\S(?:.*\S)?'), left(split_part(email, '@', 1), 200));
+  perform fence.check_length('name', name, 200);
+  insert into core.users (email, name) values (email, name) on conflict do nothing returning id into new_id;
+  insert into core.passwords select new_id, password_hash where new_id is not null and password_hash is not null;
+  return new_id;
+end
+$$;
+
+-- It answers alike for a new email and a known one. Returns the seconds to wait, or 0.
+-- Owner: rowfence_core.
+create or replace function core.sign_up(email text, name text, password_hash text, client text) returns int
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  retry_after int := core.throttle('sign-up from ' || client, 200, '1 hour');
+  new_user uuid;
+begin
+  if retry_after = 0 then
+    perform core.require_welcome(core.valid_email(email), is_verified => false);
+    new_user := core.create_user(email, name, password_hash);
+  end if;
+  insert into core.outbox (kind, user_id) select 'verify', new_user where new_user is not null;
+  return retry_after;
+end
+$$;
+
+-- For `rowfence setup`. No role is granted it, so only the migrating login can call it.
+-- Owner: rowfence_core.
+create or replace function core.install_super_admin(email text, password_hash text) returns void
+language plpgsql as $$
+declare
+  admin_id uuid;
+begin
+  perform core.create_user(email, null, null);
+  update core.users u set is_super_admin = true, status = 'active',
+    email_verified_at = coalesce(email_verified_at, now())
+  where u.email = core.fold_email(install_super_admin.email) returning id into admin_id;
+  perform core.replace_password(admin_id, password_hash);
+end
+$$;
+
+-- Whoever knew the old password may have left a session, a key or a login behind, so those end too.
+-- Owner: rowfence_core.
+create or replace function core.shut_others_out(user_id uuid, kept_session uuid default null)
+returns void language sql as $$
+  delete from core.sessions s where s.user_id = shut_others_out.user_id and s.id is distinct from kept_session;
+  delete from core.link_tokens t where t.user_id = shut_others_out.user_id and kind = 'reset';
+  delete from core.outbox o where o.user_id = shut_others_out.user_id and kind = 'reset';
+  delete from core.api_keys k using core.members m
+  where (m.org_id, m.id) = (k.org_id, k.member_id) and m.user_id = shut_others_out.user_id and kept_session is null;
+  delete from core.identities i where i.user_id = shut_others_out.user_id and not has_verified_email
+    and kept_session is null;
+  delete from core.reporting_logins r using core.members m
+  where (m.org_id, m.id) = (r.org_id, r.member_id) and m.user_id = shut_others_out.user_id and kept_session is null;
+$$;
+
+-- Owner: rowfence_core.
+create or replace function core.replace_password(user_id uuid, password_hash text, kept_session uuid default null)
+returns void language sql as $$
+  insert into core.passwords values (user_id, password_hash) on conflict (user_id) do update set hash = excluded.hash;
+  select core.shut_others_out(user_id, kept_session);
+$$;
+
+-- Owner: rowfence_core.
+create or replace function core.sign_out() returns void
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  perform fence.admit('user');
+  delete from core.sessions where id = (select fence.session_id());
+end
+$$;
+comment on function core.sign_out is 'End this session.';
+
+grant execute on function core.begin_sign_in, core.finish_sign_in, core.sign_up to rowfence_auth;
+grant execute on function core.sign_out to rowfence_user;
+
+set local role rowfence_owner;
+call fence.expose_function('core.sign_out', 'user', 'POST', '/auth/sign-out');

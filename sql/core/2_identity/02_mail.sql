@@ -1,0 +1,71 @@
+-- The outbox, and the single-use tokens of mailed links. A mail is queued in the transaction that
+-- calls for it, and only the auth login can take it out, so the API's login never sees a token.
+call fence.seal('core.outbox');
+call fence.seal('core.link_tokens', holds_secrets => true);
+create policy core on core.outbox to rowfence_core using (true);
+create policy core on core.link_tokens to rowfence_core using (true);
+grant select, insert, update, delete on core.outbox, core.link_tokens to rowfence_core;
+
+set local role rowfence_core;
+
+-- Leases the next mail that is due, and keeps `proof` as its link's. If the sender dies, the lease
+-- runs out and another tries. SECURITY DEFINER, like the next, because there is no caller.
+-- Owner: rowfence_core.
+create or replace function core.take_mail(proof text)
+returns table (id uuid, kind text, recipient text, org_name text, inviter text)
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  mail core.outbox;
+begin
+  update core.outbox o set attempts = attempts + 1, next_attempt_at = now() + interval '5 minutes'
+  where o.id = (select due.id from core.outbox due where next_attempt_at <= now()
+                order by next_attempt_at limit 1 for update skip locked)
+  returning * into mail;
+  if not found then
+    return;
+  end if;
+  insert into core.link_tokens
+  values (fence.hash_proof(proof), mail.kind, mail.user_id, mail.invite_org_id, mail.invite_id,
+          now() + case mail.kind when 'reset' then interval '1 hour' else interval '7 days' end);
+  return query
+    select mail.id, mail.kind, mail.recipient, null::text, null::text where mail.recipient is not null
+    union all
+    select mail.id, mail.kind, u.email::text, null::text, null::text from core.users u where u.id = mail.user_id
+    union all
+    select mail.id, mail.kind, i.email::text, o.name::text, u.name::text
+    from core.invites i join core.orgs o on o.id = i.org_id left join core.users u on u.id = i.invited_by
+    where (i.org_id, i.id) = (mail.invite_org_id, mail.invite_id);
+end
+$$;
+
+-- A retry waits twice as long each time, up to an hour. Returns whether there will be one.
+-- Owner: rowfence_core.
+create or replace function core.finish_mail(mail uuid, try_again boolean) returns boolean
+language sql security definer set search_path = pg_catalog, pg_temp as $$
+  delete from core.outbox where id = mail and (not try_again or attempts >= 36);
+  update core.outbox set next_attempt_at = now() + least(2 ^ (attempts - 1), 3600) * interval '1 second'
+    where id = mail;
+  select exists (select from core.outbox where id = mail);
+$$;
+
+-- Owner: rowfence_core.
+create or replace function core.fail_link() returns void language sql as $$
+  select fence.fail(400, 'invalid_link', 'This link is unknown, expired or used up. Ask for a new one.', 'token');
+$$;
+
+-- Owner: rowfence_core.
+create or replace function core.find_link(kind text, proof text) returns core.link_tokens
+language plpgsql as $$
+declare
+  link core.link_tokens;
+begin
+  select * into link from core.link_tokens t
+  where hash = fence.hash_proof(proof) and t.kind = find_link.kind and expires_at > now() for update;
+  if not found then
+    perform core.fail_link();
+  end if;
+  return link;
+end
+$$;
+
+grant execute on function core.take_mail, core.finish_mail to rowfence_auth;

@@ -1,0 +1,54 @@
+-- Keeps each org's system roles equal to what the modules declare.
+set local role rowfence_core;
+
+-- For one org, or for all if null.
+-- Owner: rowfence_core.
+create or replace function core.seed_roles(only_org uuid) returns void
+language plpgsql as $$
+begin
+  -- An org's own role keeps its permissions and its members, and gives up the name.
+  update core.roles r set name = left(r.name, 80) || '_custom_' || right(r.id::text, 6)
+  where not r.is_system and r.name in (select name from core.role_templates)
+    and (only_org is null or r.org_id = only_org);
+
+  insert into core.roles as r (org_id, audience, name, display_name, description, permissions, is_system)
+  select o.id, t.audience, t.name, t.display_name, t.description, t.keys, true
+  from core.orgs o,
+       (select *, array(select key from unnest(core.permissions_of_audience(audience)) as key
+                        where permissions is null or key = any (permissions)) as keys
+        from core.role_templates offset 0) t
+  where only_org is null or o.id = only_org
+  on conflict (org_id, name) do update
+    set (display_name, description, permissions) = (excluded.display_name, excluded.description, excluded.permissions)
+    where (r.display_name, r.description, r.permissions)
+      is distinct from (excluded.display_name, excluded.description, excluded.permissions);
+end
+$$;
+
+-- `migrate` calls this last. SECURITY DEFINER because it reaches every org.
+-- Owner: rowfence_core.
+create or replace function core.apply_declarations() returns void
+language plpgsql security definer set search_path = pg_catalog, pg_temp set row_security = on as $$
+declare
+  known text[] := array(select key from core.permissions);
+  fault record;
+begin
+  for fault in
+    select name, key from core.role_templates, unnest(permissions) as key
+    where key <> all (core.permissions_of_audience(audience))
+  loop
+    raise 'role % names %, which is no permission of its audience', fault.name, fault.key
+      using table = 'fence.declare_role', column = quote_literal(fault.name);
+  end loop;
+
+  perform core.seed_roles(null);
+  -- A role that no module declares any more becomes the org's own.
+  update core.roles set is_system = false where is_system and name not in (select name from core.role_templates);
+  -- A key that left the catalogue must not come back to life if another module takes its name.
+  update core.roles set permissions = array(select key from unnest(permissions) as key where key = any (known))
+  where not permissions <@ known;
+  update core.members set permissions = array(select key from unnest(permissions) as key where key = any (known))
+  where not permissions <@ known;
+end
+$$;
+grant execute on function core.apply_declarations to rowfence_owner;

@@ -1,0 +1,85 @@
+-- Roles and the permission catalogue. A party's people see those of their own audience alone.
+call fence.declare_permission('roles.manage', 'Create, change and delete custom roles.');
+call fence.declare_role('owner', 'Owner', 'Holds every permission, and alone may name or change owners.', null);
+call fence.declare_role('admin', 'Administrator', 'Holds every permission.', null);
+
+call fence.protect('core.roles', administrative => true);
+
+create policy core on core.roles to rowfence_core using (true);
+grant select, insert, update, delete on core.roles to rowfence_core;
+
+create policy own_audience on core.roles as restrictive to rowfence_member
+  using (org_id = (select fence.org_overseen())
+         or (org_id, audience) in (select org_id, audience from core.members where id = (select fence.member_id())));
+create policy read on core.roles for select to rowfence_member
+  using (org_id = (select fence.org_with_any('roles.manage', 'members.view', 'members.manage', 'members.invite')));
+create policy add on core.roles for insert to rowfence_member_write
+  with check (org_id = (select fence.org_with('roles.manage')));
+create policy change on core.roles for update to rowfence_member_write
+  using (true) with check (org_id = (select fence.org_with('roles.manage')));
+create policy remove on core.roles for delete to rowfence_member_write
+  using (org_id = (select fence.org_with('roles.manage')));
+
+grant select on core.roles to rowfence_member;
+grant insert (audience, name, display_name, description, permissions),
+      update (name, display_name, description, permissions),
+      delete
+on core.roles to rowfence_member_write;
+
+-- SECURITY DEFINER to see each of the role's holders.
+create or replace function core.guard_role_edit() returns trigger
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  org uuid := coalesce(old.org_id, new.org_id);
+  taken_away text[] := array(select unnest(old.permissions) except select unnest(new.permissions));
+begin
+  perform core.lock_org(fence.org_with('roles.manage'));
+  if (org = fence.org_with('roles.manage')) is not true then
+    raise insufficient_privilege using message = 'roles.manage is needed in this org';
+  elsif old.is_system then
+    perform fence.fail(403, 'system_role', 'A system role cannot be changed or deleted.');
+  elsif not old.permissions <@ (core.rank_of_caller(org)).permissions then
+    perform fence.fail(403, 'outranked', 'This role holds permissions that you do not.');
+  end if;
+
+  if exists (
+    select from core.member_roles holder join core.members m on (m.org_id, m.id) = (holder.org_id, holder.member_id)
+    where holder.role_id = old.id and core.outranks_caller(org, m.id)
+      and not taken_away <@ (m.permissions || array(
+        select unnest(r.permissions) from core.member_roles mr
+          join core.roles r on (r.org_id, r.id) = (mr.org_id, mr.role_id)
+        where mr.member_id = m.id and r.id <> old.id)))
+  then
+    perform fence.fail(403, 'outranked', 'This would take permissions from a member who outranks you.');
+  elsif tg_op = 'DELETE' then
+    return old;
+  end if;
+
+  perform core.check_audience(new.audience);
+  new.permissions := core.givable_permissions(org, new.audience, new.permissions);
+  new.display_name := coalesce(new.display_name, new.name);
+  return new;
+end
+$$;
+create trigger guard_edit before insert or update or delete on core.roles for each row
+  when (current_user not in ('rowfence_owner', 'rowfence_core') and row_security_active('core.roles'::regclass))
+  execute function core.guard_role_edit();
+
+create or replace function core.check_audience(audience text) returns void
+language sql as $$
+  select fence.fail(400, 'invalid_value', format('audience must be one of %s.', string_agg(name, ', ' order by name)),
+    'audience')
+  from fence.audiences where kind in ('staff', 'party') having bool_or(name = audience) is not true;
+$$;
+grant execute on function core.check_audience to rowfence_core;
+
+call fence.expose('core.roles', 'member', '/roles', sort => 'name');
+call fence.narrow('/roles', 'audience', 'select fence.audience()', unless => $$fence.org_overseen() is not null$$);
+call fence.expose('core.permissions', 'member', '/permissions', key_column => 'key', sort => 'key', page_size => 1000);
+
+comment on table core.roles is 'A named set of permissions, for one audience of one org.';
+comment on column core.roles.audience is 'staff, or a party audience such as customer.';
+comment on column core.roles.is_system is 'True for a role that a module ships and keeps up to date.';
+comment on table core.permissions is 'A permission that an installed module declares.';
+comment on column core.permissions.audiences is 'Who may hold it. party stands for every party audience.';
+comment on constraint roles_name_given on core.roles is 'name must not be blank.';

@@ -1,0 +1,92 @@
+-- The Postgres roles behind reporting logins. These functions are SECURITY DEFINER because only
+-- rowfence_logins has CREATEROLE, and only rowfence_core may call them. They read no table.
+grant create on schema fence to rowfence_logins;
+set local role rowfence_logins;
+
+-- They refuse any role but their own kind, so a fault in a caller cannot reach another login.
+-- Owner: rowfence_logins.
+create or replace function fence.reporting_role(login text) returns text
+language plpgsql immutable as $$
+begin
+  if login !~ '^rowfence_report_[0-9a-f]{24}$' then
+    raise '% is no reporting login', login;
+  end if;
+  return login;
+end
+$$;
+
+-- Owner: rowfence_logins.
+create or replace function fence.create_login(login text, read_role name, connections int, expires_at timestamptz)
+  returns oid
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  setting text;
+begin
+  execute format('create role %I login inherit connection limit %s valid until %L in role %I',
+                 fence.reporting_role(login), connections, coalesce(expires_at, 'infinity'), read_role);
+  foreach setting in array array['statement_timeout = ''5min''', 'idle_in_transaction_session_timeout = ''5min''',
+    'idle_session_timeout = ''1h''', 'lock_timeout = ''10s''', 'default_transaction_read_only = on', 'jit = off']
+  loop
+    execute format('alter role %I set %s', login, setting);
+  end loop;
+  -- Only a member of a role may end its connections.
+  execute format('grant %I to rowfence_logins', login);
+  return login::regrole;
+end
+$$;
+
+-- Owner: rowfence_logins.
+create or replace function fence.end_connections(login text, in_every_database boolean) returns void
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  perform pg_stat_clear_snapshot();
+  perform pg_terminate_backend(pid) from pg_stat_activity
+  where usename = fence.reporting_role(login) and (in_every_database or datname = current_database());
+end
+$$;
+
+-- Owner: rowfence_logins.
+create or replace function fence.set_login_password(login text, verifier text) returns void
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  if (verifier ~ '^SCRAM-SHA-256\$\d+:[A-Za-z0-9+/=]+\$[A-Za-z0-9+/=]+:[A-Za-z0-9+/=]+$') is not true then
+    raise 'a password must arrive as a SCRAM verifier';
+  end if;
+  -- First, since an open transaction of the login's own could hold its row.
+  perform fence.end_connections(login, true);
+  execute format('alter role %I password %L', login, verifier);
+end
+$$;
+
+-- Owner: rowfence_logins.
+create or replace function fence.allow_login(login text, is_allowed boolean) returns void
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  if is_allowed <> (select rolcanlogin from pg_roles where rolname = fence.reporting_role(login)) then
+    execute format('alter role %I %s', login, case when is_allowed then 'login' else 'nologin' end);
+  end if;
+-- The login sees no row either way, so a suspension must not fail on this.
+exception when insufficient_privilege then
+  raise warning 'cannot alter the role %. Run `rowfence check`', login;
+end
+$$;
+
+-- False while it is connected, or owns something in another database.
+-- Owner: rowfence_logins.
+create or replace function fence.drop_login(login text) returns boolean
+language plpgsql security definer set search_path = pg_catalog, pg_temp set lock_timeout = '1s' as $$
+begin
+  if exists (select from pg_stat_activity where usename = login) then
+    return false;
+  elsif to_regrole(fence.reporting_role(login)) is not null then
+    execute format('drop owned by %1$I; drop role %1$I', login);
+  end if;
+  return true;
+exception when dependent_objects_still_exist or lock_not_available or insufficient_privilege then
+  return false;
+end
+$$;
+
+grant execute on function fence.create_login, fence.end_connections, fence.set_login_password, fence.allow_login,
+  fence.drop_login
+to rowfence_core;
