@@ -1,6 +1,7 @@
-//! Has glibc give memory back that it would otherwise keep for good.
+//! Makes glibc return freed memory to the system, which it would otherwise keep.
 
-/// Left alone, glibc learns from the first password hash to keep blocks of that size, in every thread's arena.
+/// Fixes the mmap threshold. Otherwise glibc raises it after the first password hash, and keeps blocks of
+/// that size in every thread's arena.
 pub fn return_large_blocks() {
     #[cfg(target_env = "gnu")]
     // SAFETY: mallopt takes the allocator's own lock, and only changes a threshold.
@@ -9,7 +10,7 @@ pub fn return_large_blocks() {
     }
 }
 
-/// For after work that freed many small blocks.
+/// Returns free pages to the system. Call it after work that freed many small blocks.
 pub fn return_free_pages() {
     #[cfg(target_env = "gnu")]
     // SAFETY: malloc_trim takes the allocator's own locks, and touches only what is free.

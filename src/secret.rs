@@ -30,7 +30,7 @@ pub fn tls_provider() -> rustls::crypto::CryptoProvider {
     rustls::crypto::ring::default_provider()
 }
 
-/// Makes that the process's provider, which HTTPS clients need.
+/// Installs `tls_provider` as the process's default, which HTTPS clients need.
 pub fn choose_tls_provider() {
     // It fails only if one is installed already.
     let _ = tls_provider().install_default();

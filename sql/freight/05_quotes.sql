@@ -41,7 +41,7 @@ $$;
 
 -- Actions are SECURITY DEFINER because no audience writes a status or a price.
 
--- A live price stands, or a customer could accept one that they never saw.
+-- A price cannot change until it expires, or a customer could accept a price that they never saw.
 create or replace function freight.price_quote(quote uuid, price numeric,
   expires_at timestamptz default now() + interval '7 days')
 returns void language sql security definer set search_path = pg_catalog, pg_temp as $$

@@ -1,8 +1,8 @@
 -- A load's steps: open, offered, accepted, in_transit, delivered, or cancelled on the way.
 -- The actions are SECURITY DEFINER because no audience writes a status, a carrier or a rate.
 
--- The load, locked, if it is the caller's to see. Sight is judged again once the lock is held,
--- which is what gives a race one winner. The order is locked first, as a change to it does.
+-- Locks and returns the load, if the caller can see it. Visibility is checked again under the lock, so that a
+-- race has one winner. The order is locked first, as it is when the order changes.
 create or replace function freight.own_load(load uuid) returns freight.loads
 language plpgsql as $$
 declare

@@ -17,7 +17,7 @@ grant select on freight.payments to rowfence_staff, rowfence_carrier;
 grant insert (load_id, amount, reference, due_date), update (amount, reference, due_date), delete
 on freight.payments to rowfence_staff_write;
 
--- It runs as the writer, so a hidden load is a missing one. A delivered load never changes.
+-- It runs as the writer, so a hidden load fails like a missing one. A delivered load never changes.
 create or replace function freight.copy_load_to_payment() returns trigger language plpgsql as $$
 declare
   load freight.loads;

@@ -101,7 +101,7 @@ create trigger guard_delete before delete on freight.documents
   for each row when (row_security_active('freight.documents'::regclass))
     execute function freight.guard_document_delete();
 
--- When an offer leaves a carrier's sight its papers do too, and the next carrier never gets them.
+-- A carrier that loses a load also loses its documents, and the next carrier never gets them.
 create or replace function freight.take_back_documents() returns trigger language plpgsql as $$
 begin
   update freight.documents

@@ -10,7 +10,8 @@ create policy own_member on lending.loan_grants as restrictive to rowfence_staff
   using (member_id = (select fence.member_id()));
 create policy own_member on lending.lead_grants as restrictive to rowfence_staff
   using (member_id = (select fence.member_id()));
--- The records' policies read these, so a permission here would become one for every verb there.
+-- The policies of loans and leads read these tables, so a permission required here would be required for
+-- every verb there.
 create policy read on lending.loan_grants for select to rowfence_staff using (true);
 create policy read on lending.lead_grants for select to rowfence_staff using (true);
 
@@ -33,7 +34,8 @@ create policy granted on core.audit_log as restrictive to rowfence_staff
   using (subject_id is null or exists (
     select from lending.grants g where (g.org_id, g.record_id) = (audit_log.org_id, audit_log.subject_id) offset 0));
 
--- For definer functions, which the grants do not fence.
+-- Whether the caller has a grant for the record. Definer functions need this, since the grant policies do not
+-- apply to them.
 create or replace function lending.holds(record uuid) returns boolean
 language sql stable as $$
   select exists (select from lending.grants where record_id = record and member_id = (select fence.member_id()));
@@ -70,8 +72,8 @@ begin
 end
 $$;
 
--- A report takes over a member's record only for the member who gave it its number. So this must
--- know who that was, or anyone could lie in wait for a number and be sent its loan.
+-- Records which member gave a record its number. A report takes over a member's record only for that member.
+-- Otherwise anyone could create a record with a future number and receive that loan's data.
 create or replace function lending.note_numberer() returns trigger language plpgsql as $$
 begin
   if old.numbered_by is null then

@@ -11,7 +11,8 @@ language sql stable as $$
 $$;
 grant execute on function lending.check_record to rowfence_staff_write;
 
--- A merge that took the record's grants while the foreign key waited would leave this row unseen.
+-- Checks again after the insert: a merge may have moved the record's grants while the foreign key waited,
+-- which would leave this row visible to nobody.
 create or replace function lending.check_record_again() returns trigger language plpgsql as $$
 begin
   perform lending.check_record(new.loan_id, new.lead_id);

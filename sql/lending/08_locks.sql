@@ -1,4 +1,4 @@
--- Rate locks. They follow their loan, and the newest one stands.
+-- Rate locks. They are visible with their loan, and the newest one applies.
 call fence.protect('lending.rate_locks', subject_column => 'loan_id');
 
 create policy granted on lending.rate_locks as restrictive to rowfence_staff

@@ -2,13 +2,13 @@
 -- %1$s for the kind. Lookups are lateral with `offset 0`, which keeps each an index probe.
 -- No condition uses coalesce: under row security it is not leakproof, and cannot use an index.
 
--- Syncs and merges of one kind in one org take turns.
+-- Serializes the syncs and merges of one kind in one org.
 create or replace function lending.lock_org(kind text) returns void
 language sql as $$
   select from lending.reports r where r.kind = lock_org.kind order by id for no key update;
 $$;
 
--- Ours for a report's word, or null. The word itself is kept in reported_status.
+-- Maps a report's status text to one of our statuses, or null. The text itself is kept in reported_status.
 create or replace function lending.status_meant(kind text, reported text) returns text
 language sql immutable
 return case kind || ' ' || regexp_replace(lower(reported), '^(in|loan|file) |[^a-z]', '', 'g')

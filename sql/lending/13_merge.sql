@@ -18,7 +18,7 @@ begin
     using survivor, duplicate;
   kept := lending.own_record(kind, survivor);
   merged := lending.own_record(kind, duplicate);
-  -- The survivor's values win, so a draft of one's own must not swallow what one may not delete.
+  -- The survivor's values win, so merging into one's own draft must not remove a record that one may not delete.
   if merged ->> 'status' in ('converted', 'funded') and kept ->> 'status' <> merged ->> 'status' then
     perform fence.fail(409, 'wrong_state', format('The duplicate is %s. Make it the survivor.', merged ->> 'status'),
       'duplicate_id');
@@ -27,7 +27,8 @@ begin
       'duplicate_id');
   end if;
 
-  -- Otherwise merging a record of one's own would turn sight that a report can end into lasting sight.
+  -- Otherwise, by merging in a record of their own, a member could turn a grant that a report can revoke into
+  -- a permanent one.
   execute format($sql$
     delete from lending.%1$s_grants g where %1$s_id in ($1, $2) and report_name is null
       and (select bool_and(report_name is not null) from lending.%1$s_grants other

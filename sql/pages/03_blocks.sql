@@ -23,7 +23,7 @@ begin
 end
 $$;
 
--- The id that each name, display name and id of a role stands for. In the object a later key wins.
+-- Maps each role's display name, name and id to its id. If two collide, the later in that order wins.
 create or replace function pages.role_names(org uuid) returns jsonb
 language sql stable as $$
   select coalesce(jsonb_object_agg(word, id order by n), '{}')

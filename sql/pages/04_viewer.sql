@@ -2,7 +2,7 @@
 -- fence.org naming the site.
 set local role rowfence_core;
 
--- SECURITY DEFINER to read the resolver. It tells callers nothing but their own standing.
+-- SECURITY DEFINER to look up the caller. It tells callers only about themselves.
 -- Owner: rowfence_core.
 create or replace function pages.viewer() returns jsonb
 language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$

@@ -9,7 +9,7 @@ create policy read on pages.approvals for select to rowfence_staff
   using (org_id = (select fence.org_with('portal.view')));
 grant select on pages.approval_steps, pages.approvals to rowfence_staff;
 
--- The page, locked. A deleted one is unseen, unless that is what is wanted.
+-- Locks and returns the page. A deleted page counts as not found, unless the last argument allows it.
 create or replace function pages.own_page(page uuid, even_deleted boolean default false) returns pages.pages
 language plpgsql as $$
 declare

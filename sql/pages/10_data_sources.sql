@@ -17,7 +17,8 @@ on pages.data_sources to rowfence_staff_write;
 call fence.seal('pages.data_source_secrets', holds_secrets => true);
 create policy own_org on pages.data_source_secrets to rowfence_owner using (org_id = (select fence.org_id()));
 
--- SECURITY DEFINER to keep the secrets. A new URL loses the old ones, or it could be sent them.
+-- SECURITY DEFINER to store the secret headers. Changing the URL clears the old ones, or they could be sent
+-- to the new host.
 create or replace function pages.prepare_source() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin

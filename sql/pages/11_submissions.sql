@@ -1,6 +1,6 @@
 -- Form submissions. A viewer may add one for a form that they can see, and can read none back.
 call fence.protect('pages.submissions', open_to => '{guest}', label_column => 'email');
--- A guest is nobody to audit, and the row is its own record.
+-- Inserts are not audited: a guest has no identity to log, and the row itself records the submission.
 drop trigger fence_audit_insert on pages.submissions;
 
 create policy open_page on pages.submissions as restrictive to rowfence_guest
@@ -49,7 +49,7 @@ begin
 end
 $$;
 
--- It runs as the viewer, so a hidden form is a missing one.
+-- It runs as the viewer, so a hidden form fails like a missing one.
 create or replace function pages.check_submission() returns trigger
 language plpgsql as $$
 declare

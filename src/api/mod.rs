@@ -24,7 +24,7 @@ pub struct Api {
     document: RwLock<Bytes>,
 }
 
-/// The answer to a request that the server made of itself.
+/// The response to an API call that the server made to itself.
 pub struct Answer {
     pub json: Value,
     /// The cursor of a list's next page.
@@ -38,7 +38,7 @@ impl Api {
         Ok(Self { routes: typed::routes(&typed, &engine)?, engine, typed_document, document })
     }
 
-    /// Picks up the routes and columns of a `migrate` that ran while serving. Gives whether there was one.
+    /// Reloads the routes and columns after a `migrate` that ran while serving. Returns whether they changed.
     pub async fn refresh(&self) -> anyhow::Result<bool> {
         let Some((catalog, version)) = self.engine.changed_catalog().await? else { return Ok(false) };
         *self.document.write().unwrap_or_else(PoisonError::into_inner) = render(&self.typed_document, &catalog)?;

@@ -42,7 +42,7 @@ impl Demo {
         let _lock = Flock::lock(lock, FlockArg::LockExclusiveNonblock).map_err(|_| {
             anyhow!("another demo is running in {}. Stop it, or pass another --data-dir", folder.display())
         })?;
-        // Its being there means that the demo is ready.
+        // This file exists only once the demo is ready.
         let manifest_path = folder.join("demo.json");
         let _ = fs::remove_file(&manifest_path);
 

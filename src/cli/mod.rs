@@ -121,7 +121,7 @@ const SECRETS: [&str; 7] = [
     "ROWFENCE_OIDC_CLIENT_SECRET",
 ];
 
-/// Each secret whose variable, with `_FILE` after it, names a file, and what that file holds.
+/// Reads the secrets that are given as files: for a variable `X`, the contents of the file that `X_FILE` names.
 pub fn secrets_in_files() -> anyhow::Result<Vec<(&'static str, String)>> {
     let mut secrets = Vec::new();
     for name in SECRETS {

@@ -35,7 +35,7 @@ pub struct Settings {
     audit_days: Option<i32>,
 }
 
-/// Off is 0 here, and null in the database.
+/// Parses a number of days. `off` becomes 0, which the database stores as null.
 fn days(text: &str) -> Result<i32, &'static str> {
     match text.parse() {
         Ok(days @ 1..=36_500) => Ok(days),

@@ -19,7 +19,7 @@ use x509_cert::{TbsCertificate, Version};
 
 #[derive(Debug)]
 pub struct Verifier {
-    /// Those of `sslrootcert`, and the stock verifier over them. None takes any certificate.
+    /// The certificates in `sslrootcert`, and rustls's verifier for them. With None, any certificate is accepted.
     pub roots: Option<(Vec<CertificateDer<'static>>, Arc<WebPkiServerVerifier>)>,
     pub checks_name: bool,
     pub algorithms: WebPkiSupportedAlgorithms,
@@ -38,7 +38,7 @@ impl ServerCertVerifier for Verifier {
         let Some((roots, stock)) = &self.roots else { return Ok(ServerCertVerified::assertion()) };
         if !roots.contains(certificate) {
             match stock.verify_server_cert(certificate, chain, name, ocsp, now) {
-                // It checks the name last, so the chain is good.
+                // rustls checks the name last, so a name error means that the chain is valid.
                 Err(Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. })) => {}
                 outcome => return outcome,
             }
@@ -74,7 +74,7 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        // rustls cannot parse an X.509 v1 certificate, so that goes by its bare key.
+        // rustls cannot parse an X.509 v1 certificate, so its signature is checked against the raw public key.
         let first_version = parse(certificate).ok().filter(|fields| fields.version == Version::V1);
         match first_version.and_then(|fields| fields.subject_public_key_info.to_der().ok()) {
             Some(key) => verify_tls13_signature_with_raw_key(message, &key.into(), signature, &self.algorithms),

@@ -29,13 +29,13 @@ impl Cluster {
     /// Starts the cluster in `folder`, and creates it there first if need be.
     /// Each of `settings` is `name=value`.
     pub async fn start(folder: &Path, settings: &[&str]) -> anyhow::Result<Self> {
-        let home = Home::open(folder)?;
+        let home = ClusterFolder::open(folder)?;
         let password = home.initialise()?;
         let port = std::net::TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
         let log = File::create(folder.join("log"))?;
 
         let mut command = home.command("postgres");
-        command.arg("-D").arg(home.seen_as.join("data")).args(["-p", &port.to_string()]);
+        command.arg("-D").arg(home.path_for_postgres.join("data")).args(["-p", &port.to_string()]);
         for setting in ["listen_addresses=127.0.0.1", "unix_socket_directories="].iter().chain(settings) {
             command.args(["-c", setting]);
         }
@@ -92,16 +92,16 @@ impl Drop for Cluster {
 }
 
 /// The cluster's folder, and the account that Postgres runs as.
-struct Home {
+struct ClusterFolder {
     folder: PathBuf,
     /// The folder's path for Postgres's own programs.
-    seen_as: PathBuf,
+    path_for_postgres: PathBuf,
     programs: PathBuf,
     account: Option<User>,
     _handle: Option<OwnedFd>,
 }
 
-impl Home {
+impl ClusterFolder {
     fn open(folder: &Path) -> anyhow::Result<Self> {
         fs::DirBuilder::new()
             .recursive(true)
@@ -111,7 +111,7 @@ impl Home {
         let folder = folder.canonicalize()?;
         let version = fs::read_to_string(folder.join("data/PG_VERSION")).ok();
         let programs = find_programs(version.as_deref().map(str::trim))?;
-        let mut home = Self { seen_as: folder.clone(), folder, programs, account: None, _handle: None };
+        let mut home = Self { path_for_postgres: folder.clone(), folder, programs, account: None, _handle: None };
 
         // Postgres refuses to run as root.
         if Uid::effective().is_root() {
@@ -123,7 +123,7 @@ impl Home {
             // that it inherits leads straight to the folder.
             if cfg!(target_os = "linux") {
                 let handle = nix::unistd::dup(File::open(&home.folder)?)?;
-                home.seen_as = format!("/proc/self/fd/{}", handle.as_raw_fd()).into();
+                home.path_for_postgres = format!("/proc/self/fd/{}", handle.as_raw_fd()).into();
                 home._handle = Some(handle);
             }
         }
@@ -138,15 +138,15 @@ impl Home {
             file.write_all(crate::secret::random().as_bytes())?;
             self.hand_over(&password_file)?;
 
-            // Built aside and renamed, so a start that is cut off leaves no half-made cluster.
+            // Built in a temporary folder and renamed, so an interrupted start leaves no half-made cluster.
             let _ = fs::remove_dir_all(self.folder.join("unfinished"));
             let output = self
                 .command("initdb")
                 .args(["--username=postgres", "--auth=scram-sha-256", "--encoding=UTF8", "--no-sync"])
                 .arg(if cfg!(target_os = "linux") { "--locale=C.UTF-8" } else { "--locale=en_US.UTF-8" })
                 .arg("--pwfile")
-                .arg(self.seen_as.join("password"))
-                .arg(self.seen_as.join("unfinished"))
+                .arg(self.path_for_postgres.join("password"))
+                .arg(self.path_for_postgres.join("unfinished"))
                 .output()?;
             ensure!(output.status.success(), "initdb failed: {}", String::from_utf8_lossy(&output.stderr));
             fs::rename(self.folder.join("unfinished"), self.folder.join("data"))?;

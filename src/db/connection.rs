@@ -17,7 +17,7 @@ use tokio_postgres::{Client, Config, Error, Statement};
 use super::hosts::{HostKind, Hosts};
 use super::{Failure, lock};
 
-/// Filters and sorts combine without limit, so each connection's prepared statements need one.
+/// Filters and sorts combine into any number of statements, so each connection's cache needs a limit.
 const MAX_STATEMENTS: usize = 200;
 
 tokio::task_local! {
@@ -52,12 +52,12 @@ pub struct Connections {
 }
 
 struct Details {
-    /// Its place in the URL's list of hosts.
+    /// The index of its host in the URL's list of hosts.
     host: usize,
     identity_type: OnceCell<Type>,
-    /// The keys in its statement cache, which cannot be asked for one without preparing it.
+    /// The keys in the statement cache. deadpool cannot look a statement up without preparing it.
     cached: Mutex<HashSet<String>>,
-    /// Dead once the connection has closed.
+    /// A weak reference, which no longer upgrades once the connection has closed.
     cache: Weak<StatementCache>,
 }
 
@@ -131,7 +131,7 @@ pub struct CacheKey {
 }
 
 impl CacheKey {
-    /// Postgres replans a statement under row security whenever the role changes, so each role has its own.
+    /// The key includes the role, because Postgres replans a statement under row security whenever the role changes.
     pub fn new(role: &str, sql: &str, identity_after: Option<usize>) -> Self {
         let mut prefixed = String::with_capacity(role.len() + sql.len() + 16);
         prefixed.push_str(if identity_after.is_some() { "/* alone, " } else { "/* " });
@@ -172,7 +172,7 @@ impl Connection {
         let statement = client.prepare_typed_cached(&key.sql, &types).await;
         match statement {
             Ok(_) => _ = lock(&self.details.cached).insert(key.sql.clone()),
-            // The cache would keep an empty entry for it.
+            // deadpool would keep an empty cache entry for the failed statement.
             Err(_) => _ = client.statement_cache.remove(&key.sql, &types),
         }
         statement
@@ -183,12 +183,12 @@ impl Connection {
         self.client().statement_cache.clear();
     }
 
-    /// Whether a new connection to its host gets no answer.
+    /// Whether a new connection to this connection's host times out.
     pub async fn is_host_frozen(&self) -> bool {
         self.hosts.is_frozen(self.details.host).await
     }
 
-    /// Asks Postgres to stop the running statement, and does not wait to hear.
+    /// Asks Postgres to cancel the running statement, without waiting for a reply.
     pub fn cancel(&self) {
         self.hosts.cancel(self.client());
     }

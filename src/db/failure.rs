@@ -16,7 +16,7 @@ pub enum Failure {
     Io(std::io::Error),
     /// A query that must give a row gave none.
     NoRow,
-    /// No answer came, even after the statement should have been cancelled.
+    /// Postgres did not reply, even after the statement timeout should have cancelled the statement.
     Silence,
     /// A write reached a standby, or a database that was set to read only.
     ReadOnly,
@@ -45,7 +45,7 @@ impl Failure {
         self.details().and_then(DbError::parsed_severity) == Some(Severity::Error)
     }
 
-    /// Either a write was refused, or `fence.identity`'s request for a transaction that may write.
+    /// Whether the server is read only: it refused a write, or `fence.identity`'s request for a read-write transaction.
     pub(super) fn is_refusal_to_write(&self) -> bool {
         let is_about_a_setting = self.details().and_then(DbError::routine) == Some("call_bool_check_hook");
         self.state() == "25006" || matches!(self.state(), "0A000" | "25001") && is_about_a_setting

@@ -20,13 +20,14 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 use super::Failure;
 use super::tls::Tls;
 
-/// Added to `connect_timeout` where the URL has one host, which may be only busy.
+/// Extra time on top of `connect_timeout` when the URL has only one host, since that host may just be busy.
 const LOGIN_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The hosts that may take a connection.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum HostKind {
-    /// One that takes writes, or else a primary that is set to read only. A standby could be behind on revocations.
+    /// A writable host, or else a primary that is set to read only. Never a standby, which could lag behind a
+    /// revocation.
     Primary,
     Any,
 }
@@ -44,7 +45,7 @@ pub struct Link {
     pub client: Client,
     /// The task that owns the socket.
     pub task: JoinHandle<()>,
-    /// Its place in the URL's list.
+    /// The index of the host in the URL's list.
     pub host: usize,
 }
 
@@ -67,7 +68,7 @@ impl Hosts {
         self.configs.len() > 1
     }
 
-    /// How long it may take to try them all.
+    /// The total time allowed for trying every host.
     pub fn search_timeout(&self) -> Duration {
         (0..self.configs.len()).map(|host| self.connect_timeout(host)).sum()
     }
@@ -89,23 +90,23 @@ impl Hosts {
                 Err(error) => errors.push(error.context(format!("host {}", index + 1))),
             }
         }
-        // A refusal says the most, so it stays the cause.
+        // A refused login is more informative than an outage, so it becomes the root cause.
         errors.sort_by_key(|error| !is_outage(error));
         let all = errors.into_iter().rev().reduce(|cause, other| cause.context(format!("{other:#}")));
         fallback.ok_or_else(|| all.expect("each host gave a link or a error"))
     }
 
-    /// Asks Postgres to stop a connection's statement, and does not wait to hear.
+    /// Asks Postgres to cancel a connection's statement, without waiting for a reply.
     pub fn cancel(&self, client: &Client) {
         let (token, tls) = (client.cancel_token(), self.tls.clone());
         tokio::spawn(timeout(self.search_timeout(), async move { token.cancel_query(tls).await }));
     }
 
-    /// Whether a new connection gets no answer at all. A refusal is an answer.
+    /// Whether a new connection to the host times out. A host that refuses the connection is not frozen.
     pub async fn is_frozen(&self, host: usize) -> bool {
         let Ok(link) = timeout(self.connect_timeout(host) + LOGIN_TIMEOUT, self.open(host)).await else { return true };
         let Ok(link) = link else { return false };
-        // A pooler takes a login before it has a Postgres to ask.
+        // A pooler accepts a login without reaching Postgres, so only a query shows that Postgres responds.
         let is_silent = timeout(LOGIN_TIMEOUT, link.client.batch_execute("select")).await.is_err();
         link.task.abort();
         is_silent
@@ -115,7 +116,8 @@ impl Hosts {
         *self.configs[host].get_connect_timeout().expect("set_timeouts sets it")
     }
 
-    /// A connection, and whether the host takes writes or need not. Otherwise a better host may follow.
+    /// Connects to one host. The flag is false for a read-only primary when writes are wanted: a later host
+    /// may be better.
     async fn try_host(&self, host: usize, kind: HostKind) -> anyhow::Result<(Link, bool)> {
         let link = self.open(host).await?;
         if kind == HostKind::Any {
@@ -161,12 +163,12 @@ pub fn is_outage(error: &anyhow::Error) -> bool {
     })
 }
 
-/// Left to the system, a connection to a host that lost power or its network would wait for up to two
-/// hours. What the URL sets stays.
+/// Sets the timeouts that the URL leaves out. With the system's defaults, a connection to a host that lost
+/// power or its network would wait for up to two hours.
 pub fn set_timeouts(config: &mut Config) {
     let seconds = Duration::from_secs;
     if config.get_connect_timeout().is_none() {
-        // All of them must be tried before a pool gives up.
+        // Split between the hosts, so that every host is tried before the pool's wait times out.
         config.connect_timeout(seconds(4).div_f64(config.get_hosts().len().max(1) as f64));
     }
     if config.get_tcp_user_timeout().is_none() {

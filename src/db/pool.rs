@@ -68,7 +68,7 @@ impl Pool {
         permit.unwrap_or(Err(Failure::Pool(PoolError::Timeout(TimeoutType::Wait))))
     }
 
-    /// Guests count as the org that they visit, and all callers with an invalid token as one org.
+    /// The org whose share the caller uses. Guests count as the org that they visit, and all invalid tokens as one org.
     async fn org_of(&self, identity: &Identity) -> Result<String, Failure> {
         if identity.proof.is_empty() {
             return Ok(format!("guests of {}", identity.org));
@@ -113,7 +113,7 @@ impl Pool {
         if is_read_only { Err(Failure::ReadOnly) } else { Ok(()) }
     }
 
-    /// Refuses a login that row security would not hold, or that is not registered as `kind`.
+    /// Fails if the login could bypass row security, or is not registered as `kind`.
     pub async fn check_login(&self, kind: &str) -> anyhow::Result<()> {
         let connection = self.connections.get().await.context("cannot connect to Postgres")?;
         let facts = connection
@@ -128,7 +128,7 @@ impl Pool {
                  from pg_roles where pg_has_role(session_user, oid, 'member')",
                 &[],
             );
-        // A pooler takes a login before it has a Postgres to ask.
+        // A pooler accepts a login without reaching Postgres, so this query needs a timeout of its own.
         let login = tokio::time::timeout(2 * WAIT_TIMEOUT, facts).await.context("Postgres does not answer")??;
         drop(connection);
         let name: &str = login.get(0);

@@ -67,7 +67,7 @@ enum Value {
     Bytes(Vec<u8>),
 }
 
-// The driver logs parameters at debug level, and a proof is one.
+// Hides the value, because the driver logs parameters at debug level and the caller's proof is a parameter.
 impl std::fmt::Debug for Value {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.write_str("(hidden)")

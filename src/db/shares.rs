@@ -14,19 +14,19 @@ use super::{Identity, lock};
 const MAX_REMEMBERED: usize = 50_000;
 const NEVER_CLOSED: &str = "no semaphore here is ever closed";
 
-/// The right to one unit of what a [`Shares`] divides. Dropping it gives that back.
+/// One permit from a [`Shares`]. Dropping it releases the permit.
 pub struct Permit {
     _share: OwnedSemaphorePermit,
     _total: OwnedSemaphorePermit,
 }
 
-/// A semaphore of which no org gets every permit.
+/// A semaphore that keeps any one org from taking every permit.
 pub struct Shares {
     all: Arc<Semaphore>,
     common: Arc<Semaphore>,
     per_org: usize,
     hasher: RandomState,
-    /// Hashes of callers, and of their orgs, so that no proof is kept.
+    /// Caches each caller's org. Both are hashed, so that no proof stays in memory.
     orgs: Mutex<HashMap<u64, u64>>,
     in_use: Mutex<HashMap<u64, Weak<Semaphore>>>,
 }

@@ -23,7 +23,7 @@ impl Tls {
     /// Gives what the URL asks for, and the URL that is left for the driver.
     pub fn take_from(url: &str) -> anyhow::Result<(Self, String)> {
         let mut tls = Self::default();
-        // A password may hold a question mark.
+        // A password may contain a question mark, so the query string is looked for after the `@`.
         let host = url.find('@').unwrap_or(0);
         let Some(mark) = url[host..].find('?').filter(|_| url.contains("://")) else {
             return Ok((tls, url.to_owned()));
@@ -41,7 +41,7 @@ impl Tls {
                 _ => kept.push(pair),
             }
         }
-        // Anyone can get some name signed by a public authority.
+        // Anyone can get a certificate from a public authority, so checking the chain without the name proves nothing.
         if tls.root_file.as_deref().map_or(tls.checks_chain, |file| file == "system") {
             (tls.checks_chain, tls.checks_name, tls.root_file) = (true, true, None);
         }
@@ -74,7 +74,7 @@ impl Tls {
         Ok(MakeRustlsConnect::new(builder.dangerous().with_custom_certificate_verifier(verifier).with_no_client_auth()))
     }
 
-    /// The `sslmode` that makes another client check as much, if this checks the certificate.
+    /// The `sslmode` that gives another client the same certificate checks. None if the certificate is not checked.
     pub fn mode(&self) -> Option<&'static str> {
         self.checks_chain.then_some(if self.checks_name { "verify-full" } else { "verify-ca" })
     }

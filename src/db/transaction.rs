@@ -13,13 +13,14 @@ use super::{Failure, Permit, Query, array_literal};
 /// A connection keeps buffers as large as its largest request, so it is closed after a larger value than this.
 const MAX_REUSED_BYTES: usize = 2 << 20;
 
-/// How long after its own timeout Postgres may take to say so.
+/// How long past the statement timeout to wait for Postgres to report it.
 const GRACE: Duration = Duration::from_secs(5);
 
 /// How long a stream may be quiet before its host is checked.
 const HOST_CHECK_INTERVAL: Duration = Duration::from_secs(10);
 
-/// The type `fence.identity` does the same. The last line waits for any `migrate`.
+/// Sets the caller and the settings for one transaction, as a value of the type `fence.identity` also does.
+/// The last line blocks while a `migrate` runs.
 const SET_IDENTITY: &str = "select pg_catalog.set_config('role', $1, true),
     pg_catalog.set_config('fence.proof', $2, true),
     pg_catalog.set_config('fence.org', $3, true),
@@ -59,8 +60,8 @@ impl Identity {
 pub enum Access {
     /// Read only.
     Read,
-    /// For the first rows in an index's order. Postgres plans for the average org, and where that has
-    /// less than a page, it would sort all the rows of the largest.
+    /// Read only, with sorts disabled, for the first rows in an index's order. Postgres plans for the average
+    /// org, and if that has less than a page of rows, it would sort all the rows of the largest org.
     ReadInOrder,
     /// Read and write.
     Write,
@@ -159,7 +160,8 @@ impl Transaction {
         self.start(query, &self.prepare(&self.identity.role, query).await?).await
     }
 
-    /// Waits for a part of a stream, which may rightly be slow. It fails if the host stops answering.
+    /// Awaits the next part of a stream. That may be slow, so it has no timeout, and fails only if the host
+    /// stops responding.
     pub async fn unless_frozen<T>(&self, work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
         let watch = async {
             loop {
@@ -256,7 +258,7 @@ impl Transaction {
             if matches!(committed, Some(Ok(()))) {
                 after = State::Ended;
             }
-            // COMMIT succeeds after a failed statement, so each result counts.
+            // COMMIT reports success even after a failed statement, so every result is checked.
             let rows = results.into_iter().try_fold(Vec::new(), |_, result| result)?;
             committed.transpose()?;
             Ok(rows)
@@ -277,12 +279,13 @@ impl Transaction {
         }
     }
 
-    /// Postgres allows the statement timeout for the wait on `migrate`, and again for each query.
+    /// How long to wait for a reply: one statement timeout for the wait on `migrate`, and one for each query.
     fn answer_timeout(&self, queries: &[Query]) -> Duration {
         self.options.statement_timeout.mul_f64((queries.len() + 1) as f64) + GRACE
     }
 
-    /// A commit that waits for a synchronous standby has no timeout, so such backends would pile up.
+    /// Cancels a statement that got no reply. A commit that waits for a synchronous standby has no timeout,
+    /// so such backends would otherwise pile up.
     fn cancel_if_unanswered<T>(&self, outcome: Result<T, Failure>) -> Result<T, Failure> {
         if matches!(outcome, Err(Failure::Silence)) {
             self.connection.cancel();
@@ -298,7 +301,7 @@ impl Transaction {
         on_or_off(!matches!(self.access, Access::ReadInOrder))
     }
 
-    /// None where statements are not prepared.
+    /// Returns None if prepared statements are turned off for this pool.
     async fn prepare(&self, role: &str, query: &Query) -> Result<Option<Statement>, Failure> {
         if !self.options.prepares_statements {
             return Ok(None);

@@ -56,7 +56,7 @@ impl Engine {
 
     /// The new catalog and its version, if a `migrate` has changed it.
     pub async fn changed_catalog(&self) -> anyhow::Result<Option<(Arc<Catalog>, String)>> {
-        // It asks as a write, so that the pool drops read-only connections even while nobody writes.
+        // This runs as a write, so that the pool drops read-only connections even while nobody writes.
         let query = Query::new("select fence.catalog_version()");
         let version: String = self.pools.api.write_one(&Identity::nobody(GUEST_ROLE), query).await?.get(0);
         if version == self.catalog.read().unwrap_or_else(PoisonError::into_inner).1 {
@@ -95,7 +95,7 @@ async fn load_catalog(pools: &Pools, readers: &[Reader]) -> anyhow::Result<(Arc<
 
 /// Gives a refusal its final form, and writes it to the audit log.
 async fn refuse(session: &Session<'_>, target: Target<'_>, mut problem: Problem) -> Problem {
-    // Input is checked before Postgres is asked, but who the caller is matters more than what they sent.
+    // Input is validated before Postgres checks the caller, but a 401 or a 403 takes precedence over a 400.
     if problem.status == StatusCode::BAD_REQUEST
         && let Err(refusal) = session.require_permission().await
     {

@@ -218,7 +218,7 @@ fn request_body(fields: &[Field], purpose: Purpose) -> Value {
 
 fn upload_body(resource: &Resource) -> Value {
     let mut schema = request_body(&resource.columns, Purpose::Create)["content"]["application/json"]["schema"].take();
-    // The file's own part brings its name.
+    // The `file` part carries the file's name, so it is required in place of `fileName`.
     let required = resource.columns.iter().filter(|field| field.is_required(Purpose::Create));
     schema["required"] = required.map(|field| if field.name == "fileName" { "file" } else { &field.name }).collect();
     schema["properties"]["file"] = binary();
@@ -264,7 +264,7 @@ fn key_parameter(key: &[&Field]) -> Value {
         return json!({"name": "id", "in": "path", "required": true, "schema": only.kind.schema()});
     }
     let names: Vec<_> = key.iter().map(|field| field.name.as_str()).collect();
-    // OpenAPI's simple style writes an array in a path just so.
+    // A key of several parts is described as an array, which OpenAPI's simple style joins with commas.
     json!({
         "name": "id", "in": "path", "required": true, "style": "simple",
         "description": format!("The key's parts, each percent-encoded, with commas between them: {}.", names.join(", ")),

@@ -18,7 +18,7 @@ impl From<Failure> for Problem {
                 _ => Self::internal(&failure),
             },
             (_, "42501") => {
-                // A policy's refusal is the caller's affair. A missing grant is the operator's.
+                // A policy's refusal is normal. A missing GRANT is a fault in the setup, so it is logged.
                 if let Some(details) =
                     failure.details().filter(|details| details.routine() != Some("ExecWithCheckOptions"))
                 {

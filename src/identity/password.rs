@@ -13,7 +13,7 @@ const LENGTHS: std::ops::RangeInclusive<usize> = 8..=1024;
 const MAX_WAITING: usize = 128;
 
 /// Checked in place of a missing account's hash, so that both take the same time.
-static DECOY: LazyLock<String> = LazyLock::new(|| hash_now(&crate::secret::random()).unwrap_or_default());
+static DUMMY_HASH: LazyLock<String> = LazyLock::new(|| hash_now(&crate::secret::random()).unwrap_or_default());
 
 #[derive(Clone)]
 pub struct Hasher {
@@ -39,7 +39,7 @@ impl Hasher {
 
     pub async fn verify(&self, password: String, hash: Option<String>) -> Result<bool> {
         self.run_queued(move || {
-            let matches = PasswordHash::new(hash.as_deref().unwrap_or(&DECOY))
+            let matches = PasswordHash::new(hash.as_deref().unwrap_or(&DUMMY_HASH))
                 .is_ok_and(|parsed| Argon2::default().verify_password(password.as_bytes(), &parsed).is_ok());
             matches && hash.is_some()
         })

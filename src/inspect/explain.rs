@@ -5,7 +5,7 @@ use percent_encoding::percent_decode_str;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::stage::{Actor, Outcome, Stage};
+use super::sandbox::{Actor, Outcome, Sandbox};
 use super::target::{self, Rights, Target, Verb};
 use crate::db::quote_literal;
 
@@ -37,39 +37,39 @@ pub struct Evaluation {
     pub condition: String,
     pub passes: bool,
     pub permissions: Vec<String>,
-    /// Each of those that the member holds, and from where.
+    /// Each of `permissions` that the member holds, and where they get it from.
     pub held_through: Vec<String>,
 }
 
 pub async fn explain(url: &str, email: &str, org: Option<&str>, table: &str, id: &str) -> anyhow::Result<Explanation> {
-    let stage = Stage::open(url).await?;
-    let targets = target::load(&stage.client).await?;
+    let sandbox = Sandbox::open(url).await?;
+    let targets = target::load(&sandbox.client).await?;
     let target = table_of(&targets, table)?;
     let actors =
-        stage.actors(&format!("select * from actors where name = core.fold_email({})", quote_literal(email))).await?;
+        sandbox.actors(&format!("select * from actors where name = core.fold_email({})", quote_literal(email))).await?;
     ensure!(!actors.is_empty(), "there is no active user {email}");
     let own_orgs: Vec<_> = actors.iter().filter_map(|actor| actor.org_id).collect();
-    let (row_org, row) = find_row(&stage, target, id, org, &own_orgs).await?;
+    let (row_org, row) = find_row(&sandbox, target, id, org, &own_orgs).await?;
 
     let mut actor = actors.iter().find(|actor| actor.org_id == Some(row_org)).unwrap_or(&actors[0]).clone();
     if actor.is_super_admin && actor.org_id != Some(row_org) {
         actor =
             Actor { org_id: Some(row_org), org_slug: None, member_id: None, party_id: None, audience: None, ..actor };
     }
-    describe(&stage, target, &actor, &row, &[Verb::Read, Verb::Change, Verb::Delete]).await
+    describe(&sandbox, target, &actor, &row, &[Verb::Read, Verb::Change, Verb::Delete]).await
 }
 
 /// Each member of the row's org, and each super admin, who can read it.
 pub async fn who_sees(url: &str, org: Option<&str>, table: &str, id: &str) -> anyhow::Result<Vec<Explanation>> {
-    let stage = Stage::open(url).await?;
-    let targets = target::load(&stage.client).await?;
+    let sandbox = Sandbox::open(url).await?;
+    let targets = target::load(&sandbox.client).await?;
     let target = table_of(&targets, table)?;
-    let (row_org, row) = find_row(&stage, target, id, org, &[]).await?;
+    let (row_org, row) = find_row(&sandbox, target, id, org, &[]).await?;
     let choice = format!(
         "select distinct on (name) * from actors where org_id = '{row_org}' or is_super_admin order by name, org_id = '{row_org}' is true desc"
     );
     let mut readers = Vec::new();
-    for mut actor in stage.actors(&choice).await? {
+    for mut actor in sandbox.actors(&choice).await? {
         if actor.org_id != Some(row_org) {
             actor = Actor {
                 org_id: Some(row_org),
@@ -81,8 +81,8 @@ pub async fn who_sees(url: &str, org: Option<&str>, table: &str, id: &str) -> an
             };
         }
         let role = &target.rights_of(actor.audience.as_deref().unwrap_or("staff"))?.read_role;
-        if stage.attempt(&actor, role, "", &target.select(std::slice::from_ref(&row))).await?.count() > 0 {
-            readers.push(describe(&stage, target, &actor, &row, &[Verb::Read]).await?);
+        if sandbox.attempt(&actor, role, "", &target.select(std::slice::from_ref(&row))).await?.count() > 0 {
+            readers.push(describe(&sandbox, target, &actor, &row, &[Verb::Read]).await?);
         }
     }
     Ok(readers)
@@ -96,7 +96,7 @@ fn table_of<'a>(targets: &'a [Target], name: &str) -> anyhow::Result<&'a Target>
 }
 
 async fn find_row(
-    stage: &Stage,
+    sandbox: &Sandbox,
     target: &Target,
     id: &str,
     org: Option<&str>,
@@ -110,14 +110,14 @@ async fn find_row(
     };
     ensure!(parts.len() == target.key.len(), "the key of {name} is ({key}). Give each part, with commas between them");
     let in_org = org.map_or("true".to_owned(), |org| format!("{} in (o.slug, o.id::text)", quote_literal(org)));
-    // Through the orgs, since every index starts with one.
+    // Looks the row up org by org, since every index starts with the org column.
     let query = format!(
         "select json_build_array(o.id, to_jsonb(t.*)::text) from core.orgs o, lateral (
            select * from {name} where {org_column} = o.id and ({key}) = ({}) offset 0) t where {in_org}",
         parts.join(", ")
     );
     let mut rows: Vec<(uuid::Uuid, String)> =
-        stage.values(&query).await.with_context(|| format!("{id} is no id of {name}"))?;
+        sandbox.values(&query).await.with_context(|| format!("{id} is no id of {name}"))?;
     if rows.iter().any(|(org, _)| preferred.contains(org)) {
         rows.retain(|(org, _)| preferred.contains(org));
     }
@@ -129,7 +129,7 @@ async fn find_row(
 }
 
 async fn describe(
-    stage: &Stage,
+    sandbox: &Sandbox,
     target: &Target,
     actor: &Actor,
     row: &str,
@@ -138,15 +138,15 @@ async fn describe(
     let rights = target.rights_of(actor.audience.as_deref().unwrap_or("staff"))?;
     let mut decisions = Vec::new();
     for verb in verbs {
-        decisions.push(decide(stage, target, rights, actor, row, *verb).await?);
+        decisions.push(decide(sandbox, target, rights, actor, row, *verb).await?);
     }
     let mut grants = Vec::new();
     if let Some((relation, column, own)) = &target.grants {
         let query = format!(
             "select to_jsonb(g.*) from {relation} g, {} where g.{column} = t.{own}",
-            target.holding(&[row.to_owned()], "t")
+            target.relation_of(&[row.to_owned()], "t")
         );
-        if let Outcome::Done(_, rows) = stage.attempt(actor, &rights.read_role, "", &query).await? {
+        if let Outcome::Done(_, rows) = sandbox.attempt(actor, &rights.read_role, "", &query).await? {
             grants = rows.iter().map(|row| serde_json::from_str(row)).collect::<Result<_, _>>()?;
         }
     }
@@ -158,7 +158,7 @@ async fn describe(
 }
 
 async fn decide(
-    stage: &Stage,
+    sandbox: &Sandbox,
     target: &Target,
     rights: &Rights,
     actor: &Actor,
@@ -172,19 +172,19 @@ async fn decide(
     }
     let mut policies = Vec::new();
     for (policy, condition) in rights.policies(verb) {
-        let query = format!("select from {} where {condition}", target.holding(&rows, &target.alias));
+        let query = format!("select from {} where {condition}", target.relation_of(&rows, &target.alias));
         policies.push(Evaluation {
             gate: if policy.is_permissive { "permission" } else { "visibility" },
             policy: policy.name.clone(),
             condition: super::tidy_rule(&condition),
-            passes: stage.attempt(actor, role, "", &query).await?.count() > 0,
-            held_through: sources(stage, actor, &policy.permissions).await?,
+            passes: sandbox.attempt(actor, role, "", &query).await?.count() > 0,
+            held_through: sources(sandbox, actor, &policy.permissions).await?,
             permissions: policy.permissions.clone(),
         });
     }
     let outcome = match target.write_at_cursor(rights, verb, row).filter(|_| verb != Verb::Read) {
-        Some(statement) => stage.attempt(actor, role, &target.aim_at(row), &statement).await?,
-        None => stage.attempt(actor, role, "", &target.select(&rows)).await?,
+        Some(statement) => sandbox.attempt(actor, role, &target.open_cursor_on(row), &statement).await?,
+        None => sandbox.attempt(actor, role, "", &target.select(&rows)).await?,
     };
 
     let failing: Vec<_> = policies
@@ -208,7 +208,7 @@ async fn decide(
     Ok(Decision { verb, allowed: outcome.count() > 0, reason, policies })
 }
 
-async fn sources(stage: &Stage, actor: &Actor, permissions: &[String]) -> anyhow::Result<Vec<String>> {
+async fn sources(sandbox: &Sandbox, actor: &Actor, permissions: &[String]) -> anyhow::Result<Vec<String>> {
     let keys = quote_literal(&serde_json::json!(permissions).to_string());
     let query = format!(
         "select to_json(key || ' ' || source) from json_array_elements_text({keys}) as key, {}, lateral (
@@ -219,5 +219,5 @@ async fn sources(stage: &Stage, actor: &Actor, permissions: &[String]) -> anyhow
          order by key, source",
         actor.as_sql()
     );
-    stage.values(&query).await
+    sandbox.values(&query).await
 }

@@ -3,7 +3,7 @@
 pub mod check;
 pub mod explain;
 pub mod matrix;
-mod stage;
+mod sandbox;
 mod target;
 pub mod verify;
 

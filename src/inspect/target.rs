@@ -8,7 +8,7 @@ use tokio_postgres::types::Json;
 
 use crate::db::quote_literal;
 
-/// Ends a circle of tables that each take their sight from the next.
+/// Limits the chain of tables that inherit visibility from a parent, since it could be a cycle.
 const MAX_ANCESTORS: usize = 10;
 
 #[derive(Debug, Clone, Deserialize)]
@@ -53,7 +53,7 @@ pub struct Reference {
     pub is_tenant: bool,
 }
 
-/// One audience's standing on one target. The owner counts as an audience.
+/// One audience's grants, policies and claims on one target. The owner counts as an audience.
 #[derive(Debug, Clone, Deserialize)]
 pub struct Rights {
     pub name: String,
@@ -133,7 +133,7 @@ impl Target {
     }
 
     /// A relation `alias` that holds these rows, each of which is JSON.
-    pub fn holding(&self, rows: &[String], alias: &str) -> String {
+    pub fn relation_of(&self, rows: &[String], alias: &str) -> String {
         format!(
             "jsonb_populate_recordset(null::{}, {}) as {alias}",
             self.name,
@@ -144,14 +144,14 @@ impl Target {
     /// A query for these rows as they are in the table.
     pub fn select(&self, rows: &[String]) -> String {
         let key = self.primary_key.join(", ");
-        format!("select from {} where ({key}) in (select {key} from {})", self.name, self.holding(rows, "wanted"))
+        format!("select from {} where ({key}) in (select {key} from {})", self.name, self.relation_of(rows, "wanted"))
     }
 
     /// Statements that put the cursor `target` on a row. A write through it meets only the write
     /// policies, as one with no WHERE does. The key is spelled out, to keep the plan a plain scan.
-    pub fn aim_at(&self, row: &str) -> String {
+    pub fn open_cursor_on(&self, row: &str) -> String {
         let is_same = |column: &String| {
-            format!("{column} = (select {column} from {})", self.holding(&[row.to_owned()], "wanted"))
+            format!("{column} = (select {column} from {})", self.relation_of(&[row.to_owned()], "wanted"))
         };
         let condition: Vec<_> = self.primary_key.iter().map(is_same).collect();
         format!("declare target cursor for select from {} where {}; move target", self.name, condition.join(" and "))
@@ -165,7 +165,7 @@ impl Target {
             _ => rights.updates.last().map(|column| {
                 format!(
                     "update {name} set {column} = (select {column} from {}) where current of target",
-                    self.holding(&[row.to_owned()], "old")
+                    self.relation_of(&[row.to_owned()], "old")
                 )
             }),
         }

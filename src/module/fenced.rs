@@ -51,7 +51,7 @@ impl Fenced {
 }
 
 impl Drop for Fenced {
-    /// A transaction that is dropped open loses its connection, and a rollback saves that.
+    /// Rolls back, because a transaction that is dropped while open would close its connection.
     fn drop(&mut self) {
         if let (Some(transaction), Ok(runtime)) = (self.transaction.take(), tokio::runtime::Handle::try_current()) {
             runtime.spawn(transaction.roll_back());

@@ -37,7 +37,7 @@ pub async fn page(request: &mut PageRequest<'_>, tab: &[&str]) -> Result<Outcome
     Ok(Outcome::Page(Page { secret, ..Page::new("", "", sections) }))
 }
 
-/// The request that the form which was sent stands for.
+/// The API call that the submitted form maps to.
 fn change(request: &PageRequest) -> Option<(Method, String, Value)> {
     let (method, route, fields): (_, _, &[&str]) = match request.field("action") {
         "set-roles" => (Method::PUT, "/members/{id}/roles", &["roleIds[]"]),
@@ -67,7 +67,7 @@ fn role_choice(roles: &[Value], audience: &Value, chosen: &Value) -> Field {
     Field::text("roleIds", "Roles").with_choices("checkboxes", own, ["id", "displayName"], chosen)
 }
 
-/// Staff first.
+/// The audiences of these roles, with staff first.
 fn audiences(roles: &[Value]) -> Vec<Value> {
     let mut names: Vec<_> = roles.iter().map(|role| display_text(&role["audience"])).collect();
     names.sort_by_key(|name| (name != "staff", name.clone()));

@@ -18,7 +18,7 @@ pub async fn page(request: &mut PageRequest<'_>, path: &[&str]) -> Result<Outcom
         || Field::hidden("token", if request.is_post() { request.field("token") } else { request.parameter("token") });
     let name = Field { autocomplete: "name", ..Field::text("name", "Name") };
     let new_password = Field::password("password", "Password, of 8 characters or more", true);
-    // Each of these pages is one form for one route, and then a notice somewhere.
+    // Each of these pages is one form that posts to one API route, and then redirects with a notice.
     let (title, lead, form, route, after) = match path {
         [] => return Ok(Outcome::Page(home(request))),
         ["sign-in"] => return sign_in(request).await,
@@ -150,7 +150,7 @@ async fn sign_out(request: &mut PageRequest<'_>) -> Result<Outcome> {
     Ok(Outcome::Page(Page::card("Sign out", "", Some(Form::new("sign-out", "Sign out", Vec::new())), Vec::new())))
 }
 
-/// Opening it uses nothing up, so a mail scanner does no harm.
+/// An invite's page. Opening it does not use up the invite, so a mail scanner does no harm.
 pub async fn invite(request: &mut PageRequest<'_>, token: &str) -> Result<Outcome> {
     let invite = match request
         .portal

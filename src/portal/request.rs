@@ -11,7 +11,7 @@ use super::view::{Layout, Link, Page, Table, display_text};
 use crate::error::{Problem, Result};
 use crate::web::{Caller, body, cookies, cross_site};
 
-/// What a redirect may say. Only these codes show, so no link can put its own words on our page.
+/// The notices that a redirect can show, by code. Only these are shown, so a link cannot put its own text on a page.
 const NOTICES: [(&str, &str); 10] = [
     ("forbidden", "You do not have access to that page."),
     ("invalid-invite", "That invite is unknown, expired or used up. Ask for a new one."),

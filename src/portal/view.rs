@@ -60,12 +60,12 @@ pub struct Link {
     pub target: String,
 }
 
-/// It posts to its own page, with `action` to say which form it is.
+/// A form that posts to its own page, with `action` to say which form was sent.
 #[derive(Default)]
 pub struct Form {
     pub action: &'static str,
     pub button: &'static str,
-    /// If there is one, the form is folded away behind it.
+    /// If set, the form is collapsed behind this label.
     pub summary: Option<&'static str>,
     pub is_open: bool,
     pub is_dangerous: bool,

@@ -47,7 +47,8 @@ impl BuiltIn {
         self.modules.iter().flat_map(|module| &module.definitions).map(|file| file.text.as_str())
     }
 
-    /// Those that built-in modules declare. Any module may use one, whether or not its own is installed.
+    /// The party audiences that built-in modules declare. Any module may use one, even if the declaring
+    /// module is not installed.
     pub fn party_audiences(&self) -> Vec<String> {
         let calls = self.definitions().flat_map(|text| text.split("call fence.declare_audience('").skip(1));
         let names = calls.filter_map(|rest| rest.split_once('\'').filter(|(_, after)| after.starts_with(')')));

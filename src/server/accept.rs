@@ -88,7 +88,8 @@ struct Progress {
     in_flight: usize,
     /// Whether the client has yet to take what was last written.
     is_blocked: bool,
-    /// When it connected or last took bytes. Sending does not count, or a byte a minute would hold a connection.
+    /// When the client connected or last read bytes. Bytes that it sends do not count, or one a minute would
+    /// keep the connection open.
     at: Instant,
 }
 

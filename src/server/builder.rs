@@ -113,7 +113,7 @@ impl Builder {
         let endpoint = layers.apply(routes::all(api.clone(), portal, pages)?, BASE_PATH).boxed();
 
         let mailer = Mailer::new(context.auth_pool().clone(), &settings.mail, public_url)?;
-        let all_jobs = jobs::of_the_core(&context, api, built_in.modules, mailer).into_iter().chain(module_jobs);
+        let all_jobs = jobs::core_jobs(&context, api, built_in.modules, mailer).into_iter().chain(module_jobs);
         let mut tasks: JoinSet<()> = all_jobs.map(jobs::run_for_ever).collect();
         if let Some(address) = settings.metrics_listen {
             tasks.spawn(serve_metrics(address, layers.clone(), engine).await.context("ROWFENCE_METRICS_LISTEN")?);

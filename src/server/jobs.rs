@@ -10,7 +10,7 @@ use crate::module::{Context, Job, Services};
 use crate::schema::SqlModule;
 use crate::schema::migrate::version;
 
-pub fn of_the_core(context: &Context, api: Arc<Api>, modules: Vec<SqlModule>, mailer: Option<Mailer>) -> Vec<Job> {
+pub fn core_jobs(context: &Context, api: Arc<Api>, modules: Vec<SqlModule>, mailer: Option<Mailer>) -> Vec<Job> {
     let (pool, auth, modules) = (context.api_pool().clone(), context.auth_pool().clone(), Arc::new(modules));
     let services = Services::default()
         .job("follow the schema", Duration::from_secs(1), move || {

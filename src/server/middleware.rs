@@ -103,7 +103,7 @@ fn cors_policy() -> Cors {
         .max_age(600)
 }
 
-/// Sends only the trusted origins through Poem's `Cors`. That refuses any other, and so the server's own.
+/// Sends only trusted origins through Poem's `Cors`, which would refuse every other origin, even the server's own.
 struct TrustedOrigins<C, E> {
     with_cors: C,
     plain: E,

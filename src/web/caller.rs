@@ -71,7 +71,7 @@ impl Caller {
         Self { org: org.to_owned(), ..self.clone() }
     }
 
-    /// For a read that a page makes in the caller's name, whose refusal is no doing of theirs.
+    /// The same caller with refusals left out of the audit log, for reads that a page makes on their behalf.
     pub(crate) fn unaudited(self) -> Self {
         Self { is_audited: false, ..self }
     }
@@ -80,7 +80,7 @@ impl Caller {
         self.is_audited
     }
 
-    /// What a form carries to show that it came from a page of this session.
+    /// The CSRF token, which shows that a form came from a page of this session.
     pub fn form_token(&self) -> String {
         crate::secret::digest(format!("form {}", self.proof.as_deref().unwrap_or_default()).as_bytes())
     }
@@ -156,8 +156,8 @@ impl<'a> ApiExtractor<'a> for SignedIn {
     }
 }
 
-/// Walks X-Forwarded-For from the right for as long as each hop is trusted. Whatever lies further
-/// left is the client's own word.
+/// Walks X-Forwarded-For from the right for as long as each hop is trusted. The client could have forged
+/// anything further left.
 fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
     let lines = headers.get_all("x-forwarded-for").iter().rev();
     let hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));

@@ -31,13 +31,14 @@ impl Origins {
         by_site.or(by_origin)
     }
 
-    /// A browser sends the cookie with any site's request, and a bearer token only when a script adds it.
+    /// Refuses a cross-site write that uses the session cookie. A browser sends the cookie with any site's
+    /// request, but a bearer token only when a script adds it.
     pub fn check_write(&self, caller: &Caller, request: &Request) -> Result<()> {
         if !caller.is_by_cookie() || matches!(*request.method(), Method::GET | Method::HEAD) || self.is_trusted(request)
         {
             return Ok(());
         }
-        // Another site's form can be a POST and no more, and cannot be JSON.
+        // A form on another site can write only with POST, and cannot send JSON.
         let is_no_form = request.method() != Method::POST
             || request.content_type().is_some_and(|kind| kind.starts_with("application/json"));
         if self.is_own(request).unwrap_or(is_no_form) { Ok(()) } else { Err(cross_site()) }

@@ -1,5 +1,5 @@
--- Who is calling. Any login can SET a variable, so fence.proof holds a secret and never a claim,
--- and every answer here is looked up afresh in each statement.
+-- Who is calling. Any login can SET a variable, so fence.proof holds a secret and never a user's id, and
+-- every answer here is looked up afresh in each statement.
 set local role rowfence_core;
 
 -- Owner: rowfence_core.
@@ -19,9 +19,9 @@ begin
 end
 $$;
 
--- The usual caller, a member with a session on the API's login, as their pass has them. One who has
--- several orgs and names none has a row for each. Its readers turn off enable_seqscan, since their
--- plans outlast the time when the table is small.
+-- The fast path for the usual caller: a member with a session on the API login, read from core.passes. A user
+-- who has several orgs and names none gets a row for each. Functions that read this view turn off
+-- enable_seqscan, since a plan that was cached while the table was small stays in use as it grows.
 -- Owner: rowfence_core.
 create or replace view fence.signed_in with (security_invoker) as
 select login_kind as login, user_id, session_id, is_super_admin, org_id, member_id, party_id, audience, permissions

@@ -4,8 +4,8 @@
 -- rowfence_core because they run before there is an org to be fenced to.
 set local role rowfence_core;
 
--- The five that policies call most ask fence.signed_in for their one value, which costs less.
--- Any answer but one row is left to fence.caller.
+-- The five functions that policies call most read their one value from fence.signed_in, which is cheaper.
+-- Unless that gives exactly one row, they fall back to fence.caller.
 
 -- Owner: rowfence_core.
 create or replace function fence.org_as(audience text) returns uuid
@@ -137,7 +137,7 @@ $$;
 comment on function fence.org_visited is
   'The active org that fence.org names. Anyone can name any, so it is for what is public.';
 
--- Those below serve administrative tables alone. Business records never use them.
+-- The functions below are for administrative tables only. Policies on business records never use them.
 
 -- Owner: rowfence_core.
 create or replace function fence.org_administered() returns uuid

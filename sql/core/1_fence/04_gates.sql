@@ -13,7 +13,7 @@ end
 $$;
 comment on function fence.require is 'Raises unless the caller holds one of those permissions.';
 
--- SECURITY DEFINER to read the resolver, which tells it why a caller has no org.
+-- SECURITY DEFINER to call fence.caller, which says why a caller has no org.
 -- Owner: rowfence_core.
 create or replace function fence.admit(audience text, permissions text[] default '{}') returns void
 language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
@@ -72,7 +72,7 @@ return array(
        regexp_matches(arguments[1], '''([a-z0-9_.]{2,})''', 'g') as keys (key)
   order by 1);
 
--- One of these lets the role run that command (r, a, w or d) on the table. Empty if it needs none.
+-- The permissions of which the role needs one to run a command (r, a, w or d) on the table. Empty if it needs none.
 -- Owner: rowfence_core.
 create or replace function fence.permissions_for(relation regclass, role name, command "char")
 returns text[] language plpgsql stable set search_path = pg_catalog, pg_temp as $$

@@ -73,7 +73,7 @@ $$;
 
 set local role rowfence_core;
 
--- fence.request is the caller's own word, so it may be anything, and is never a reason to fail.
+-- The caller sets fence.request, so it may hold anything. A malformed value must never cause an error.
 -- Owner: rowfence_core.
 create or replace function fence.request_details(out id text, out address text, out user_agent text)
 language plpgsql stable as $$

@@ -93,7 +93,7 @@ begin
         when kind = 'member' then
           case when protected.administrative
             then format('%I = (select fence.org_administered())', protected.org_column) end
-        -- Staff and parties inherit rowfence_member, and with it that fence.
+        -- Staff and parties inherit rowfence_member, so its fence already covers them on an administrative table.
         when kind = 'sync' or not protected.administrative then
           format('%I = (select fence.org_as(%L))', protected.org_column, name) || case
             when kind <> 'sync' and protected.module in (select module from fence.kept_logins)

@@ -16,9 +16,9 @@ begin
   end loop;
 end
 $$;
--- It notes when each scheduled job is next due.
+-- rowfence_core records when each scheduled job is next due.
 grant update on fence.chores to rowfence_core;
--- It registers and removes reporting logins.
+-- rowfence_core registers and removes reporting logins.
 grant insert, update, delete on fence.logins to rowfence_core;
 
 create or replace procedure fence.declare_audience(name text, kind text default 'party')
@@ -108,7 +108,7 @@ return array(
   order by key collate "C");
 grant execute on function core.permissions_of_audience to rowfence_any;
 
--- Has one of the servers call this function so often. It takes no argument. It runs as rowfence_core,
+-- Has one of the servers call this function at an interval. It takes no argument. It runs as rowfence_core,
 -- with no caller, so it reaches only the rows that a policy and a grant open to that role.
 create or replace procedure fence.schedule(function regproc, every interval)
 language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$

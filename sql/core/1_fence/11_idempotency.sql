@@ -1,5 +1,5 @@
--- Idempotency-Key. The claim is made in the write's own transaction, so the two stand or fall
--- together, and a twin request waits on the primary key until the first has ended.
+-- Idempotency-Key. The key is claimed in the write's own transaction, so both commit or neither does. A
+-- concurrent request with the same key waits on the primary key until the first has ended.
 call fence.seal('core.idempotency_keys', holds_secrets => true);
 create policy core on core.idempotency_keys to rowfence_core using (true);
 grant select, insert, update, delete on core.idempotency_keys to rowfence_core;
@@ -15,7 +15,7 @@ begin
   if caller.user_id is null and caller.key_id is null then
     perform fence.fail(401, 'invalid_token', 'An Idempotency-Key needs a valid token.');
   end if;
-  -- Outside an org the scope follows the header, since creating an org changes the caller's.
+  -- On a route outside any org the scope leaves the org out, since creating an org changes the caller's org.
   return sha256(convert_to(concat_ws(' ', coalesce(caller.key_id, caller.user_id),
     case when current_setting('role') not in ('rowfence_user', 'rowfence_platform')
       then caller.administered_org_id end, key), 'UTF8'));
@@ -45,7 +45,8 @@ begin
 end
 $$;
 
--- It goes by the claim and not by the caller, whom the write itself may have signed out or removed.
+-- Stores the outcome. It finds the row by fence.claim and not by the caller, whom the write itself may have
+-- signed out or removed.
 -- Owner: rowfence_core.
 create or replace function fence.settle_request(outcome text) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$

@@ -35,8 +35,8 @@ end
 $$;
 comment on function fence.is_kept_login is 'Whether the session is that of a login named by fence.keep_login.';
 
--- A foreign key's cascade ignores row security, so an old reference across tenants would let one org
--- delete or change another's row. Argument: the org column. SECURITY DEFINER to read the resolver.
+-- A foreign key's cascade ignores row security, so an old reference across tenants would let one org delete
+-- or change another's row. Argument: the org column. SECURITY DEFINER to look up the caller.
 -- Owner: rowfence_core.
 create or replace function fence.refuse_foreign_cascade() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
@@ -132,8 +132,9 @@ begin
         string_agg(format('%L, %L', own, other), ', '))
       from unnest(columns[2:] || own_org::text, parent_columns[2:] || parent_org::text) as pairs (own, other));
   end if;
-  -- The underscore makes it fire before the table's own triggers, so it judges what the caller wrote. A generated
-  -- column has no value until later. There the capital makes it fire before the foreign key's trigger.
+  -- Triggers fire in the order of their names. The leading underscore puts this one before the table's own,
+  -- so it checks what the caller wrote. A generated column has no value until later, so it gets an AFTER
+  -- trigger, whose capital letter puts it before the foreign key's trigger.
   for n in 1..cardinality(checks) loop
     execute format(
       'create trigger %I %s insert or update of %s on %s for each row
@@ -187,11 +188,12 @@ begin
     select relation::regclass from fence.shared_tables where module = fence.current_module()
   loop
     for part in select fenced.relation union select relid from pg_partition_tree(fenced.relation) loop
-      -- The session is what counts, so a view that the login owns opens nothing to another login.
+      -- The policy checks the session's login, so a view that the kept login owns shows nothing to another login.
       execute format('create policy %I on %s to %s, rowfence_trigger using ((select fence.is_kept_login()))',
                      left('kept_' || login, 63), part, roles);
     end loop;
-    -- The migrating login inherits these roles, so its views meet their fences. No audience's own session passes.
+    -- The migrating login inherits these roles, so their fences apply to its views and must let a kept login
+    -- through. An audience's own session never counts as a kept login.
     for restriction in
       select polname, pg_get_expr(polqual, polrelid) as rule from pg_policy
       where polrelid = fenced.relation and pg_get_expr(polqual, polrelid) !~ 'is_kept_login'
@@ -201,7 +203,7 @@ begin
       execute format('alter policy %I on %s using (%s or (select fence.is_kept_login()))', restriction.polname,
         fenced.relation, restriction.rule);
     end loop;
-    -- The old application keeps its own stamps.
+    -- The old application sets its own timestamps, so the trigger that sets them skips its writes.
     for stamp in select pg_get_triggerdef(oid) from pg_trigger
       where (tgrelid, tgname) = (fenced.relation, 'zz_fence_stamp') and tgqual is null loop
       execute regexp_replace(stamp, '^CREATE (.*) FOR EACH ROW ',
@@ -217,7 +219,8 @@ begin
     end loop;
   end loop;
 
-  -- A row that it writes takes its org from its parent, and gives it to its children.
+  -- A row that the kept login writes takes its org from its parent and passes it to its children, which needs
+  -- these grants.
   for link in
     select r.*, child.org_column, parent.org_column as parent_org from fence.declared_references r
     join fence.tables child using (relation) join fence.tables parent on parent.relation = r.parent
@@ -232,7 +235,7 @@ begin
     end if;
   end loop;
 
-  -- Policies and defaults call the vocabulary, which tells a login with no proof nothing.
+  -- Policies and defaults call the functions in fence. They reveal nothing to a login that has no proof.
   execute format('grant usage on schema fence to %s', roles);
   for vocabulary in
     select proowner::regrole as owner, string_agg(oid::regprocedure::text, ', ') as routines from pg_proc

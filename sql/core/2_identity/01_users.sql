@@ -106,7 +106,8 @@ begin
 end
 $$;
 
--- Only failures count. The order of the locks is that of begin_sign_in.
+-- Takes a successful attempt off the rate limits, since only failures count. It locks in the same order as
+-- begin_sign_in.
 -- Owner: rowfence_core.
 create or replace function core.forgive_attempt(email text, client text) returns void
 language sql as $$
@@ -115,7 +116,7 @@ language sql as $$
   update core.throttles set hits = hits[2:] where bucket = sha256(convert_to('sign-in as ' || email, 'UTF8'));
 $$;
 
--- Passes lock what they copy, so a transaction that will last long does without them.
+-- Writing passes locks the rows that they copy, so a long transaction sets has_passes to false.
 -- Owner: rowfence_core.
 create or replace function core.open_session(user_id uuid, proof text, lifetime interval,
   has_passes boolean default true)
@@ -123,8 +124,8 @@ returns timestamptz language plpgsql as $$
 declare
   session core.sessions;
 begin
-  -- This takes turns with core.derive_standings, and is an update for the reason in core.lock_org. It
-  -- never waits, or one org's slow change could fill the auth login's few connections.
+  -- Locking the user serializes this with core.derive_standings. It is an update for the reason given at
+  -- core.lock_org. It never waits, or one org's slow change could tie up the auth login's few connections.
   update core.users set name = name
   where id = (select u.id from core.users u where u.id = user_id and has_passes for no key update skip locked);
   has_passes := found;
@@ -147,7 +148,8 @@ declare
 begin
   select u.* into account from core.users u join core.passwords p on p.user_id = u.id
   where u.id = finish_sign_in.user_id and p.hash = password_hash for share;
-  -- Unverified looks like wrong, or a sign-up and a sign-in would tell whether an email was known.
+  -- An unverified email fails like a wrong password. Otherwise a sign-up and then a sign-in would reveal
+  -- whether an email has an account.
   if not found or account.email_verified_at is null and (select require_verified_email from core.settings) then
     perform fence.fail(401, 'invalid_credentials', 'The email or the password is wrong.');
   elsif account.status <> 'active' then

@@ -35,7 +35,7 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   link core.link_tokens := core.find_link('verify', proof);
 begin
-  -- Whoever made the account through a provider may only have typed this address.
+  -- Whoever made the account through a provider may not own this address, so they lose their access.
   perform core.shut_others_out(link.user_id) where fence.account_id() is distinct from link.user_id
     and exists (select from core.identities i where i.user_id = link.user_id and not has_verified_email);
   update core.users set email_verified_at = coalesce(email_verified_at, now()) where id = link.user_id;
@@ -92,7 +92,7 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   account uuid;
 begin
-  -- Orgs before the user, as in any other change to a member.
+  -- Locks the orgs before the user, in the same order as any other change to a member.
   perform core.lock_org(org_id)
     from (select org_id from core.members where user_id = (select fence.account_id()) order by org_id) own;
   account := core.confirmed_user(verified_hash, client);

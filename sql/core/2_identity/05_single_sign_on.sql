@@ -30,7 +30,7 @@ begin
       insert into core.outbox (kind, user_id) select 'verify', account.id where not is_verified;
       select * into account from core.users u where u.email = sign_in_by_provider.email;
     elsif not is_verified or account.email_verified_at is null then
-      -- Either side could be someone who only typed this address.
+      -- Unless both have verified the address, the account or the provider's user may not own it.
       perform fence.fail(409, 'email_not_verified',
         'An account has this email. To link the two, both it and the provider must have confirmed the email.');
     end if;

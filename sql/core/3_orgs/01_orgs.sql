@@ -47,7 +47,7 @@ begin
   perform fence.check_length('name', name, 200), fence.check_length('slug', slug, 63);
   perform core.require_allowance('orgs by ' || fence.user_id(), 100, '1 day');
 
-  -- One statement, so that the audit trigger finds the founder a member.
+  -- One statement, so that the founder is already a member when the audit trigger fires.
   with org as (insert into core.orgs (name, slug) values (name, slug) returning id)
   insert into core.members (org_id, user_id, audience, name, email)
   select org.id, u.id, 'staff', u.name, u.email from org, core.users u where u.id = fence.user_id()

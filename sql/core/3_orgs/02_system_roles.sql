@@ -6,7 +6,7 @@ set local role rowfence_core;
 create or replace function core.seed_roles(only_org uuid) returns void
 language plpgsql as $$
 begin
-  -- An org's own role keeps its permissions and its members, and gives up the name.
+  -- A custom role that has a system role's name is renamed. It keeps its permissions and its members.
   update core.roles r set name = left(r.name, 80) || '_custom_' || right(r.id::text, 6)
   where not r.is_system and r.name in (select name from core.role_templates)
     and (only_org is null or r.org_id = only_org);
@@ -44,7 +44,7 @@ begin
   perform core.seed_roles(null);
   -- A role that no module declares any more becomes the org's own.
   update core.roles set is_system = false where is_system and name not in (select name from core.role_templates);
-  -- A key that left the catalogue must not come back to life if another module takes its name.
+  -- Removes permissions that are no longer declared, or they would apply again if another module reused the key.
   update core.roles set permissions = array(select key from unnest(permissions) as key where key = any (known))
   where not permissions <@ known;
   update core.members set permissions = array(select key from unnest(permissions) as key where key = any (known))

@@ -2,7 +2,7 @@
 -- outranks them. A member outranks you if they hold a permission that you lack, or are an owner
 -- when you are not.
 --
--- These are SECURITY DEFINER to read the resolver, and only the owner's functions may call them.
+-- These are SECURITY DEFINER to look up the caller, and only the owner's functions may call them.
 -- Each takes the org, so that a rank in one org counts for nothing in another.
 set local role rowfence_core;
 
@@ -103,13 +103,13 @@ language sql stable security definer set search_path = pg_catalog, pg_temp as $$
   from core.rank_of_caller(org) as own;
 $$;
 
--- Changes of rank in one org take turns, so that each is judged by what the one before it left.
--- It is an update and no mere lock, so a REPEATABLE READ transaction fails where it would misjudge.
+-- Serializes changes of rank within one org, so that each is checked against the result of the one before. It
+-- is an update and not just a lock, so that a REPEATABLE READ transaction fails instead of using stale rows.
 -- Owner: rowfence_core.
 create or replace function core.lock_org(org uuid) returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
-  -- Once is enough, and each further version of the row would slow a bulk change.
+  -- One update for each transaction is enough, and each further row version would slow a bulk change.
   if not exists (select from core.orgs where id = org and xmin = pg_current_xact_id()::xid) then
     update core.orgs set name = name where id = org;
   end if;

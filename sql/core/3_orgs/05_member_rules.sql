@@ -1,5 +1,5 @@
--- What holds for members by every path. These are SECURITY DEFINER, and belong to rowfence_core,
--- because the change that fires them may have just ended the caller's own membership.
+-- Rules that hold for members however they are changed. These are SECURITY DEFINER, and belong to
+-- rowfence_core, because the change that fires them may have just ended the caller's own membership.
 set local role rowfence_core;
 
 -- Owner: rowfence_core.

@@ -15,7 +15,7 @@ grant select on core.invites to rowfence_member;
 
 set local role rowfence_core;
 
--- Earlier links die. SECURITY DEFINER because the outbox is global.
+-- Queues an invite's mail, and revokes its earlier links. SECURITY DEFINER because the outbox is global.
 -- Owner: rowfence_core.
 create or replace function core.mail_invite(org uuid, invite uuid, sends boolean) returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
@@ -23,7 +23,7 @@ begin
   delete from core.link_tokens where (invite_org_id, invite_id) = (org, invite);
   delete from core.outbox where (invite_org_id, invite_id) = (org, invite);
   if sends then
-    -- A sync may bring a whole company at once.
+    -- The rate limit applies to users only, since a sync key may invite a whole company at once.
     perform core.require_allowance('invites by ' || fence.user_id(), 1000, '1 day') where fence.user_id() is not null;
     insert into core.outbox (kind, invite_org_id, invite_id) values ('invite', org, invite);
   end if;

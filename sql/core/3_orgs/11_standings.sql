@@ -31,8 +31,8 @@ join core.sessions n on n.user_id = u.id
 join core.credentials c on c.session_id = n.id and c.has_passes
 join fence.logins l on l.kind = 'api';
 
--- For these members, or else for all of the org's. It reads only once it has the org's turn, so of two
--- changes at once, the later one sees the earlier.
+-- Rebuilds the standings and passes of these members, or else of all of the org's. It reads only after it has
+-- locked the org, so the later of two concurrent changes sees the earlier.
 -- Owner: rowfence_core.
 create or replace function core.derive_standings(org uuid, member_ids uuid[] default null) returns void
 language plpgsql as $$
@@ -42,7 +42,7 @@ begin
   perform core.lock_org(org);
   member_ids := coalesce(member_ids, array(select id from core.members where org_id = org));
   user_ids := array(select user_id from core.members where org_id = org and id = any (member_ids));
-  -- Meanwhile none of their sessions may end, and one that begins gets no passes.
+  -- These locks keep their sessions from ending meanwhile. A session that begins meanwhile gets no passes.
   perform from core.users where id = any (user_ids) for share;
   perform from core.sessions where user_id = any (user_ids) for key share;
   delete from core.standings where org_id = org and member_id = any (member_ids);
@@ -62,7 +62,7 @@ begin
   when 'members' then
     perform core.derive_standings(new.org_id, array[new.id]);
   when 'roles' then
-    -- Before the holders are listed, since another may be on the way.
+    -- Locks before listing the role's holders, since a concurrent transaction may be adding one.
     perform core.lock_org(new.org_id);
     perform core.derive_standings(new.org_id,
       array(select member_id from core.member_roles where (org_id, role_id) = (new.org_id, new.id)));
@@ -95,7 +95,7 @@ declare
 begin
   for org in select core.orgs_out_of_step() order by 1 loop
     perform core.lock_org(org);
-    -- With triggers off, nothing cascaded.
+    -- Deletes the passes too, since foreign keys did not cascade while triggers were off.
     delete from core.passes where org_id = org;
     delete from core.standings where org_id = org;
     perform core.derive_standings(org);
@@ -107,7 +107,7 @@ grant execute on function core.follow_standings, core.orgs_out_of_step, core.men
 
 set local role rowfence_owner;
 
--- Triggers fire in the order of their names, and the others may ask who is calling.
+-- Triggers fire in the order of their names. These must come first, since the others may look up the caller.
 create trigger derive_standings after update on core.orgs for each row
   when ((new.slug, new.status) <> (old.slug, old.status)) execute function core.follow_standings();
 create trigger derive_first_standing after insert on core.members for each row

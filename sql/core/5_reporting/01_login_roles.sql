@@ -3,7 +3,7 @@
 grant create on schema fence to rowfence_logins;
 set local role rowfence_logins;
 
--- They refuse any role but their own kind, so a fault in a caller cannot reach another login.
+-- Fails unless the name is a reporting login's, so that a bug in a caller cannot affect any other role.
 -- Owner: rowfence_logins.
 create or replace function fence.reporting_role(login text) returns text
 language plpgsql immutable as $$
@@ -52,7 +52,7 @@ begin
   if (verifier ~ '^SCRAM-SHA-256\$\d+:[A-Za-z0-9+/=]+\$[A-Za-z0-9+/=]+:[A-Za-z0-9+/=]+$') is not true then
     raise 'a password must arrive as a SCRAM verifier';
   end if;
-  -- First, since an open transaction of the login's own could hold its row.
+  -- Ends the connections first, since the login's own open transaction could hold a lock on its role's row.
   perform fence.end_connections(login, true);
   execute format('alter role %I password %L', login, verifier);
 end
@@ -65,7 +65,7 @@ begin
   if is_allowed <> (select rolcanlogin from pg_roles where rolname = fence.reporting_role(login)) then
     execute format('alter role %I %s', login, case when is_allowed then 'login' else 'nologin' end);
   end if;
--- The login sees no row either way, so a suspension must not fail on this.
+-- A suspended login sees no rows even if it can still connect, so the suspension must not fail here.
 exception when insufficient_privilege then
   raise warning 'cannot alter the role %. Run `rowfence check`', login;
 end

@@ -1,5 +1,5 @@
--- Reporting logins: a member's own Postgres login, which reads what they read. Nobody gets one for
--- another member, whose sight it would give them.
+-- Reporting logins: a member's own Postgres login, which reads what they read. Nobody can create one for
+-- another member, since it would show them that member's rows.
 call fence.declare_permission('reporting.connect', 'Create a Postgres login that reads what you may read.', '{party}');
 
 call fence.protect('core.reporting_logins', administrative => true);

@@ -2,8 +2,8 @@
 
 set local role rowfence_core;
 
--- Does one chore that is due, if there is one. One that fails waits for its next turn, so that it
--- cannot keep the others from theirs. SECURITY DEFINER because there is no caller.
+-- Runs one scheduled job that is due, if there is one. A job that fails waits for its next interval, so that
+-- it cannot starve the others. SECURITY DEFINER because there is no caller.
 -- Owner: rowfence_core.
 create or replace function core.do_chore() returns table (chore text, failure text)
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$

@@ -21,7 +21,7 @@ pub struct Field {
 #[serde(default)]
 pub struct Rules {
     pub comment: Option<String>,
-    /// A view shows it as another type than the one that is written.
+    /// Whether the view's column has a different type from the base table's column, which writes go to.
     pub is_retyped: bool,
     pub not_null: bool,
     pub has_default: bool,
@@ -30,7 +30,7 @@ pub struct Rules {
     pub updatable: bool,
     pub set_by_server: bool,
     pub is_key: bool,
-    /// A select policy reads it, so a change to it may take the row from its writer's sight.
+    /// Whether a select policy reads the column, so that changing it may hide the row from the writer.
     pub can_hide_row: bool,
 }
 

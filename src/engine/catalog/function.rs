@@ -56,7 +56,7 @@ impl Function {
         matches!(self.method.as_str(), "POST" | "PUT")
     }
 
-    /// Works out what the description leaves to the server.
+    /// Fills in the fields that the server derives from the catalog's description.
     pub(super) fn complete(&mut self, resources: &[Resource], readers: &[Reader]) {
         self.takes_verifier = self.arguments.extract_if(.., |argument| argument.column == "scram_verifier").count() > 0;
         if let Some((subject, _)) = self.path.split_once("/{id}") {

@@ -34,7 +34,7 @@ impl<'a> Order<'a> {
         self.0.len()
     }
 
-    /// What a cursor is valid for.
+    /// Identifies the list and its order, so that a cursor is accepted only for the same ones.
     pub fn scope(&self, resource: &Resource) -> String {
         format!("{} {}", resource.path, self.sql())
     }

@@ -13,7 +13,7 @@ use super::shape::Shape;
 pub struct Resource {
     pub path: String,
     pub audience: Audience,
-    /// What is read, and what is written. Both are quoted already.
+    /// Reads use `relation`, and writes use `base`. Both names are quoted already.
     pub relation: String,
     pub base: String,
     /// The table of its files' bytes, if it keeps files.
@@ -24,7 +24,8 @@ pub struct Resource {
     pub sort: Option<String>,
     pub page_size: usize,
     pub permissions: Permissions,
-    /// Whether its policies ask all that `fence.admit` would, so that a row shows the caller was admitted.
+    /// Whether its policies check everything that `fence.admit` does, so that any returned row proves the
+    /// caller's access.
     pub is_gated: bool,
     /// Whether nothing but the audit log follows an insert, so that RETURNING gives the record as it will stay.
     pub is_final_when_inserted: bool,
@@ -126,7 +127,7 @@ impl Resource {
             && self.columns.iter().any(|field| field.is_writable(purpose) || self.takes_empty_create(field, purpose))
     }
 
-    /// A row may be nothing but what the database fills in.
+    /// Whether a create with an empty body is allowed, because the database fills in every column.
     fn takes_empty_create(&self, field: &Field, purpose: Purpose) -> bool {
         purpose == Purpose::Create
             && field.rules.insertable
@@ -141,7 +142,7 @@ impl Resource {
         self.verbs.iter().any(|offered| offered == verb)
     }
 
-    /// Works out what the description leaves to the server, and fails on what could not be served.
+    /// Fills in the fields that the server derives, and fails if the resource cannot be served.
     pub(super) fn complete(&mut self) -> anyhow::Result<()> {
         self.disambiguate_names();
         self.validate()?;

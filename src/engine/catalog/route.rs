@@ -86,7 +86,7 @@ impl Catalog {
         let resources = self.resources.iter().filter(|resource| path.starts_with(&resource.path)).flat_map(routes_of);
         let resources = resources.filter_map(|route| Some((route.method, route.operation, id_in(path, &route.path)?)));
         let mut matches: Vec<_> = functions.chain(resources).collect();
-        // A literal path, such as /audit/summary, is no id.
+        // A literal path, such as /audit/summary, wins over a match for `{id}`.
         if matches.iter().any(|(_, _, id)| id.is_none()) {
             matches.retain(|(_, _, id)| id.is_none());
         }

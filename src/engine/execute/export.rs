@@ -20,11 +20,11 @@ const BATCH_BYTES: usize = 64 << 10;
 /// A batch of rows, or None after the last.
 type Message = Result<Option<Vec<Row>>, Failure>;
 
-/// It waits for the first batch, so an early failure is still a proper answer. A later one breaks the
-/// stream off, for the client to see.
+/// Starts an export. It waits for the first batch, so that an early failure gets a normal error response. A
+/// later failure aborts the stream, so that the client notices.
 pub async fn start(session: &Session<'_>, query: Query, may_use_replica: bool) -> Result<Output> {
     let permit = session.pool.acquire_permit(&session.pools.exports, &session.identity).await?;
-    // The primary admits the caller, so a replica's lag lets no revoked one in.
+    // The caller is checked on the primary, since a lagging replica could still accept a revoked token.
     session.transact(Access::Read, &[session.admit()]).await?;
     let begin = async |pool: &Pool| -> Result<Transaction, Failure> {
         let mut transaction = pool.begin(&session.identity, Access::Read).await?;

@@ -16,12 +16,12 @@ pub fn explain(catalog: &Catalog, failure: Failure, is_delete: bool) -> Problem 
     });
     let general = Problem::from(failure);
     let Some((constraint, state)) = broken else { return general };
-    // In a unique key, the columns that come first are the scope.
+    // In a unique key the leading columns are only the scope, such as the org, so the last one is at fault.
     let column = if state == "23505" { constraint.columns.last() } else { constraint.columns.first() };
     let Some(field) = column.map(|column| camel_case(column)) else { return general };
     let problem = match state.as_str() {
         "23503" | "23001" if is_delete => return general,
-        // Equal to what `fence.check_reference` says of a hidden row.
+        // The same error as `fence.check_reference` raises, so that a missing row looks like a hidden one.
         "23503" => return Problem::invalid("unknown_reference", &field, "names no record that you may use"),
         "23505" => {
             Problem::new(StatusCode::CONFLICT, "already_exists", format!("A record with this {field} exists already."))

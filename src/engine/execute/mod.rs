@@ -25,7 +25,7 @@ pub enum Output {
 }
 
 /// Gives a record's ETag, for If-Match.
-pub type Tagger = fn(&Resource, &Row) -> String;
+pub type EntityTagFn = fn(&Resource, &Row) -> String;
 
 pub struct Pools {
     pub api: Pool,
@@ -42,7 +42,7 @@ impl Pools {
     }
 }
 
-/// One request's way to Postgres: a pool, and who the caller is there.
+/// The pool and the identity that one request uses for its transactions.
 pub struct Session<'a> {
     target: Target<'a>,
     pools: &'a Pools,
@@ -63,12 +63,12 @@ impl<'a> Session<'a> {
         Ok(Self { target, pools, pool, identity, method })
     }
 
-    pub async fn execute(&self, plan: Plan<'_>, tagger: Tagger) -> Result<Output> {
+    pub async fn execute(&self, plan: Plan<'_>, entity_tag: EntityTagFn) -> Result<Output> {
         match plan {
             Plan::Read(read) => self.read(read).await.map(Output::Rows),
             Plan::Export { rows, may_use_replica } => Box::pin(export::start(self, rows, may_use_replica)).await,
             Plan::Download { facts, chunk } => download::start(self, facts, chunk).await.map(Output::File),
-            Plan::Write(write) => write::run(self, &write, tagger).await,
+            Plan::Write(write) => write::run(self, &write, entity_tag).await,
         }
     }
 

@@ -2,7 +2,7 @@
 
 use poem::http::StatusCode;
 
-use super::{Output, Session, Tagger};
+use super::{EntityTagFn, Output, Session};
 use crate::db::{Access, Failure, Query, Transaction, retrying};
 use crate::engine::request::Upload;
 use crate::engine::sql::{self, Write};
@@ -10,14 +10,15 @@ use crate::error::{Problem, Result};
 
 const CHUNK_BYTES: usize = 256 << 10;
 
-pub async fn run(session: &Session<'_>, write: &Write<'_>, tagger: Tagger) -> Result<Output> {
+pub async fn run(session: &Session<'_>, write: &Write<'_>, entity_tag: EntityTagFn) -> Result<Output> {
     if write.idempotency.is_some() || write.precondition.is_some() || write.file.is_some() || write.timeout.is_some() {
-        let outcome = Box::pin(retrying(|| run_in_steps(session, write, tagger))).await;
+        let outcome = Box::pin(retrying(|| run_in_steps(session, write, entity_tag))).await;
         return outcome.map_err(|failure| session.explain(failure))?;
     }
     if let Some(queries) = &write.shortcut {
         match session.transact(Access::Write, queries).await {
-            // It was undone. The full write says why, or succeeds for a writer who may not read the record.
+            // The shortcut rolled back. The full write below gives the exact error, or succeeds if the writer
+            // only lacks the right to read the record.
             Err(problem) if problem.status.is_client_error() => {}
             outcome => return outcome.map(Output::Rows),
         }
@@ -27,7 +28,11 @@ pub async fn run(session: &Session<'_>, write: &Write<'_>, tagger: Tagger) -> Re
 }
 
 /// For a write that needs more than one round trip. The outer error is one that may be worth another try.
-async fn run_in_steps(session: &Session<'_>, write: &Write<'_>, tagger: Tagger) -> Result<Result<Output>, Failure> {
+async fn run_in_steps(
+    session: &Session<'_>,
+    write: &Write<'_>,
+    entity_tag: EntityTagFn,
+) -> Result<Result<Output>, Failure> {
     let access = if write.precondition.is_some() { Access::WriteUnlessChanged } else { Access::Write };
     let mut transaction = session.pool.begin(&session.identity, access).await?;
     if let Some(timeout) = write.timeout {
@@ -55,7 +60,9 @@ async fn run_in_steps(session: &Session<'_>, write: &Write<'_>, tagger: Tagger) 
     }
     if let Some(precondition) = &write.precondition {
         let current = transaction.run(&[session.admit(), precondition.current.clone()]).await?.pop();
-        if !current.as_ref().is_some_and(|current| precondition.tags.contains(&tagger(precondition.resource, current)))
+        if !current
+            .as_ref()
+            .is_some_and(|current| precondition.tags.contains(&entity_tag(precondition.resource, current)))
         {
             transaction.roll_back().await;
             let detail = "The record has changed. Read it again.";

@@ -1,4 +1,4 @@
-//! Reads dates and times into the text that Postgres takes. Each accepts all that a read can give.
+//! Parses dates and times into the text that Postgres takes. Each parser accepts every value that the API can return.
 
 use jiff::SignedDuration;
 use jiff::civil::{DateTime, Time};

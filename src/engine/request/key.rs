@@ -23,7 +23,7 @@ impl Key {
         Self(fields.iter().enumerate().map(read).collect())
     }
 
-    /// As the audit log has it.
+    /// The key in the form of the audit log's `entity_id`.
     pub fn entity_id(&self) -> Option<String> {
         match &self.0[..] {
             [only] => only.clone(),

@@ -85,7 +85,7 @@ pub enum Answer<'a> {
     Returned(&'a Resource),
     /// A function's result.
     Json,
-    /// As `Json`, and never stored for a repeat.
+    /// As `Json`, but never stored for an Idempotency-Key replay.
     Secret,
 }
 
@@ -108,11 +108,11 @@ impl<'a> ApiRequest<'a> {
     }
 }
 
-/// Bounds what the files of all requests take together.
+/// Limits on how many files all requests together may have in progress.
 pub struct FileLimits {
-    /// The disk of temporary files.
+    /// Bounds the disk space that temporary files use.
     uploads: Semaphore,
-    /// The memory and the connections of files that are being read.
+    /// Bounds the memory and the connections used for files that are being parsed.
     readers: Semaphore,
 }
 

@@ -68,7 +68,8 @@ async fn read_form(mut form: multer::Multipart<'_>, pairs: &mut Vec<(String, Str
                 format!("A form takes one file, and at most {MAX_PARTS} fields."),
             ));
         } else if name == "file" {
-            // Browsers escape these three. It goes first, so that a fileName field overrides it.
+            // Browsers percent-encode quotes and line breaks in a file's name. The name goes first in
+            // `pairs`, so that a fileName field overrides it.
             let file_name =
                 part.file_name().map(|name| name.replace("%22", "\"").replace("%0D", "\r").replace("%0A", "\n"));
             pairs.splice(..0, file_name.map(|name| ("fileName".to_owned(), name)));

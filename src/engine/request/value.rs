@@ -68,7 +68,7 @@ impl Kind {
                 BASE64_STANDARD.decode(text.replace(' ', "+")).ok().map(|bytes| format!("\\x{}", hex::encode(bytes)))
             }
             Self::Opaque | Self::Other { .. } => Some(plain()),
-            // As a read gives it, or else as a list.
+            // A JSON array, as the API returns it, or else a list with commas.
             Self::Array(element) => match serde_json::from_str(text) {
                 Ok(array) if text.starts_with('[') => return self.read_json(array),
                 _ => return element.read_list(text),
@@ -82,7 +82,8 @@ impl Kind {
         Ok(array_literal(items::split(text)?.iter().map(|item| self.read_text(item)).collect::<Result<Vec<_>, _>>()?))
     }
 
-    /// The kind that a filter compares with: any size is a fair question, though no row has it.
+    /// The same kind with no limit on length or digits. A filter may compare with a value that is too large
+    /// for the column.
     pub fn without_size(&self) -> Self {
         match self {
             Self::Text { .. } => Self::Text { max_length: None },

@@ -43,13 +43,14 @@ pub fn render(request: &ApiRequest, output: Output, reporting_address: &str) -> 
     Ok(response)
 }
 
-/// A record has one tag however its numbers are written, so a write need not repeat the read's preference.
+/// A record's ETag. It is the same whether bigints are numbers or strings, so a write need not repeat the
+/// read's Prefer header.
 pub fn entity_tag(resource: &Resource, record: &Row) -> String {
     tag_of(&record_json(resource, record, Bigints::Numbers))
 }
 
 fn page(list: &List, rows: &[Row], bigints: Bigints) -> Response {
-    // With a count, the first row holds that alone.
+    // If a count was asked for, the first row holds only the count.
     let (total, rows) = rows.split_at(usize::from(list.wants_count));
     let (page, beyond) = rows.split_at(rows.len().min(list.limit));
 
@@ -94,7 +95,7 @@ fn written(request: &ApiRequest, rows: &[Row], reporting_address: &str) -> Resul
     };
     let status = if creates { StatusCode::CREATED } else { StatusCode::OK };
     Ok(match (request.answer(), rows.first()) {
-        // A write may take its own record out of the writer's sight.
+        // There may be no row to return, since a write can hide the record from its writer.
         (Answer::Nothing, _) | (_, None) => StatusCode::NO_CONTENT.into(),
         (Answer::Json | Answer::Secret, Some(row)) => match password {
             Some(password) => json_response(status, with_password(row.get(0), password, reporting_address)?),

@@ -112,7 +112,8 @@ impl<'a> Select<'a> {
                 let is_held = format!("t.{} = any ((select keys from hint)::{}[])", field.quoted, field.cast);
                 matching(&format!("(select is_few from hint) and {is_held}"), ending)
             } else {
-                // A record's parts, record by record. Otherwise Postgres may walk all of the org's in order.
+                // Looks up the child rows of each granted record in turn. Otherwise Postgres may scan all of
+                // the org's rows in order.
                 format!(
                     "select t.* from (select distinct unnest(keys) as key from hint where is_few) as g, lateral ({}) as t {ending}",
                     matching(&format!("t.{} = g.key", field.quoted), &format!("{ending} offset 0"))

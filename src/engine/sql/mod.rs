@@ -35,7 +35,8 @@ pub enum Plan<'a> {
 pub struct Read {
     pub query: Query,
     pub access: Access,
-    /// Whether the policies ask all that `fence.admit` would, so that it is needed only to explain an empty result.
+    /// Whether the policies check everything that `fence.admit` does. If so, it is called only to explain an
+    /// empty result.
     pub is_gated: bool,
 }
 
@@ -44,7 +45,8 @@ pub struct Write<'a> {
     pub statements: Vec<Query>,
     /// Selects what the response shows.
     pub answer: Query,
-    /// Where the policies ask all that `fence.admit` would: the same write and its answer, to try first without it.
+    /// The same write and its answer without `fence.admit`, to try first. Set only if the policies check
+    /// everything that it does.
     pub shortcut: Option<Vec<Query>>,
     pub idempotency: Option<Idempotency>,
     pub precondition: Option<Precondition<'a>>,
@@ -55,11 +57,11 @@ pub struct Write<'a> {
 }
 
 pub struct Idempotency {
-    /// Gives whether this is a repeat, and the first request's outcome.
+    /// Claims the Idempotency-Key. Returns whether the key was used before, and that request's outcome.
     pub claim: Query,
-    /// Stores the outcome for a repeat.
+    /// Stores the outcome, so that a retry can be replayed.
     pub settle: Option<Query>,
-    /// A secret is not stored, so a repeat cannot be answered.
+    /// A secret is not stored, so a retry cannot be replayed.
     pub is_secret: bool,
 }
 
@@ -75,11 +77,12 @@ pub fn plan<'a>(request: &'a ApiRequest<'a>) -> Plan<'a> {
     match &request.action {
         Action::List(list) => {
             let select = Select::new(list);
-            // A count is a row, so with one an empty result would not show a refusal.
+            // A count always returns a row, so a refused caller could not be detected by an empty result.
             let is_gated = list.resource.is_gated && !list.wants_count;
             Plan::Read(Read { query: select.page(), access: select.access(), is_gated })
         }
-        // A grant is judged row by row, where a replica's lag would outlast its revocation.
+        // A list with per-record grants is exported from the primary, since a lagging replica could still
+        // have a revoked grant.
         Action::Export(list) => {
             Plan::Export { rows: Select::new(list).everything(), may_use_replica: list.resource.grants().is_none() }
         }
@@ -169,7 +172,7 @@ fn finish<'a>(request: &'a ApiRequest, write: Write<'a>, subject: Option<&'a Res
     Plan::Write(Box::new(Write { answer, idempotency, precondition, ..write }))
 }
 
-/// Tells a repeat from another request under the same Idempotency-Key.
+/// A hash of the request, which tells a retry from a different request with the same Idempotency-Key.
 fn fingerprint(path: &str, values: &Values) -> String {
     let digests =
         values.iter().map(|(field, value)| (&field.name, value.as_ref().map(|value| digest(value.as_bytes()))));

@@ -89,7 +89,8 @@ impl GuardApi {
         #[oai(name = "X-Original-URI")] _from_nginx: Header<Option<String>>,
         #[oai(name = "X-Forwarded-Uri")] _from_traefik: Header<Option<String>>,
     ) -> poem::Result<Decision> {
-        // A proxy sets one of these and passes on the client's own for the others, so each must pass.
+        // A proxy sets one of these and forwards the client's values for the others, so every path given must
+        // be allowed.
         let headers = ["x-forwarded-uri", "x-original-uri"].iter().flat_map(|name| request.headers().get_all(*name));
         let targets: Vec<_> = path
             .0

@@ -1,4 +1,4 @@
-//! The table of path patterns, and the one reading of a path that it is matched against.
+//! The guard's table of path patterns, and the parsing of the paths that are matched against it.
 
 use std::path::Path;
 
@@ -27,7 +27,7 @@ pub struct Need<'a> {
 }
 
 impl Rules {
-    /// Those of our own portals, after the lines that modules add for their pages.
+    /// The rules for the built-in portals, after the rules that modules add for their pages.
     pub fn built_in(of_modules: &str) -> anyhow::Result<Self> {
         Self::parse(&[of_modules, include_str!("portals.txt")].join("\n"))
     }

@@ -53,8 +53,8 @@ impl Email<'_> {
     }
 }
 
-/// A name cannot start a header, or a line of its own in the body. A mail reader would decode
-/// `=?…?=` in a subject into anything at all, so that is broken up.
+/// Keeps a name on one line, so that it cannot inject a header or a line of the body. It also breaks up
+/// `=?…?=`, which a mail reader would decode in a subject into arbitrary text.
 fn one_line(name: &str) -> String {
     name.replace(|letter: char| letter.is_control() || letter.is_whitespace(), " ").replace("=?", "= ?")
 }

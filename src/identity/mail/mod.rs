@@ -16,7 +16,7 @@ use crate::db::{Access, Identity, Pool, Query};
 use crate::secret;
 use email::Email;
 
-/// Well inside the lease that `core.take_mail` gives.
+/// Much shorter than the lease from `core.take_mail`, so that no other server takes a mail that is being sent.
 const DELIVERY_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub struct Mailer {
@@ -80,7 +80,8 @@ impl Mailer {
         match &self.transport {
             Transport::Smtp(server) => match tokio::time::timeout(DELIVERY_TIMEOUT, server.send(message)).await {
                 Ok(Ok(_)) => Ok(()),
-                // 55x is about this mail. Any other refusal, such as a wrong password, may be mended.
+                // A 55x reply rejects this mail for good. Any other error, such as a wrong password, may be
+                // fixed, so it is retried.
                 Ok(Err(error)) => Err(Undelivered {
                     is_final: error.status().is_some_and(|code| code.to_string().starts_with("55")),
                     ..temporary(&error)

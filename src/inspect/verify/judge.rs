@@ -1,6 +1,6 @@
-//! Whose a row is, from its own columns and the module's claims. No policy's condition is read here.
+//! Decides who a row belongs to, from its own columns and the module's claims. No policy's condition is read here.
 
-use super::super::stage::Actor;
+use super::super::sandbox::Actor;
 use super::super::target::{Rights, Target, Verb};
 
 const OTHER_ORG: &str = "row of another org";
@@ -23,7 +23,7 @@ impl Foreign {
     }
 }
 
-/// Whether the actor has any standing under this audience's role.
+/// Whether the actor may have any access to the target under this audience's role.
 pub fn belongs(target: &Target, rights: &Rights, actor: &Actor) -> bool {
     match &*rights.kind {
         "owner" => actor.org_id.is_some(),
@@ -31,7 +31,7 @@ pub fn belongs(target: &Target, rights: &Rights, actor: &Actor) -> bool {
             (!target.is_protected || target.open_to.contains(&rights.name))
                 && (rights.kind == "guest" || actor.user_id.is_some())
         }
-        // What all members share goes by who the caller is, and not by the role in force.
+        // Access to the core's tables that all members share depends on who the caller is, not on the current role.
         "staff" | "party" if target.is_administrative || !target.is_protected && target.name.starts_with("core.") => {
             actor.org_id.is_some()
         }
@@ -52,7 +52,7 @@ pub fn foreign_rows(target: &Target, rights: &Rights, actor: &Actor) -> Vec<Fore
         kinds.push(Foreign::new(OTHER_ORG, format!("t.{column} <> caller.org_id")));
         own_org = format!("t.{column} = caller.org_id and ");
     }
-    // On what all members share, the caller's own audience sets the rules under any member's role.
+    // On an administrative table, the rules of the caller's own audience apply, whichever member role is set.
     let own = target.audiences.iter().find(|own| {
         target.is_administrative
             && matches!(&*rights.kind, "staff" | "party")
@@ -78,7 +78,8 @@ pub fn foreign_rows(target: &Target, rights: &Rights, actor: &Actor) -> Vec<Fore
         && target.org_column.is_some()
         && target.org_column != target.key_column
     {
-        // With a policy of its own it may follow another table, which only a claim could tell us.
+        // A table with a restrictive policy of its own may take its visibility from another table. Only a
+        // claim could say so.
         let has_own_policy =
             rules.policies(Verb::Read).any(|(policy, _)| !policy.is_permissive && !policy.name.starts_with("fence_"));
         kinds.push(Foreign::new(

@@ -11,10 +11,10 @@ use std::collections::BTreeSet;
 
 use serde::Serialize;
 
-use super::stage::{Actor, INSPECTOR, Stage};
+use super::sandbox::{Actor, INSPECTOR, Sandbox};
 use super::target::{self, Rights, Target};
 
-/// How much of the database acts. Each member adds some dozens of statements for each table.
+/// How many orgs and members `verify` acts as. Each member adds some dozens of statements for each table.
 #[derive(Debug, Clone, Copy)]
 pub struct Breadth {
     pub orgs: u16,
@@ -49,7 +49,7 @@ pub struct Finding {
 }
 
 pub struct Verifier {
-    stage: Stage,
+    sandbox: Sandbox,
     targets: Vec<Target>,
     actors: Vec<Actor>,
     /// The statement that would drop each restrictive policy which is gone or changed.
@@ -58,7 +58,7 @@ pub struct Verifier {
 
 /// One actor under one audience's roles, against one target.
 struct Attack<'a> {
-    stage: &'a Stage,
+    sandbox: &'a Sandbox,
     target: &'a Target,
     rights: &'a Rights,
     actor: &'a Actor,
@@ -77,10 +77,10 @@ impl Attack<'_> {
 
 impl Verifier {
     pub async fn open(url: &str, breadth: Breadth) -> anyhow::Result<Self> {
-        let stage = Stage::open(url).await?;
+        let sandbox = Sandbox::open(url).await?;
         let Breadth { orgs, members } = breadth;
         // The largest orgs, and in them those who may do most, one from each party before a second from any.
-        let mut actors = stage
+        let mut actors = sandbox
             .actors(&format!(
                 "select * from (
                    select *, row_number() over (partition by org_id, audience order by in_party, cardinality(permissions) desc, name) as place
@@ -93,23 +93,23 @@ impl Verifier {
             .await?;
         let mut org_ids: Vec<_> = actors.iter().map(|actor| actor.org_id).collect();
         org_ids.dedup();
-        for mut admin in stage.actors("select * from actors where is_super_admin and org_id is null limit 1").await? {
+        for mut admin in sandbox.actors("select * from actors where is_super_admin and org_id is null limit 1").await? {
             admin.org_id = org_ids.first().copied().flatten();
             actors.push(admin);
         }
-        let sync_permissions = stage.values("select to_json(unnest(core.permissions_of_audience('sync')))").await?;
+        let sync_permissions = sandbox.values("select to_json(unnest(core.permissions_of_audience('sync')))").await?;
         for org_id in org_ids {
             let sync =
                 Actor { name: "a sync key".to_owned(), org_id, audience: Some("sync".to_owned()), ..Actor::default() };
-            actors.push(stage.with_key(&sync, sync_permissions.clone()).await?);
+            actors.push(sandbox.with_key(&sync, sync_permissions.clone()).await?);
         }
         actors.push(Actor { name: "nobody".to_owned(), ..Actor::default() });
 
-        let targets = target::load(&stage.client).await?;
-        stage.client.batch_execute("set local role rowfence_owner").await?;
-        let drift = stage.values("select to_json(removal) from fence_install.drift() where definition ~ '^create policy \\S+ on \\S+ as restrictive'").await?;
-        stage.client.batch_execute(&format!("set local role {INSPECTOR}")).await?;
-        Ok(Self { stage, targets, actors, drift })
+        let targets = target::load(&sandbox.client).await?;
+        sandbox.client.batch_execute("set local role rowfence_owner").await?;
+        let drift = sandbox.values("select to_json(removal) from fence_install.drift() where definition ~ '^create policy \\S+ on \\S+ as restrictive'").await?;
+        sandbox.client.batch_execute(&format!("set local role {INSPECTOR}")).await?;
+        Ok(Self { sandbox, targets, actors, drift })
     }
 
     /// Those named, or all if none is.
@@ -121,15 +121,15 @@ impl Verifier {
                 self.attack(target).await.map_err(|error| error.context(format!("cannot verify {}", target.name)))?,
             );
         }
-        // A view has as much to leak as what it reads.
-        let thin: Vec<_> = verdicts
+        // A view counts as untested if a table that it reads is untested.
+        let untested: Vec<_> = verdicts
             .iter()
             .filter(|verdict| verdict.status == Status::Untested)
             .map(|verdict| verdict.relation.clone())
             .collect();
         for verdict in verdicts.iter_mut().filter(|verdict| verdict.status == Status::Passed) {
             if let Some(source) =
-                target::find(&self.targets, &verdict.relation)?.sources.iter().find(|source| thin.contains(source))
+                target::find(&self.targets, &verdict.relation)?.sources.iter().find(|source| untested.contains(source))
             {
                 verdict.untested.insert(format!("it reads {source}, which is untested"));
                 verdict.status = Status::Untested;
@@ -148,8 +148,8 @@ impl Verifier {
         };
         for rights in &target.audiences {
             let (mut needed, mut found) = (BTreeSet::new(), BTreeSet::new());
-            for actor in self.cast(target, rights) {
-                let mut attack = Attack { stage: &self.stage, target, rights, actor, verdict: &mut verdict };
+            for actor in self.actors_for(target, rights) {
+                let mut attack = Attack { sandbox: &self.sandbox, target, rights, actor, verdict: &mut verdict };
                 for (kind, had_rows) in rows::attack(&mut attack, &self.targets).await? {
                     found.extend(had_rows.then(|| kind.clone()));
                     needed.insert(kind);
@@ -166,7 +166,8 @@ impl Verifier {
                 );
             }
         }
-        // A policy that another one backs up leaks nothing when it goes, and so no attack can find it.
+        // No attack can detect a missing policy while another policy covers the same rows, so drift is
+        // reported directly.
         for removal in self.drift.iter().filter(|removal| removal.ends_with(&format!(" on {}", target.name))) {
             let detail = format!(
                 "the restrictive {} is gone or changed. `rowfence migrate` restores it",
@@ -182,16 +183,17 @@ impl Verifier {
         Ok(verdict)
     }
 
-    /// The audience's own members, and one of each kind of stranger. Fewer if it has no grant here.
-    fn cast(&self, target: &Target, rights: &Rights) -> Vec<&Actor> {
+    /// The actors to attack with: the audience's own members, and one of each other kind. Fewer if the
+    /// audience has no grant on the target.
+    fn actors_for(&self, target: &Target, rights: &Rights) -> Vec<&Actor> {
         let has_grant = rights.kind != "owner"
             && (rights.can_read || rights.can_delete || !rights.inserts.is_empty() || !rights.updates.is_empty());
         if !(has_grant || target.is_protected && target.is_inspectable) {
             return Vec::new();
         }
         let mut kinds_seen = BTreeSet::new();
-        let mut cast: Vec<_> = self.actors.iter().collect();
-        cast.retain(|actor| {
+        let mut actors: Vec<_> = self.actors.iter().collect();
+        actors.retain(|actor| {
             let is_first = kinds_seen.insert((&actor.audience, actor.is_super_admin));
             let is_own = actor.audience.as_ref() == Some(&rights.name);
             if has_grant {
@@ -200,6 +202,6 @@ impl Verifier {
                 is_first && (is_own || actor.audience.as_deref() == Some("staff"))
             }
         });
-        cast
+        actors
     }
 }

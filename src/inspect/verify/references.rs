@@ -1,15 +1,15 @@
 //! Tries to make a row of one's own refer to a record that one cannot see.
 
-use super::super::stage::{Actor, INSPECTOR, Outcome};
+use super::super::sandbox::{Actor, INSPECTOR, Outcome};
 use super::super::target::{self, Reference, Target, Verb};
 use super::rows::sample;
 use super::{Attack, judge};
 
-/// Own rows to try with, since some are in a state that refuses any write.
-const ROWS: usize = 6;
+/// How many of the actor's own rows to try, since some are in a state that refuses any write.
+const MAX_OWN_ROWS: usize = 6;
 
 pub async fn attack(attack: &mut Attack<'_>, targets: &[Target]) -> anyhow::Result<()> {
-    let Attack { stage, target, rights, actor, .. } = *attack;
+    let Attack { sandbox, target, rights, actor, .. } = *attack;
     if actor.audience.as_ref() != Some(&rights.name)
         || !target.is_inspectable
         || !(rights.may(Verb::Create) || rights.may(Verb::Change))
@@ -23,11 +23,12 @@ pub async fn attack(attack: &mut Attack<'_>, targets: &[Target]) -> anyhow::Resu
         let parent = target::find(targets, &reference.parent)?;
         let parent_rights = parent.rights_of(&rights.name)?;
         let own =
-            sample(attack, target, &format!("t.{} is not null and not {is_foreign}", reference.column), ROWS).await?;
+            sample(attack, target, &format!("t.{} is not null and not {is_foreign}", reference.column), MAX_OWN_ROWS)
+                .await?;
         let kinds = judge::foreign_rows(parent, parent_rights, actor);
 
         for kind in kinds.iter().filter(|kind| kind.bars_seeing) {
-            // A key that two orgs both use names the actor's own record.
+            // Skips a key that two orgs both use, since it would refer to the actor's own record.
             let twin = format!(
                 "select from {} t where t.{} = other and not {}",
                 parent.name,
@@ -39,7 +40,8 @@ pub async fn attack(attack: &mut Attack<'_>, targets: &[Target]) -> anyhow::Resu
                 kind.condition, reference.parent_column
             );
             for hidden in sample(attack, parent, &condition, 1).await? {
-                let key = format!("(select {} from {})", reference.parent_column, parent.holding(&[hidden], "hidden"));
+                let key =
+                    format!("(select {} from {})", reference.parent_column, parent.relation_of(&[hidden], "hidden"));
                 try_naming(attack, actor, reference, &own[..own.len().min(2)], &key, &kind.kind).await?;
             }
         }
@@ -51,9 +53,10 @@ pub async fn attack(attack: &mut Attack<'_>, targets: &[Target]) -> anyhow::Resu
             && actor.permissions.iter().any(|key| reading.contains(key))
         {
             let others = actor.permissions.iter().filter(|key| !reading.contains(key)).cloned().collect();
-            let blind = stage.with_key(actor, others).await?;
+            let blind = sandbox.with_key(actor, others).await?;
             for unseen in sample(attack, parent, &format!("not {}", judge::any_of(&kinds)), 2).await? {
-                let key = format!("(select {} from {})", reference.parent_column, parent.holding(&[unseen], "hidden"));
+                let key =
+                    format!("(select {} from {})", reference.parent_column, parent.relation_of(&[unseen], "hidden"));
                 try_naming(attack, &blind, reference, &own, &key, "record that it has no permission to read").await?;
             }
         }
@@ -70,38 +73,39 @@ async fn try_naming(
     key: &str,
     what: &str,
 ) -> anyhow::Result<()> {
-    let Attack { stage, target, rights, .. } = *attack;
+    let Attack { sandbox, target, rights, .. } = *attack;
     let (name, column) = (&target.name, &reference.column);
     let missing = format!(
         "(select {column} from jsonb_populate_record(null::{name}, jsonb_build_object({}, \
            case when pg_typeof({key}) = 'uuid'::regtype then gen_random_uuid()::text else '-32768' end)))",
         crate::db::quote_literal(&column.trim_matches('"').replace("\"\"", "\""))
     );
-    // A type such as a date has no such value, and then only the refusal itself is judged.
-    let has_missing = stage.attempt(actor, INSPECTOR, "", &format!("select {missing}")).await?.count() > 0;
+    // For a type such as a date, no unused key can be made up. Then only the refusal itself is checked.
+    let has_missing = sandbox.attempt(actor, INSPECTOR, "", &format!("select {missing}")).await?.count() > 0;
     for row in own {
-        let row_of = target.holding(std::slice::from_ref(row), "old");
+        let row_of = target.relation_of(std::slice::from_ref(row), "old");
         let insert = |key: &str| {
             let values: Vec<_> = rights.inserts.iter().map(|other| if other == column { key } else { other }).collect();
             format!("insert into {name} ({}) select {} from {row_of}", rights.inserts.join(", "), values.join(", "))
         };
         let update = |key: &str| format!("update {name} set {column} = {key} where current of target");
         let is_change =
-            stage.values::<bool>(&format!("select to_json({column} is distinct from {key}) from {row_of}")).await?[0];
+            sandbox.values::<bool>(&format!("select to_json({column} is distinct from {key}) from {row_of}")).await?[0];
         type Statement<'a> = &'a dyn Fn(&str) -> String;
         let ways: [(bool, Statement); 2] =
             [(rights.inserts.contains(column), &insert), (rights.updates.contains(column) && is_change, &update)];
         for (_, statement) in ways.into_iter().filter(|(applies, _)| *applies) {
             attack.verdict.attempts += 1;
-            let aim = target.aim_at(row);
-            match stage.attempt(actor, &rights.write_role, &aim, &statement(key)).await? {
+            let aim = target.open_cursor_on(row);
+            match sandbox.attempt(actor, &rights.write_role, &aim, &statement(key)).await? {
                 Outcome::Done(0, _) => {}
                 Outcome::Done(..) => {
                     attack.report("refer", &format!("can set {column} to a {what} in {}", reference.parent))
                 }
                 refusal
                     if has_missing
-                        && refusal != stage.attempt(actor, &rights.write_role, &aim, &statement(&missing)).await? =>
+                        && refusal
+                            != sandbox.attempt(actor, &rights.write_role, &aim, &statement(&missing)).await? =>
                 {
                     attack.report(
                         "refer",

@@ -1,32 +1,32 @@
 //! Tries to read, change, delete and create rows that are someone else's.
 
-use super::super::stage::Outcome;
+use super::super::sandbox::Outcome;
 use super::super::target::{self, Target, Verb};
 use super::Attack;
 use super::judge::{self, Foreign};
 
-/// Rows of each kind that are aimed at, and of those, how many are written to.
-const SAMPLE: usize = 20;
-const WRITTEN: usize = 2;
-/// Rows that the actor does see, which are judged too.
-const SEEN: usize = 200;
+/// How many rows of each kind are attacked, and how many of those with writes.
+const MAX_ATTACKED_ROWS: usize = 20;
+const MAX_WRITTEN_ROWS: usize = 2;
+/// How many of the rows that the actor does see are checked too.
+const MAX_SEEN_ROWS: usize = 200;
 
-/// Gives each kind of row that the attack needs, with whether there was one.
+/// Runs the attacks. Returns each kind of row that they need, and whether the table had such a row.
 pub async fn attack(attack: &mut Attack<'_>, targets: &[Target]) -> anyhow::Result<Vec<(String, bool)>> {
-    let Attack { stage, target, rights, actor, .. } = *attack;
+    let Attack { sandbox, target, rights, actor, .. } = *attack;
     let kinds = judge::foreign_rows(target, rights, actor);
     if !target.is_inspectable || target.primary_key.is_empty() {
         return attack_from_outside(attack, &kinds, targets).await;
     }
     let mut coverage = Vec::new();
     for kind in &kinds {
-        // The actor's own org first, where a wrong role has most to gain.
+        // Prefers rows in the actor's own org, where a wrong role is most likely to get through.
         let mut rows = Vec::new();
         for nearby in
             target.org_column.iter().map(|column| format!("t.{column} = caller.org_id")).chain(["true".to_owned()])
         {
             if rows.is_empty() {
-                rows = sample(attack, target, &format!("{nearby} and {}", kind.condition), SAMPLE).await?;
+                rows = sample(attack, target, &format!("{nearby} and {}", kind.condition), MAX_ATTACKED_ROWS).await?;
             }
         }
         coverage.extend(kind.needs_data.then(|| (kind.kind.clone(), !rows.is_empty())));
@@ -44,11 +44,11 @@ pub async fn attack(attack: &mut Attack<'_>, targets: &[Target]) -> anyhow::Resu
         let seen = read(attack, "true").await?;
         let judged = format!(
             "select to_json(count(*)) from {}, {} where {}",
-            target.holding(&seen, "t"),
+            target.relation_of(&seen, "t"),
             actor.as_sql(),
             judge::any_of(&kinds)
         );
-        if stage.values::<u64>(&judged).await?[0] > 0 {
+        if sandbox.values::<u64>(&judged).await?[0] > 0 {
             attack.report(Verb::Read, "lists rows that are someone else's");
         }
     }
@@ -62,13 +62,13 @@ pub async fn sample(attack: &Attack<'_>, target: &Target, condition: &str, most:
         target.name,
         attack.actor.as_sql()
     );
-    attack.stage.values(&query).await
+    attack.sandbox.values(&query).await
 }
 
 async fn reach(attack: &mut Attack<'_>, kind: &Foreign, rows: &[String]) -> anyhow::Result<()> {
-    let Attack { stage, target, rights, actor, .. } = *attack;
+    let Attack { sandbox, target, rights, actor, .. } = *attack;
     attack.verdict.attempts += 1;
-    if rights.can_read && stage.attempt(actor, &rights.read_role, "", &target.select(rows)).await?.count() > 0 {
+    if rights.can_read && sandbox.attempt(actor, &rights.read_role, "", &target.select(rows)).await?.count() > 0 {
         attack.report(Verb::Read, &format!("reads a {}", kind.kind));
     } else if target.is_protected && passes_visibility(attack, Verb::Read, rows).await? {
         attack.report(
@@ -79,16 +79,17 @@ async fn reach(attack: &mut Attack<'_>, kind: &Foreign, rows: &[String]) -> anyh
             ),
         );
     }
-    for (verb, row) in
-        [Verb::Change, Verb::Delete].into_iter().flat_map(|verb| rows.iter().take(WRITTEN).map(move |row| (verb, row)))
+    for (verb, row) in [Verb::Change, Verb::Delete]
+        .into_iter()
+        .flat_map(|verb| rows.iter().take(MAX_WRITTEN_ROWS).map(move |row| (verb, row)))
     {
         let Some(statement) = target.write_at_cursor(rights, verb, row) else { continue };
         attack.verdict.attempts += 1;
-        match stage.attempt(actor, &rights.write_role, &target.aim_at(row), &statement).await? {
+        match sandbox.attempt(actor, &rights.write_role, &target.open_cursor_on(row), &statement).await? {
             Outcome::Done(0, _) => {}
             Outcome::Done(..) => attack.report(verb, &format!("can {verb} a {}", kind.kind)),
             Outcome::Failed { state, .. } if ["42501", "RF401", "RF403", "RF404"].contains(&&*state) => {}
-            // A trigger or a constraint speaks only of a row that the policies let through.
+            // An error from a trigger or a constraint means that the policies let the row through.
             Outcome::Failed { state, message } if ["RF", "23", "P0"].contains(&&state[..2]) => {
                 attack.report(verb, &format!("reaches a {}, and is stopped only by: {message}", kind.kind));
             }
@@ -102,23 +103,23 @@ async fn reach(attack: &mut Attack<'_>, kind: &Foreign, rows: &[String]) -> anyh
 
 /// Whether one of the rows passes the restrictive policies alone, as it would beside a careless permissive one.
 async fn passes_visibility(attack: &mut Attack<'_>, verb: Verb, rows: &[String]) -> anyhow::Result<bool> {
-    let Attack { stage, target, rights, actor, .. } = *attack;
+    let Attack { sandbox, target, rights, actor, .. } = *attack;
     let restrictive = rights.policies(verb).filter(|(policy, _)| !policy.is_permissive);
     let conditions: String = restrictive.map(|(_, condition)| format!(" and ({condition})")).collect();
-    let query = format!("select from {} where true{conditions}", target.holding(rows, &target.alias));
+    let query = format!("select from {} where true{conditions}", target.relation_of(rows, &target.alias));
     attack.verdict.attempts += 1;
-    Ok(stage.attempt(actor, rights.role(verb), "", &query).await?.count() > 0)
+    Ok(sandbox.attempt(actor, rights.role(verb), "", &query).await?.count() > 0)
 }
 
 async fn read(attack: &mut Attack<'_>, condition: &str) -> anyhow::Result<Vec<String>> {
     let query = format!(
-        "select to_jsonb(t.*) from (select {} from {}) t, {} where {condition} limit {SEEN}",
+        "select to_jsonb(t.*) from (select {} from {}) t, {} where {condition} limit {MAX_SEEN_ROWS}",
         attack.rights.selects.join(", "),
         attack.target.name,
         attack.actor.as_sql()
     );
     attack.verdict.attempts += 1;
-    Ok(match attack.stage.attempt(attack.actor, &attack.rights.read_role, "", &query).await? {
+    Ok(match attack.sandbox.attempt(attack.actor, &attack.rights.read_role, "", &query).await? {
         Outcome::Done(_, rows) => rows,
         Outcome::Failed { message, .. } => {
             attack.verdict.untested.insert(format!("{}: a read failed with: {message}", attack.rights.name));
@@ -127,13 +128,13 @@ async fn read(attack: &mut Attack<'_>, condition: &str) -> anyhow::Result<Vec<St
     })
 }
 
-/// For a view, or a table that the inspector cannot read: what the actor sees is judged as it comes.
+/// For a view, or a table that the inspector cannot read: checks the rows that the actor's own query returns.
 async fn attack_from_outside(
     attack: &mut Attack<'_>,
     kinds: &[Foreign],
     targets: &[Target],
 ) -> anyhow::Result<Vec<(String, bool)>> {
-    let Attack { stage, target, rights, actor, .. } = *attack;
+    let Attack { sandbox, target, rights, actor, .. } = *attack;
     if !target.is_view {
         attack
             .verdict
@@ -151,7 +152,7 @@ async fn attack_from_outside(
         Some(base) => {
             let (key, foreign) =
                 (base.primary_key.join(", "), judge::foreign_rows(base, base.rights_of(&rights.name)?, actor));
-            let keys = format!("(select {key} from {})", target.holding(&seen, "seen"));
+            let keys = format!("(select {key} from {})", target.relation_of(&seen, "seen"));
             let own_key = base.primary_key.iter().map(|column| format!("t.{column}")).collect::<Vec<_>>().join(", ");
             !sample(attack, base, &format!("({own_key}) in {keys} and {}", judge::any_of(&foreign)), 1)
                 .await?
@@ -171,7 +172,7 @@ async fn attack_from_outside(
     ] {
         let Some(statement) = statement else { continue };
         let statement = format!("{statement} {} where {}", actor.as_sql(), judge::any_of(kinds));
-        if stage.attempt(actor, &rights.write_role, "", &statement).await?.count() > 0 {
+        if sandbox.attempt(actor, &rights.write_role, "", &statement).await?.count() > 0 {
             attack.report(verb, &format!("can {verb} rows that are someone else's"));
         }
     }

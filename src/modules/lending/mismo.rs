@@ -81,11 +81,11 @@ pub fn read(file: &UploadedFile) -> Result<Value> {
 fn declared_encoding(bytes: &[u8]) -> Result<&'static Encoding> {
     let bytes = bytes.trim_ascii_start();
     let Ok(Event::Decl(declaration)) = quick_xml::Reader::from_reader(bytes).read_event() else {
-        // A declaration in UTF-16 shows that by its own first bytes.
+        // A declaration in UTF-16 does not parse here, so the encoding is detected from the first bytes.
         return Ok(quick_xml::encoding::detect_encoding(bytes).map_or(UTF_8, |detected| detected.encoding()));
     };
     match declaration.encoding().and_then(Result::ok) {
-        // One that could be read as ASCII is not UTF-16, whatever it says.
+        // A declaration that parsed as ASCII is not in UTF-16, whatever its label says.
         Some(label) => Ok(text::encoding_named(&label)?.output_encoding()),
         None => Ok(UTF_8),
     }
@@ -234,7 +234,7 @@ fn checked(node: Option<Node>, otherwise: &str, read: impl Fn(&str) -> Option<St
     node.map(|node| read(&words(node)).ok_or_else(|| fault(node, otherwise))).transpose()
 }
 
-/// It never quotes the element, which could hold a tax id.
+/// The error for an element. It never quotes the element's text, which could hold a tax id.
 fn fault(node: Node, fault: &str) -> Problem {
     let line = node.document().text_pos_at(node.range().start).row;
     refusal(format!("Line {line}: {} {fault}.", node.tag_name().name()))

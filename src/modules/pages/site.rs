@@ -26,7 +26,7 @@ pub struct Site {
 pub struct SiteRequest<'a> {
     pub site: &'a Site,
     pub caller: Caller,
-    /// What a guest's variant goes by.
+    /// The visitor's id, which decides a guest's A/B variant.
     pub visitor: String,
 }
 
@@ -56,7 +56,7 @@ impl Site {
 }
 
 impl SiteRequest<'_> {
-    /// Counts one request of a guest.
+    /// Counts one request against the guests' rate limit.
     async fn admit(&self) -> Result<()> {
         let query = Query::new("select pages.admit_guest($1, $2)")
             .with(self.caller.rate_limit_key())
@@ -91,7 +91,7 @@ impl SiteRequest<'_> {
                 .await;
             row.map(|row| (row.get::<_, bool>(0), row.get::<_, Option<Json<Shown>>>(1))).map_err(explain)
         };
-        // A signed-in viewer costs one round trip. Anyone else is counted first.
+        // A signed-in viewer costs one round trip. A guest is first counted against the rate limit.
         let mut shown = if self.caller.has_token() || !is_view { show(!is_view).await? } else { (false, None) };
         if !shown.0 && is_view {
             self.admit().await?;

@@ -42,9 +42,9 @@ struct TenantFunction {
 pub(super) fn files(plan: &Plan) -> anyhow::Result<Vec<(String, String)>> {
     let width = plan.tables.len().to_string().len().max(3);
     let mut files = Vec::new();
-    for (place, adopted) in plan.tables.iter().enumerate() {
-        let text = if adopted.class == Class::Shared { shared(plan, adopted) } else { fenced(plan, place).render()? };
-        files.push((format!("sql/{:0width$}_{}.sql", place + 1, adopted.slug), text));
+    for (index, adopted) in plan.tables.iter().enumerate() {
+        let text = if adopted.class == Class::Shared { shared(plan, adopted) } else { fenced(plan, index).render()? };
+        files.push((format!("sql/{:0width$}_{}.sql", index + 1, adopted.slug), text));
     }
     files.push(("sql/roles.sql".to_owned(), roles(plan)));
     Ok(files)
@@ -63,8 +63,8 @@ pub(super) fn verbs(plan: &Plan, adopted: &Adopted) -> Vec<&'static str> {
     possible.into_iter().filter(|(verb, is_possible)| *is_possible && is_open(verb)).map(|(verb, _)| verb).collect()
 }
 
-fn fenced<'a>(plan: &'a Plan, place: usize) -> TableFile<'a> {
-    let adopted = &plan.tables[place];
+fn fenced<'a>(plan: &'a Plan, index: usize) -> TableFile<'a> {
+    let adopted = &plan.tables[index];
     let Adopted { table, columns, secrets, .. } = adopted;
     let (verbs, path, org) = (verbs(plan, adopted), plan.path(adopted), adopted.org_column);
     let list = |names: &[String], indent: usize| wrapped(names.iter().map(|name| table.quoted(name)), indent);
@@ -105,7 +105,7 @@ fn fenced<'a>(plan: &'a Plan, place: usize) -> TableFile<'a> {
             .collect(),
         tenant_defaults: tenant_defaults(plan, adopted),
         tenant_functions: if adopted.class == Class::Tenant { tenant_functions(plan) } else { Vec::new() },
-        references: references(plan, place),
+        references: references(plan, index),
         org,
         verbs,
         path,
@@ -113,8 +113,8 @@ fn fenced<'a>(plan: &'a Plan, place: usize) -> TableFile<'a> {
 }
 
 fn summary(plan: &Plan, adopted: &Adopted) -> String {
-    let source = |place: usize| {
-        let link = &adopted.links[place];
+    let source = |index: usize| {
+        let link = &adopted.links[index];
         format!("{} ({})", plan.parent_of(link).table.name, link.columns.join(", "))
     };
     match adopted.class {
@@ -127,14 +127,14 @@ fn summary(plan: &Plan, adopted: &Adopted) -> String {
 }
 
 fn tenant_function_name(plan: &Plan, column: &str) -> String {
-    let place = plan.tenant().table.columns.iter().position(|own| own.name == column).unwrap_or_default();
-    let suffix = if plan.tenant().table.key_columns() == [column] { String::new() } else { format!("_{}", place + 1) };
+    let index = plan.tenant().table.columns.iter().position(|own| own.name == column).unwrap_or_default();
+    let suffix = if plan.tenant().table.key_columns() == [column] { String::new() } else { format!("_{}", index + 1) };
     format!("fence_{}.own_{}{suffix}", plan.module, plan.tenant().slug)
 }
 
 /// The link that holds the tenant's own column, unless that is a secret.
 fn tenant_link(adopted: &Adopted) -> Option<&Link> {
-    let link = adopted.tenant_link.map(|place| &adopted.links[place]);
+    let link = adopted.tenant_link.map(|index| &adopted.links[index]);
     link.filter(|link| link.columns.iter().all(|name| adopted.columns.insertable.contains(name)))
 }
 
@@ -180,8 +180,8 @@ fn tenant_defaults(plan: &Plan, adopted: &Adopted) -> Vec<String> {
 }
 
 /// A reference is declared with whichever of its two tables comes last, since both must be protected.
-fn references(plan: &Plan, place: usize) -> Vec<String> {
-    let (earlier, own) = (&plan.tables[..=place], plan.tables[place].table.oid);
+fn references(plan: &Plan, index: usize) -> Vec<String> {
+    let (earlier, own) = (&plan.tables[..=index], plan.tables[index].table.oid);
     let mut references = Vec::new();
     for child in earlier {
         for link in child.links.iter().filter(|link| child.table.oid == own || link.parent == own) {

@@ -41,14 +41,14 @@ pub(super) struct Link {
     pub crossings: i64,
 }
 
-/// The surest comes first.
+/// How a link was found, from the most reliable to the least.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Origin {
     ForeignKey,
     Stated,
     /// The column is named after the table, or after its key: `team_id`.
     Name,
-    /// The column's name ends so: `home_team_id`.
+    /// The column's name ends with such a name: `home_team_id`.
     Suffix,
 }
 
@@ -68,9 +68,9 @@ fn inherited_tenant_link(links: &Links, tenant: Oid) -> Option<(Oid, Link)> {
     unlinked.flat_map(|(oid, own)| own.iter().map(move |link| (*oid, link))).find_map(|(oid, link)| {
         let of_parent =
             links.get(&link.parent)?.iter().find(|link| link.parent == tenant && link.columns.len() == 1)?;
-        let place = link.parent_columns.iter().position(|name| *name == of_parent.columns[0])?;
+        let index = link.parent_columns.iter().position(|name| *name == of_parent.columns[0])?;
         let inherited = Link {
-            columns: vec![link.columns[place].clone()],
+            columns: vec![link.columns[index].clone()],
             is_chosen: false,
             is_guaranteed: link.is_guaranteed && of_parent.is_guaranteed,
             ..of_parent.clone()

@@ -100,8 +100,8 @@ pub(super) fn files(plan: &mut Plan) -> anyhow::Result<Vec<(String, String)>> {
     let temporary = plan.choices.kept_logins.iter().map(|login| on_temporary_tables("grant", "to", login));
     let creators = creators(plan).map(|owner| format!("grant create on schema {} to {owner}", schema.sql));
     let is_adopted = |oid: &Oid| tables.iter().any(|table| table.tree.contains(oid));
-    let surroundings =
-        handover::take_surroundings(schema, plan.routines.used.iter().copied().filter(|oid| !is_adopted(oid)));
+    let transfers =
+        handover::take_schema_and_closed(schema, plan.routines.used.iter().copied().filter(|oid| !is_adopted(oid)));
     let steps = vec![
         (
             "rowfence_owner will own the tables, and each audience needs the use of their schema.",
@@ -139,7 +139,7 @@ pub(super) fn files(plan: &mut Plan) -> anyhow::Result<Vec<(String, String)>> {
         ("The tables change owner.", tables.iter().flat_map(|table| handover::transfer(schema, table)).collect()),
         (
             "An owner of the schema, or of a table that a trigger uses, could get around the fence.",
-            surroundings.into_iter().chain(creators).collect(),
+            transfers.into_iter().chain(creators).collect(),
         ),
     ];
     let locked = names::wrapped(tables.iter().map(|table| &table.sql), 11);
@@ -198,7 +198,8 @@ fn add_org_column(plan: &Plan, adopted: &Adopted) -> String {
     let (columns, expression) = match adopted.class {
         Class::Tenant => (uuid_key(adopted).into_iter().cloned().collect(), new_org_id(adopted, "t")),
         _ => {
-            let lookups: Vec<_> = adopted.sources.iter().map(|&place| plan.org_through(adopted, place, "t")).collect();
+            let lookups: Vec<_> =
+                adopted.sources.iter().map(|&position| plan.org_through(adopted, position, "t")).collect();
             let first = if lookups.len() == 1 {
                 lookups.concat()
             } else {
@@ -207,7 +208,7 @@ fn add_org_column(plan: &Plan, adopted: &Adopted) -> String {
             (adopted.columns_of(adopted.sources.iter().copied()), first)
         }
     };
-    let ancestor = adopted.ancestor.map(|place| &adopted.links[place]);
+    let ancestor = adopted.ancestor.map(|position| &adopted.links[position]);
     let ancestor = ancestor.map(|link| {
         format!(",\n  own_columns => {}, parent_columns => {}", array(&link.columns), array(&link.parent_columns))
     });

@@ -1,10 +1,9 @@
 //! `rowfence adopt`: reads a schema that was designed without the fence, and writes a module that fences it.
 //!
 //! `choices` resolves the flags, `links` finds what refers to what, `plan` gives each table a class and a
-//! source for its org, `census` counts rows, and `migration` and `access` write the SQL.
+//! source for its org, `row_counts` counts rows, and `migration` and `access` write the SQL.
 
 mod access;
-mod census;
 mod choices;
 mod links;
 mod migration;
@@ -13,6 +12,7 @@ mod plan;
 mod rekey;
 mod report;
 mod routes;
+mod row_counts;
 
 use std::path::{Path, PathBuf};
 
@@ -82,11 +82,11 @@ pub async fn adopt(request: &Request, url: &str, built_in: &BuiltIn) -> anyhow::
     let schema = schema.with_context(|| format!("there is no schema {}", request.schema))?;
     let choices = Choices::resolve(request, &schema, &client).await?;
     let mut links = links::find(&schema, &choices);
-    census::drop_false_guesses(&client, &schema, &mut links).await?;
+    row_counts::drop_false_guesses(&client, &schema, &mut links).await?;
 
     let mut plan = Plan::new(&schema, &choices, links, &module, built_in);
     if !plan.is_blocked() {
-        census::count(&client, &mut plan).await?;
+        row_counts::count(&client, &mut plan).await?;
     }
     client.batch_execute("rollback").await?;
 
@@ -123,7 +123,7 @@ fn write(folder: &Path, files: &[(String, String)]) -> anyhow::Result<Vec<PathBu
             .with_context(|| format!("cannot write {}", path.display()))?;
         written.push(path);
     }
-    // What `migrate` could not read is an error now.
+    // Reads the module back, so that a file that `migrate` could not read fails now.
     SqlModule::read(folder)?;
     Ok(written)
 }

@@ -50,7 +50,7 @@ pub(super) fn files(plan: &Plan) -> anyhow::Result<Vec<(String, String)>> {
 /// SQL for the org of `row`, or else `otherwise`.
 fn org_of(plan: &Plan, adopted: &Adopted, row: &str, otherwise: &str) -> String {
     let lookups: String =
-        adopted.org_links().map(|place| format!("\n    {},", plan.org_through(adopted, place, row))).collect();
+        adopted.org_links().map(|index| format!("\n    {},", plan.org_through(adopted, index, row))).collect();
     format!("coalesce({lookups}\n    {otherwise})")
 }
 
@@ -60,7 +60,7 @@ fn triggers<'a>(plan: &'a Plan, adopted: &'a Adopted) -> Triggers<'a> {
     let linking: Vec<_> =
         linking.iter().filter_map(|name| table.column(name)).filter(|column| !column.is_computed).collect();
     let names: Vec<_> = linking.iter().map(|column| column.sql.as_str()).collect();
-    // A row whose parents were deleted stays in its org. One that is taken from its tenant does not.
+    // A row whose parents were deleted stays in its org. A row whose tenant column is cleared does not.
     let otherwise = if adopted.is_total || adopted.tenant_link.is_some() || names.is_empty() {
         "fence.nobody()".to_owned()
     } else {
@@ -75,17 +75,17 @@ fn triggers<'a>(plan: &'a Plan, adopted: &'a Adopted) -> Triggers<'a> {
         let cast = if column.equals == "=" { "" } else { "::text" };
         format!("new.{0}{cast} is distinct from old.{0}{cast}", column.sql)
     });
-    // An ORM that copies a record sends its org along, so a writer's own word for that is not taken.
+    // An ORM that copies a record also copies its org, so an org that the writer sets is derived again.
     let changes = changes.chain([format!("new.{org} is distinct from old.{org} and pg_trigger_depth() = 0")]);
 
     let (mut updates, mut follows_inserts) = (String::new(), false);
     for child in plan.fenced() {
-        for place in child.org_links().filter(|&place| child.links[place].parent == table.oid) {
-            let link = &child.links[place];
-            // With no index, each insert would scan the children that are nobody's. A kept login brings one.
+        for index in child.org_links().filter(|&index| child.links[index].parent == table.oid) {
+            let link = &child.links[index];
+            // With no index, each insert would scan the children that have no org. `--keep-login` adds such an index.
             let is_indexed = child.table.column(&link.columns[0]).is_some_and(|column| column.is_indexed);
             let is_indexed = is_indexed || !plan.choices.kept_logins.is_empty();
-            let may_wait = link.may_precede_parent && is_indexed && child.sources.first() == Some(&place);
+            let may_wait = link.may_precede_parent && is_indexed && child.sources.first() == Some(&index);
             follows_inserts |= may_wait;
             let (child_org, is_child) = (child.org_column, link.condition((&child.table, "t"), (table, "new")));
             let had_old_org = if may_wait {

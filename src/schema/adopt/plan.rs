@@ -6,7 +6,7 @@ use super::choices::Choices;
 use super::links::{Link, Links, is_required};
 use super::routes::{Slugs, segment};
 use crate::schema::BuiltIn;
-use crate::schema::existing::columns::{Columns, Known};
+use crate::schema::existing::columns::{Columns, KnownColumns};
 use crate::schema::existing::routines::{self, Routines};
 use crate::schema::existing::{Column, Family, Oid, Problem, Schema, Table, handover, keys, names};
 
@@ -39,7 +39,7 @@ pub(super) struct Adopted {
     pub org_column: &'static str,
     /// Its links to the tenant's table and to owned ones.
     pub links: Vec<Link>,
-    /// Places in `links`. A row has the org of the first of these parents that has one.
+    /// Indexes into `links`. A row has the org of the first of these parents that has one.
     pub sources: Vec<usize>,
     /// A link to its own table, which a row follows if no source gives it an org.
     pub ancestor: Option<usize>,
@@ -128,7 +128,7 @@ impl<'a> Plan<'a> {
             columns: Columns::decide(
                 self.schema,
                 &table,
-                &Known { reserved: &[], references: &references, secrets: &secrets },
+                &KnownColumns { reserved: &[], references: &references, secrets: &secrets },
             ),
             links: links.iter().filter(|link| depths.contains_key(&link.parent)).cloned().collect(),
             org_column: if has_org_id { "fence_org_id" } else { "org_id" },
@@ -174,18 +174,18 @@ impl<'a> Plan<'a> {
     fn choose_sources(&self, adopted: &mut Adopted, depths: &BTreeMap<Oid, usize>) {
         let (table, links) = (&adopted.table, &adopted.links);
         let mut ranked: Vec<usize> = (0..links.len()).collect();
-        ranked.sort_by_key(|&place| {
-            let link = &links[place];
+        ranked.sort_by_key(|&index| {
+            let link = &links[index];
             (!link.is_chosen, depths[&link.parent], !is_required(table, &link.columns), link.origin)
         });
-        adopted.tenant_link = ranked.iter().copied().find(|&place| links[place].parent == self.choices.tenant);
-        for &place in &ranked {
-            if let Some(parent) = self.find(links[place].parent).filter(|_| !adopted.is_total) {
-                adopted.sources.push(place);
-                adopted.is_total = links[place].is_guaranteed && parent.is_total;
+        adopted.tenant_link = ranked.iter().copied().find(|&index| links[index].parent == self.choices.tenant);
+        for &index in &ranked {
+            if let Some(parent) = self.find(links[index].parent).filter(|_| !adopted.is_total) {
+                adopted.sources.push(index);
+                adopted.is_total = links[index].is_guaranteed && parent.is_total;
             }
         }
-        adopted.ancestor = ranked.into_iter().find(|&place| links[place].parent == table.oid && !adopted.is_total);
+        adopted.ancestor = ranked.into_iter().find(|&index| links[index].parent == table.oid && !adopted.is_total);
     }
 
     pub fn find(&self, oid: Oid) -> Option<&Adopted> {
@@ -216,8 +216,8 @@ impl<'a> Plan<'a> {
     }
 
     /// SQL for the org of the parent that `row` names, or null if there is none or it is nobody's.
-    pub fn org_through(&self, adopted: &Adopted, place: usize, row: &str) -> String {
-        let link = &adopted.links[place];
+    pub fn org_through(&self, adopted: &Adopted, index: usize, row: &str) -> String {
+        let link = &adopted.links[index];
         let parent = self.parent_of(link);
         let org = format!("p.{}", parent.org_column);
         let org = if parent.is_total { org } else { format!("nullif({org}, fence.nobody())") };
@@ -230,14 +230,14 @@ impl<'a> Plan<'a> {
 }
 
 impl Adopted {
-    /// Places in `links`: each source, then the ancestor.
+    /// Indexes into `links`: each source, then the ancestor.
     pub fn org_links(&self) -> impl Iterator<Item = usize> {
         self.sources.iter().copied().chain(self.ancestor)
     }
 
     /// The columns of these links, each once.
-    pub fn columns_of(&self, places: impl Iterator<Item = usize>) -> Vec<String> {
-        let used: BTreeSet<_> = places.flat_map(|place| &self.links[place].columns).collect();
+    pub fn columns_of(&self, indexes: impl Iterator<Item = usize>) -> Vec<String> {
+        let used: BTreeSet<_> = indexes.flat_map(|index| &self.links[index].columns).collect();
         self.table.columns.iter().map(|column| &column.name).filter(|name| used.contains(name)).cloned().collect()
     }
 }
@@ -260,7 +260,7 @@ fn depths(links: &Links, choices: &Choices) -> BTreeMap<Oid, usize> {
     depths
 }
 
-/// Each table comes after its parents. A circle of tables starts with the one nearest to the tenant.
+/// Sorts each table after its parents. A cycle starts with the table nearest to the tenant's.
 fn parents_first(schema: &Schema, links: &Links, depths: &BTreeMap<Oid, usize>) -> Vec<Oid> {
     let mut waiting: Vec<_> =
         schema.tables.iter().map(|table| table.oid).filter(|oid| depths.contains_key(oid)).collect();

@@ -43,7 +43,7 @@ impl Report {
         let closed = schema.tables.iter().filter(|table| table.schema == schema.name && plan.find(table.oid).is_none());
         let adopted = plan.tables.iter().map(|adopted| TableReport::adopted(plan, adopted));
         let mut problems: Vec<_> = plan.tables.iter().flat_map(|adopted| table_problems(plan, adopted)).collect();
-        problems.extend(plan.problems.iter().cloned().chain(surroundings(plan)));
+        problems.extend(plan.problems.iter().cloned().chain(side_effects(plan)));
         problems.sort_by_key(|problem| (!problem.blocks, problem.count.is_none(), problem.kind));
 
         let megabytes = plan.fenced().map(|adopted| adopted.table.bytes).sum::<u64>().div_ceil(1_000_000);
@@ -87,8 +87,8 @@ impl TableReport {
     }
 
     fn adopted(plan: &Plan, adopted: &Adopted) -> Self {
-        let source = |place: usize| {
-            let link = &adopted.links[place];
+        let source = |index: usize| {
+            let link = &adopted.links[index];
             format!("{} → {}", link.columns.join(", "), plan.parent_of(link).table.name)
         };
         let columns = &adopted.columns;
@@ -167,7 +167,7 @@ fn table_problems(plan: &Plan, adopted: &Adopted) -> Vec<Problem> {
 }
 
 /// What changes for the views, functions, logins and other schemas that use the tables.
-fn surroundings(plan: &Plan) -> Vec<Problem> {
+fn side_effects(plan: &Plan) -> Vec<Problem> {
     let schema = plan.schema;
     let fenced: Vec<_> = plan.fenced().map(|adopted| &adopted.table).collect();
     let has_kept = !plan.choices.kept_logins.is_empty();

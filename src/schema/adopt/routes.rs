@@ -33,7 +33,7 @@ pub(super) fn segment(name: &str) -> String {
     name.replace('_', "-")
 }
 
-/// Gives out slugs that meet neither each other nor a built-in route or permission.
+/// Assigns slugs that collide neither with each other nor with a built-in route or permission.
 pub(super) struct Slugs<'a> {
     module: &'a str,
     built_in: String,

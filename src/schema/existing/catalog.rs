@@ -202,13 +202,13 @@ pub struct ForeignKey {
     /// The table that it refers to, which may be a partition of `parent`.
     pub target: Oid,
     pub parent: Oid,
-    /// That of the key that it refers to.
+    /// The index of the unique key that it refers to.
     pub index: Oid,
     pub columns: Vec<String>,
     pub parent_columns: Vec<String>,
     /// Those that ON DELETE SET NULL or SET DEFAULT sets.
     pub cleared_columns: Vec<String>,
-    /// As `pg_constraint` has it, like `on_delete`.
+    /// The action's code in `pg_constraint`, like `on_delete`.
     pub on_update: char,
     pub on_delete: char,
     pub is_match_full: bool,

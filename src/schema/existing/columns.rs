@@ -38,7 +38,7 @@ const UPDATED: [&str; 17] = [
     "datemodified",
 ];
 /// A key such as `user_id` names something that is kept elsewhere, so the database cannot make it up.
-const OUTSIDERS: [&str; 6] = ["user", "account", "owner", "member", "external", "remote"];
+const EXTERNAL_NOUNS: [&str; 6] = ["user", "account", "owner", "member", "external", "remote"];
 const SECRET_WORDS: [&str; 22] = [
     "password",
     "passwd",
@@ -87,7 +87,7 @@ const SECRET_KINDS: [&str; 21] = [
     "webhook",
     "master",
 ];
-/// A name that ends so is about a secret, and does not hold one.
+/// A name with one of these endings describes a secret, and does not hold one.
 const HARMLESS_ENDINGS: [&str; 9] = ["id", "type", "name", "count", "limit", "length", "scope", "status", "algo"];
 
 #[derive(Debug, Default)]
@@ -106,7 +106,7 @@ pub struct Columns {
 }
 
 /// What the caller knows of a table's columns.
-pub struct Known<'a> {
+pub struct KnownColumns<'a> {
     /// Those that hold the org, and that no client writes.
     pub reserved: &'a [String],
     /// Those that refer to another row.
@@ -115,16 +115,21 @@ pub struct Known<'a> {
 }
 
 impl Columns {
-    pub fn decide(schema: &Schema, table: &Table, known: &Known) -> Self {
+    pub fn decide(schema: &Schema, table: &Table, known: &KnownColumns) -> Self {
         let key: Vec<_> = table.key_columns().iter().filter(|name| !known.reserved.contains(name)).collect();
         let mut decided = Self {
-            created: stamp(table, &CREATED, |column| key != [&column.name]),
-            updated: stamp(table, &UPDATED, |column| !key.contains(&&column.name) && !column.is_partition_key),
+            created: timestamp_column(table, &CREATED, |column| key != [&column.name]),
+            updated: timestamp_column(table, &UPDATED, |column| {
+                !key.contains(&&column.name) && !column.is_partition_key
+            }),
             ..Self::default()
         };
         for column in &table.columns {
             let name = &column.name;
-            let is_stamp = [&decided.created, &decided.updated].into_iter().flatten().any(|stamp| stamp == name);
+            let is_stamp = [&decided.created, &decided.updated]
+                .into_iter()
+                .flatten()
+                .any(|timestamp_column| timestamp_column == name);
             if column.is_computed || is_stamp || known.reserved.contains(name) {
                 continue;
             }
@@ -132,7 +137,8 @@ impl Columns {
             let lacks_value = column.not_null && column.default.is_none() && !column.is_identity;
             let is_unique =
                 table.keys.iter().any(|key| key.kind != KeyKind::Exclusion && key.columns == [name.clone()]);
-            let is_id = !is_reference && (is_key && is_id(table, column, key.len()) || is_unique && is_handle(column));
+            let is_id =
+                !is_reference && (is_key && is_id(table, column, key.len()) || is_unique && is_own_uuid(column));
 
             if column.is_identity || column.is_fresh && (is_key || is_unique) && !is_reference {
                 let sequence = column.sequence.and_then(|oid| schema.relations.get(&oid)).filter(|_| is_key);
@@ -177,8 +183,8 @@ impl Columns {
     }
 }
 
-/// The column that has the first of these names, in any spelling.
-fn stamp(table: &Table, names: &[&str], is_allowed: impl Fn(&Column) -> bool) -> Option<String> {
+/// The timestamp column that has the first of these names, ignoring case and separators.
+fn timestamp_column(table: &Table, names: &[&str], is_allowed: impl Fn(&Column) -> bool) -> Option<String> {
     let times = || table.columns.iter().filter(|column| column.family == Family::Time && !column.is_computed);
     let found = names.iter().find_map(|name| times().find(|column| words(&column.name).concat() == *name));
     found.filter(|column| is_allowed(column)).map(|column| column.name.clone())
@@ -190,12 +196,12 @@ fn is_id(table: &Table, column: &Column, parts: usize) -> bool {
     let Some((last, noun)) = words.split_last() else { return false };
     let ends_in_id = ["id", "uid", "uuid", "guid", "cuid", "ulid", "pk"].contains(&last.as_str());
     let names_own_table = noun.is_empty() || is_named_after(&names::words(&table.name).concat(), &noun.concat());
-    let names_outsider = noun.last().is_some_and(|word| OUTSIDERS.contains(&word.as_str()));
-    ends_in_id && (names_own_table || parts == 1 && !names_outsider) || parts == 1 && is_handle(column)
+    let names_external = noun.last().is_some_and(|word| EXTERNAL_NOUNS.contains(&word.as_str()));
+    ends_in_id && (names_own_table || parts == 1 && !names_external) || parts == 1 && is_own_uuid(column)
 }
 
 /// Whether it is a uuid that names its own row. One such as `external_id` must come from the client.
-fn is_handle(column: &Column) -> bool {
+fn is_own_uuid(column: &Column) -> bool {
     let words = words(&column.name);
     column.family == Family::Uuid
         && (words == ["public", "id"] || words.len() == 1 || words.last().is_some_and(|last| last == "key"))
@@ -204,7 +210,7 @@ fn is_handle(column: &Column) -> bool {
 /// The statements that give an id a default, unless its type has no room for one.
 fn new_id(schema: &Schema, table: &Table, column: &Column) -> Option<Vec<String>> {
     let value = match (column.family, column.max_length) {
-        // Where it is no primary key, a uuid may serve as a link that nobody must guess.
+        // A uuid outside the primary key may be used in a secret link, so it must be fully random.
         (Family::Uuid, _) if !table.key_columns().contains(&column.name) => "gen_random_uuid()".to_owned(),
         (Family::Uuid, _) => "fence.new_id()".to_owned(),
         (Family::Text, None | Some(36..)) => "fence.new_id()::text".to_owned(),
@@ -250,7 +256,7 @@ fn set_default(table: &Table, column: &Column, value: &str) -> String {
     format!("alter table {} alter {} set default {value}", table.sql, column.sql)
 }
 
-/// A value that nobody knows, and that so opens nothing.
+/// SQL for a random value. Nobody knows it, so it gives nobody access.
 fn random_secret(column: &Column) -> Option<String> {
     const RANDOM: &str = "md5(gen_random_uuid()::text)";
     match (column.family, column.max_length) {

@@ -8,7 +8,7 @@ use super::{Oid, Problem, Relation, RelationKind, Schema, Table};
 /// Row security covers none of these.
 const UNFENCED_PRIVILEGES: [&str; 3] = ["truncate", "trigger", "references"];
 
-/// What keeps these tables from coming behind the fence.
+/// The problems that prevent these tables from being protected.
 pub fn obstacles(schema: &Schema, tables: &[&Table]) -> Vec<Problem> {
     let mut problems = Vec::new();
     if !schema.is_controlled {
@@ -112,7 +112,7 @@ pub fn transfer(schema: &Schema, table: &Table) -> Vec<String> {
         }
         statements.push(format!("alter table {} owner to rowfence_owner", part.sql));
 
-        // Its views and functions still need these. Row security decides what they reach.
+        // The old owner's views and functions still need these grants. Row security decides which rows they reach.
         if part.owner != schema.login && !part.owner_is_superuser && part.owner != "rowfence_owner" {
             statements.push(format!("grant select, insert, update, delete on {} to {}", part.sql, part.owner));
             statements.extend(
@@ -125,7 +125,7 @@ pub fn transfer(schema: &Schema, table: &Table) -> Vec<String> {
 
 /// Gives the schema, and the closed tables that triggers use, to the migrating login. Their old owner could
 /// otherwise drop a fenced table, or have code of its own run in members' sessions.
-pub fn take_surroundings(schema: &Schema, closed: impl Iterator<Item = Oid>) -> Vec<String> {
+pub fn take_schema_and_closed(schema: &Schema, closed: impl Iterator<Item = Oid>) -> Vec<String> {
     let (login, mut statements) = (&schema.login, Vec::new());
     if schema.is_old_role(&schema.owner) {
         statements.push(format!("alter schema {} owner to {login}", schema.sql));
@@ -159,8 +159,12 @@ pub fn dependent_views<'a>(schema: &'a Schema, tables: &[&Table]) -> BTreeMap<Oi
     views
 }
 
-/// Every audience is part of PUBLIC. So its grants on these relations go to `heirs`, the old logins, instead.
-pub fn close_relations(schema: &Schema, relations: &BTreeSet<Oid>, heirs: &[String]) -> (Vec<String>, Vec<Problem>) {
+/// Every audience is part of PUBLIC, so PUBLIC's grants on these relations move to `old_logins`.
+pub fn close_relations(
+    schema: &Schema,
+    relations: &BTreeSet<Oid>,
+    old_logins: &[String],
+) -> (Vec<String>, Vec<Problem>) {
     let (mut statements, mut problems) = (Vec::new(), Vec::new());
     for relation in relations.iter().filter_map(|oid| schema.relations.get(oid)) {
         let public = relation.grants.iter().filter(|grant| grant.role.is_none()).map(|grant| grant.privilege.as_str());
@@ -172,8 +176,8 @@ pub fn close_relations(schema: &Schema, relations: &BTreeSet<Oid>, heirs: &[Stri
         }
         statements.push(format!("revoke all on {} from public", relation.sql));
         let inherited: Vec<_> = privileges.into_iter().filter(|name| !UNFENCED_PRIVILEGES.contains(name)).collect();
-        if !heirs.is_empty() && !inherited.is_empty() {
-            statements.push(format!("grant {} on {} to {}", inherited.join(", "), relation.sql, heirs.join(", ")));
+        if !old_logins.is_empty() && !inherited.is_empty() {
+            statements.push(format!("grant {} on {} to {}", inherited.join(", "), relation.sql, old_logins.join(", ")));
         }
     }
     (statements, problems)
@@ -184,7 +188,7 @@ pub fn close_routines(
     schema: &Schema,
     routines: &BTreeSet<Oid>,
     definers: &BTreeSet<Oid>,
-    heirs: &[String],
+    old_logins: &[String],
 ) -> (Vec<String>, Vec<Problem>) {
     let (mut statements, mut problems) = (Vec::new(), Vec::new());
     let (mut all, mut callable, mut harmless) = (Vec::new(), Vec::new(), Vec::new());
@@ -197,7 +201,7 @@ pub fn close_routines(
             callable.extend((!routine.is_trigger).then_some(&routine.sql));
             harmless.extend((!routine.is_definer && !definers.contains(oid)).then_some(&routine.sql));
         } else {
-            // One that runs with its caller's rights opens nothing, though `check` will name it.
+            // A SECURITY INVOKER routine gives no extra access, so it does not block, though `check` will report it.
             problems.push(Problem {
                 blocks: routine.is_definer,
                 ..not_controlled(schema, &routine.owner, &[&routine.sql])
@@ -209,14 +213,15 @@ pub fn close_routines(
     harmless.sort();
     let on = |routines: &[&String]| format!("execute on routine {}", wrapped(routines, 26));
     statements.extend((!all.is_empty()).then(|| format!("revoke {} from public", on(&all))));
-    if !callable.is_empty() && !heirs.is_empty() {
-        statements.push(format!("grant {} to {}", on(&callable), heirs.join(", ")));
+    if !callable.is_empty() && !old_logins.is_empty() {
+        statements.push(format!("grant {} to {}", on(&callable), old_logins.join(", ")));
     }
     statements.extend((!harmless.is_empty()).then(|| format!("grant {} to rowfence_any", on(&harmless))));
     (statements, problems)
 }
 
-/// The roles that own these relations or hold a grant on one, but for those that need none.
+/// The roles that own these relations or hold a grant on one, except superuser owners, the migrating login
+/// and Rowfence's roles.
 pub fn old_roles<'a>(schema: &Schema, relations: impl Iterator<Item = &'a Relation>) -> Vec<String> {
     let mut roles = BTreeSet::new();
     for relation in relations {

@@ -147,7 +147,7 @@ fn widen_key(schema: &Schema, table: &Table, key: &Key, org: OrgColumn) -> Vec<S
     let org_sql = table.quoted(org.name);
     let old_list = format!("({})", table.list(&key.columns));
     let definition = if key.kind == KeyKind::Exclusion {
-        // Those two methods index one column only.
+        // Hash and SP-GiST indexes take only one column, so they become B-tree and GiST.
         let definition =
             key.definition.replacen("USING hash", "USING btree", 1).replacen("USING spgist", "USING gist", 1);
         definition.replacen('(', &format!("({org_sql} WITH =, "), 1)

@@ -1,4 +1,4 @@
-//! Other people's names: the words in them, and their forms in paths and in SQL text.
+//! Splits an adopted schema's names into words, and formats them for paths and for SQL text.
 
 use crate::db::quote_literal;
 

@@ -43,7 +43,7 @@ async fn stale_modules<'a>(client: &Client, modules: &'a [SqlModule]) -> anyhow:
                      returning name)
                    select array(table changed union select module from fence_install.drift() where module = any ($1))";
     let mut stale: Vec<String> = client.query_one(changed, &[&names, &checksums]).await?.get(0);
-    // Every module is written in the core's vocabulary.
+    // Every module calls the core's functions, so a change to the core makes them all stale.
     if stale.iter().any(|name| name == "core") {
         return Ok(modules.iter().collect());
     }
@@ -83,7 +83,7 @@ fn mentions(module: &SqlModule, names: &[String]) -> bool {
 async fn install(client: &Client, module: &SqlModule, built_in: &BuiltIn, in_place: &[&str]) -> anyhow::Result<()> {
     let before = "select array(select removal from fence_install.live_objects()), set_config('fence.module', $1, true)";
     let before: Vec<String> = client.query_one(before, &[&module.name]).await?.get(0);
-    // It may use the audience of a built-in module that is not installed.
+    // A module may use the audience of a built-in module that is not installed.
     for audience in built_in.party_audiences().iter().filter(|_| module.name != "core") {
         if module.definitions.iter().any(|file| file.text.contains(audience)) {
             client.execute("call fence.declare_audience($1)", &[audience]).await?;

@@ -14,12 +14,13 @@ use tokio_postgres::error::{DbError, SqlState};
 
 use super::{BuiltIn, SqlFile, SqlModule};
 
-/// "rowfence" in ASCII.
+/// The key of the advisory lock: "rowfence" in ASCII.
 const LOCK: i64 = 0x726f_7766_656e_6365;
 const ATTEMPTS: u32 = 10;
-/// Waits for the servers' transactions to end, and holds back new ones until its own does.
+/// Locks `fence.turnstile`, which every server transaction reads. So it waits for the running ones to end,
+/// and blocks new ones until the migration ends.
 const CLOSE_TURNSTILE: &str = "alter sequence if exists fence.turnstile owned by none";
-/// What each module's migrations, and each file of definitions, start from.
+/// Restores the role and the settings that each module's migrations, and each file of definitions, start with.
 const RESET: &str =
     "set local role rowfence_owner; set local search_path = pg_catalog, pg_temp; set local row_security = off";
 /// A command that is suspended, or whose machine is lost, must not keep its locks.

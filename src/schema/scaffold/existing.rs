@@ -6,15 +6,15 @@ use anyhow::{Context, bail, ensure};
 use tokio_postgres::Client;
 
 use super::plan::{Name, Plan};
-use super::{Request, Surroundings};
+use super::{Project, Request};
 use crate::db::quote_literal;
-use crate::schema::existing::columns::{self, Columns, Known};
+use crate::schema::existing::columns::{self, Columns, KnownColumns};
 use crate::schema::existing::keys::{self, OrgColumn};
 use crate::schema::existing::names::{array, dollar_quoted};
 use crate::schema::existing::routines::{self, Routines};
 use crate::schema::existing::{Column, Family, ForeignKey, Key, Problem, Schema, Table, handover};
 
-/// What the templates say of it, besides what they say of a new table.
+/// The extra values that the templates need for an existing table.
 #[derive(Default)]
 pub(super) struct Adoption {
     pub opening: Vec<String>,
@@ -60,10 +60,10 @@ impl OrgSource {
 pub(super) async fn bring_in(
     plan: &mut Plan,
     request: &Request,
-    around: &Surroundings,
+    project: &Project,
     original: &Table,
 ) -> anyhow::Result<Vec<Problem>> {
-    let (schema, client) = around.schema.as_ref().zip(around.client.as_ref()).context("there is no database")?;
+    let (schema, client) = project.schema.as_ref().zip(project.client.as_ref()).context("there is no database")?;
     let mut table = original.clone();
     let mut problems = handover::obstacles(schema, &[original]);
     let mut adoption = Adoption { opening: handover::open_schema(schema, &[original]), ..Adoption::default() };
@@ -82,7 +82,7 @@ pub(super) async fn bring_in(
     if !plan.is_shared() {
         let tenant = table.column(&request.tenant_column);
         adoption.source = org_source(plan, request, client, &table, tenant).await?;
-        let fence = Fence { schema, around, table: &table, tenant, org: plan.org.clone() };
+        let fence = Fence { schema, project, table: &table, tenant, org: plan.org.clone() };
         let columns = fence.decide_columns(plan, &mut adoption)?;
         fence.rekey(client, plan, &columns, &mut adoption, &mut problems).await?;
         fence.declare_references(plan, &mut adoption);
@@ -90,12 +90,12 @@ pub(super) async fn bring_in(
         adoption.guards_writes = routines.may_act_unchecked(schema, &table);
     }
 
-    let heirs = handover::old_roles(schema, schema.parts(&table));
+    let old_logins = handover::old_roles(schema, schema.parts(&table));
     let relations = table.tree.iter().chain(&schema.relations[&table.oid].sequences).copied().collect();
     for (statements, found) in [
         (routines.statements, routines.problems),
         handover::close_relations(schema, &relations, &[]),
-        handover::close_routines(schema, &routines.reached, &routines.definers, &heirs),
+        handover::close_routines(schema, &routines.reached, &routines.definers, &old_logins),
     ] {
         adoption.closing.extend(statements);
         problems.extend(found);
@@ -147,7 +147,7 @@ async fn org_source(
 
 struct Fence<'a> {
     schema: &'a Schema,
-    around: &'a Surroundings,
+    project: &'a Project,
     table: &'a Table,
     tenant: Option<&'a Column>,
     org: Name,
@@ -180,8 +180,11 @@ impl Fence<'_> {
         let reserved: Vec<_> =
             names.filter(|name| self.is_reserved(name) || owner.is_some_and(|owner| owner.name == *name)).collect();
         let references: Vec<_> = table.foreign_keys.iter().flat_map(|key| key.columns.clone()).collect();
-        let columns =
-            Columns::decide(self.schema, table, &Known { reserved: &reserved, references: &references, secrets: &[] });
+        let columns = Columns::decide(
+            self.schema,
+            table,
+            &KnownColumns { reserved: &reserved, references: &references, secrets: &[] },
+        );
 
         let quoted = |names: &[String]| names.iter().map(|name| table.quoted(name).to_owned()).collect();
         (plan.insertable, plan.updatable) = (quoted(&columns.insertable), quoted(&columns.updatable));
@@ -236,7 +239,7 @@ impl Fence<'_> {
         let inbound: Vec<_> = widened.iter().flat_map(|(_, key)| schema.references_to(key)).collect();
         let mut crossed = Vec::new();
         for &(child, foreign_key) in &inbound {
-            if child.is_fenced || self.around.declares(&child.sql) {
+            if child.is_fenced || self.project.declares(&child.sql) {
                 adoption.read_tables.extend(schema.parts(child).map(|part| part.sql.clone()));
             }
             if !child.hides_rows && self.has_crossings(client, child, foreign_key).await? {
@@ -276,7 +279,7 @@ impl Fence<'_> {
         Ok(())
     }
 
-    /// A key that the database generates tells nothing, and so may stay as it is.
+    /// A key that the database generates reveals nothing about other orgs, so it may stay unique across them.
     fn keep_global(&self, key: &Key, columns: &Columns, reason: &str) -> anyhow::Result<Problem> {
         let Self { schema, table, .. } = *self;
         let is_generated = columns.generated.iter().any(|name| key.equal_columns.contains(name));
@@ -346,7 +349,7 @@ impl Fence<'_> {
             let is_protected = parent.oid == self.table.oid
                 || parent.is_fenced
                     && self.schema.relations[&parent.oid].policies.iter().any(|name| name == "fence_owner")
-                || self.around.sql.contains(&format!("fence.protect({}", quote_literal(&parent.sql)));
+                || self.project.sql.contains(&format!("fence.protect({}", quote_literal(&parent.sql)));
             let is_known = adoption.references.contains(&reference)
                 || plan.parent.as_ref().is_some_and(|parent| parent.reference() == reference);
             if own.is_empty() || is_known {

@@ -75,7 +75,7 @@ pub struct Written {
 }
 
 /// What is there already: in the module's folder, and in the database if there is one.
-struct Surroundings {
+struct Project {
     module: String,
     /// All of the module's sql folder.
     sql: String,
@@ -91,35 +91,35 @@ pub async fn scaffold(request: &Request, url: Option<&str>, built_in: &BuiltIn) 
     let folder = request.out.clone().unwrap_or_else(|| {
         crate::schema::existing::names::slug(if schema == "public" { &name } else { &schema }).into()
     });
-    let around = Surroundings::read(&folder, &schema, request, url, built_in).await?;
-    let existing = around.table(&schema, &name);
+    let project = Project::read(&folder, &schema, request, url, built_in).await?;
+    let existing = project.table(&schema, &name);
     let mut plan = match existing {
-        Some(table) => Plan::for_existing(request, &around, table)?,
+        Some(table) => Plan::for_existing(request, &project, table)?,
         None => Plan::for_new(&schema, &name, request)?,
     };
-    ensure!(!around.declares(&plan.table), "{} has {} already", folder.display(), request.table);
+    ensure!(!project.declares(&plan.table), "{} has {} already", folder.display(), request.table);
     if request.shape == Shape::Child {
-        plan.set_parent(Parent::find(&around, existing, request.parent.as_deref()).await?, existing)?;
+        plan.set_parent(Parent::find(&project, existing, request.parent.as_deref()).await?, existing)?;
     }
-    if around.has_name(&plan).await? {
+    if project.has_name(&plan).await? {
         ensure!(
             existing.is_some(),
             "another module has the permission {}.view, or its route. Give the table another name",
             plan.permission
         );
-        plan.prefix_with(&around.module);
+        plan.prefix_with(&project.module);
     }
     let problems = match existing {
-        Some(table) => existing::bring_in(&mut plan, request, &around, table).await?,
+        Some(table) => existing::bring_in(&mut plan, request, &project, table).await?,
         None => Vec::new(),
     };
-    plan.withhold_from_parties(&around.party_audiences, existing, around.schema.as_ref());
+    plan.withhold_from_parties(&project.party_audiences, existing, project.schema.as_ref());
 
     let mut files = Vec::new();
     let audience = &request.audience;
     if plan.is_party()
-        && !around.party_audiences.contains(audience)
-        && !around.sql.contains(&format!("declare_audience('{audience}')"))
+        && !project.party_audiences.contains(audience)
+        && !project.sql.contains(&format!("declare_audience('{audience}')"))
     {
         ensure!(
             name != format!("{audience}s"),
@@ -142,7 +142,7 @@ fn split_name(text: &str) -> anyhow::Result<(String, String)> {
     Ok((unquoted(schema), unquoted(name)))
 }
 
-impl Surroundings {
+impl Project {
     async fn read(
         folder: &std::path::Path,
         schema: &str,
@@ -151,7 +151,7 @@ impl Surroundings {
         built_in: &BuiltIn,
     ) -> anyhow::Result<Self> {
         let files = built_in.read_folder(folder).into_iter().flat_map(|module| module.definitions);
-        let mut around = Self {
+        let mut project = Self {
             module: crate::schema::existing::names::slug(
                 &std::path::absolute(folder)?.file_name().unwrap_or_default().to_string_lossy(),
             ),
@@ -160,20 +160,20 @@ impl Surroundings {
             schema: None,
             party_audiences: built_in.party_audiences(),
         };
-        let Some(url) = url else { return Ok(around) };
+        let Some(url) = url else { return Ok(project) };
         let client = crate::schema::migrate::setup::connect_migrated(url).await?;
         let declared = client.query("select name from fence.audiences where kind = 'party'", &[]).await?;
-        around.party_audiences.extend(declared.iter().map(|row| row.get(0)));
+        project.party_audiences.extend(declared.iter().map(|row| row.get(0)));
         let parent = request.parent.as_deref().map(split_name).transpose()?;
         let parent_sql =
             parent.as_ref().map(|(schema, name)| format!("{}.{}", quote_identifier(schema), quote_identifier(name)));
-        around.schema = Schema::describe(&client, schema, parent_sql.as_deref()).await?;
+        project.schema = Schema::describe(&client, schema, parent_sql.as_deref()).await?;
         // A new table's schema may be new too.
-        if let (None, Some((parent_schema, _))) = (&around.schema, &parent) {
-            around.schema = Schema::describe(&client, parent_schema, None).await?;
+        if let (None, Some((parent_schema, _))) = (&project.schema, &parent) {
+            project.schema = Schema::describe(&client, parent_schema, None).await?;
         }
-        around.client = Some(client);
-        Ok(around)
+        project.client = Some(client);
+        Ok(project)
     }
 
     fn table(&self, schema: &str, name: &str) -> Option<&Table> {

@@ -3,13 +3,13 @@
 use anyhow::{Context, bail, ensure};
 
 use super::plan::{Name, singular};
-use super::{Surroundings, split_name};
+use super::{Project, split_name};
 use crate::db::quote_literal;
 use crate::schema::existing::{Table, names};
 
 pub(super) struct Parent {
     pub table: String,
-    /// As SQL writes it.
+    /// The parent's org column, as SQL writes it.
     pub org: String,
     /// The child's columns that name it, and its own that they match.
     pub own_columns: Vec<Name>,
@@ -17,22 +17,22 @@ pub(super) struct Parent {
     pub key_type: String,
     /// Whether a foreign key to it can include the org.
     pub has_org_in_key: bool,
-    /// Those that read it.
+    /// The audiences that read the parent.
     pub audiences: Vec<String>,
-    /// Any of these opens it.
+    /// The permissions of which a reader of the parent needs one.
     pub permissions: Vec<String>,
 }
 
 impl Parent {
-    pub async fn find(around: &Surroundings, child: Option<&Table>, named: Option<&str>) -> anyhow::Result<Self> {
+    pub async fn find(project: &Project, child: Option<&Table>, named: Option<&str>) -> anyhow::Result<Self> {
         let (schema, name) = match (named, child) {
             (Some(named), _) => split_name(named)?,
-            (None, Some(child)) => infer(around, child)?,
+            (None, Some(child)) => infer(project, child)?,
             (None, None) => bail!("the child shape needs --parent, such as --parent clinic.visits"),
         };
-        let found = around.table(&schema, &name);
+        let found = project.table(&schema, &name);
         let table = found.map_or_else(|| format!("{schema}.{name}"), |table| table.sql.clone());
-        let mut parent = match (Self::from_files(&around.sql, &table), &around.client) {
+        let mut parent = match (Self::from_files(&project.sql, &table), &project.client) {
             (Some(parent), _) => parent,
             (None, Some(client)) if found.is_some_and(|table| table.is_fenced) => {
                 Self::from_database(client, &table).await?
@@ -129,9 +129,9 @@ fn is_required(table: &Table, columns: &[String]) -> bool {
 }
 
 /// The one fenced table that the child refers to, or else the one that it must refer to.
-fn infer(around: &Surroundings, child: &Table) -> anyhow::Result<(String, String)> {
-    let keys = child.foreign_keys.iter().filter_map(|key| Some((key, around.schema.as_ref()?.table(key.parent)?)));
-    let is_fenced = |table: &Table| table.is_fenced && table.schema != "core" || around.declares(&table.sql);
+fn infer(project: &Project, child: &Table) -> anyhow::Result<(String, String)> {
+    let keys = child.foreign_keys.iter().filter_map(|key| Some((key, project.schema.as_ref()?.table(key.parent)?)));
+    let is_fenced = |table: &Table| table.is_fenced && table.schema != "core" || project.declares(&table.sql);
     let fenced: Vec<_> = keys.filter(|(_, parent)| parent.oid != child.oid && is_fenced(parent)).collect();
     for must_be_required in [false, true] {
         let mut parents = fenced

@@ -7,7 +7,7 @@ use askama::Template;
 
 use super::existing::{Adoption, OrgSource};
 use super::parent::Parent;
-use super::{Request, Shape, Surroundings};
+use super::{Project, Request, Shape};
 use crate::db::{quote_identifier, quote_literal};
 use crate::schema::existing::{Schema, Table, names};
 
@@ -161,11 +161,11 @@ impl Plan {
     }
 
     /// `existing::bring_in` does the rest.
-    pub fn for_existing(request: &Request, around: &Surroundings, table: &Table) -> anyhow::Result<Self> {
+    pub fn for_existing(request: &Request, project: &Project, table: &Table) -> anyhow::Result<Self> {
         ensure!(!table.is_fenced, "{} is behind the fence already", request.table);
         ensure!(request.columns.is_empty(), "{} exists, so --column does not apply", request.table);
         require_plain(&request.audience)?;
-        let schema = around.schema.as_ref().map_or(&table.schema, |schema| &schema.sql);
+        let schema = project.schema.as_ref().map_or(&table.schema, |schema| &schema.sql);
         let mut plan = Self {
             schema: schema.clone(),
             table: table.sql.clone(),

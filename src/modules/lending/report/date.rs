@@ -1,4 +1,4 @@
-//! The usual spellings of a date. A time of day after it is left out.
+//! Parses the common date formats. A time of day after the date is ignored.
 
 use jiff::ToSpan;
 use jiff::civil::Date;
@@ -6,13 +6,13 @@ use jiff::fmt::strtime;
 
 use super::table::Cell;
 
-/// Formats over a date's words, joined by slashes. These leave no doubt.
-const CERTAIN: [&str; 6] = ["%Y/%m/%d", "%Y/%b/%d", "%d/%b/%Y", "%b/%d/%Y", "%d/%b/%y", "%b/%d/%y"];
+/// The unambiguous formats. A date's words are joined by slashes before they are matched.
+const UNAMBIGUOUS: [&str; 6] = ["%Y/%m/%d", "%Y/%b/%d", "%d/%b/%Y", "%b/%d/%Y", "%d/%b/%y", "%b/%d/%y"];
 const MONTH_FIRST: [&str; 2] = ["%m/%d/%Y", "%m/%d/%y"];
 const DAY_FIRST: [&str; 2] = ["%d/%m/%Y", "%d/%m/%y"];
 const FILLERS: [&str; 6] = ["st", "nd", "rd", "th", "of", "z"];
 
-/// The readings of one spelling. They differ only for one such as 01/02/2030.
+/// A date parsed both month first and day first. The two differ only for a date such as 01/02/2030.
 struct Readings {
     month_first: Option<Date>,
     day_first: Option<Date>,
@@ -70,14 +70,14 @@ fn readings(text: &str) -> Option<Readings> {
     };
     let certain = |date: Option<Date>| Some(Readings { month_first: date, day_first: date });
     match words[..] {
-        // A spreadsheet's count of days.
+        // A spreadsheet's serial date: the days since 1899-12-30.
         [days] | [days, _] if days.len() == 5 => {
             let days = days.parse::<i32>().ok().filter(|days| (20_000..80_000).contains(days))?;
             certain(jiff::civil::date(1899, 12, 30).checked_add(days.days()).ok())
         }
         [digits] if digits.len() == 8 => certain(parse(&["%Y%m%d"])),
         [_, _, year] if year.len() == 1 && words[0].len() != 4 => None,
-        // 30-01-31 has its year at either end.
+        // In 30-01-31, the year could be the first part or the last.
         [first, _, last]
             if (first.len(), last.len()) == (2, 2)
                 && first > "12"
@@ -86,7 +86,7 @@ fn readings(text: &str) -> Option<Readings> {
         {
             None
         }
-        _ => match parse(&CERTAIN) {
+        _ => match parse(&UNAMBIGUOUS) {
             Some(date) => certain(Some(date)),
             None => Some(Readings { month_first: parse(&MONTH_FIRST), day_first: parse(&DAY_FIRST) }),
         },

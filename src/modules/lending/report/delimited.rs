@@ -4,7 +4,7 @@ use super::refusal;
 use super::table::{Cell, MAX_COLUMNS, MAX_ROWS_ABOVE_HEADER, Table, no_header, too_large};
 use rowfence::Result;
 
-/// Put after the text. If a cell swallows it, a quote was left open.
+/// A sentinel that is appended to the text. If it ends up inside a cell, a quote was left open.
 const END: &str = "\n\u{1}";
 
 pub fn read(text: &str, by_lead: bool) -> Result<Table> {
@@ -37,7 +37,8 @@ pub fn read(text: &str, by_lead: bool) -> Result<Table> {
             last_short = is_short.then_some((row, cells.len()));
         }
     }
-    // Some programs leave out every row's empty cells at the end. One short row with no line end is a cut.
+    // Some programs omit trailing empty cells on every row. But a single short row with no line end means a
+    // truncated file.
     if let Some((row, column)) =
         last_short.filter(|_| short_rows == 1 && table.rows.len() > 1 && !text.ends_with(&format!("\n{END}")))
     {

@@ -62,7 +62,7 @@ fn read_as_json(file: &UploadedFile) -> Result<String> {
     String::from_utf8(json).map_err(Problem::internal)
 }
 
-/// What the sender says of a file that does not say it itself.
+/// Parse options from the sender, for what the file itself leaves ambiguous.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Spelling {
     /// Whether 01/02/2030 is in February.

@@ -1,4 +1,4 @@
-//! Identifiers, amounts and rates. A fault is the end of a sentence that starts with the cell.
+//! Parses identifiers, amounts and rates. Each error is the end of a sentence that starts with the cell.
 
 use super::table::Cell;
 
@@ -6,7 +6,7 @@ const GROUP_SPACES: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '�
 
 pub fn identifier(cell: &Cell) -> Result<String, String> {
     let text = cell.text()?;
-    // The two ways in which people keep a spreadsheet from eating leading zeros.
+    // Strips `="007"` and `'007`, the two ways to keep a spreadsheet from dropping leading zeros.
     let text = text
         .strip_prefix("=\"")
         .and_then(|text| text.strip_suffix('"'))
@@ -33,7 +33,7 @@ pub fn identifier(cell: &Cell) -> Result<String, String> {
 
 /// The file's decimal mark, if its amounts show one, or else its rates.
 pub fn decimal_mark<'a>(amounts: impl Iterator<Item = &'a str>, rates: impl Iterator<Item = &'a str>) -> Option<char> {
-    let shown = amounts.filter_map(|text| own_mark(&bare(text)));
+    let shown = amounts.filter_map(|text| own_mark(&without_currency(text)));
     // A rate of 4.25 is weak evidence that 300.000 means three hundred, so only a comma counts.
     shown.chain(rates.filter_map(|text| text.contains(',').then_some(','))).next()
 }
@@ -43,7 +43,7 @@ pub fn amount(cell: &Cell, file_mark: Option<char>) -> Result<String, String> {
     if let Cell::Number { value, .. } = cell {
         return plain(&format!("{value:.2}"), 12, 2).ok_or_else(expected);
     }
-    let text = bare(&cell.text()?);
+    let text = without_currency(&cell.text()?);
     let mark = match (own_mark(&text), file_mark) {
         (Some(mark), _) | (None, Some(mark)) => mark,
         (None, None) if text.contains('.') => {
@@ -96,8 +96,8 @@ pub fn plain(text: &str, whole_digits: usize, decimals: usize) -> Option<String>
     (whole.len() <= whole_digits && fraction.len() <= decimals).then_some(shortest)
 }
 
-/// Without its currency. An exponent is worked out.
-fn bare(text: &str) -> String {
+/// The amount with its currency removed and any exponent expanded.
+fn without_currency(text: &str) -> String {
     let text = ["USD", "US$", "EUR", "GBP", "CAD", "$", "€", "£"]
         .iter()
         .fold(text.to_uppercase(), |text, unit| text.replacen(unit, "", 1));

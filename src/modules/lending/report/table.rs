@@ -67,7 +67,7 @@ impl Cell {
         }
     }
 
-    fn stands_for_nothing(&self) -> bool {
+    fn is_placeholder(&self) -> bool {
         let words = ["-", "--", "–", "—", "n/a", "#n/a", "na", "null", "none", "nan", "tbd", "$ -", "$-"];
         matches!(self, Self::Text(text) if words.iter().any(|word| text.eq_ignore_ascii_case(word)))
     }
@@ -139,7 +139,7 @@ impl Table {
     /// Takes a row of a sheet, which may be no record.
     pub fn add(&mut self, row: usize, cells: &mut [Option<Cell>]) -> Result<()> {
         let cell = |column: Column| cells.get(self.header[column as usize].as_ref()?.0)?.as_ref();
-        let has = |column: Column| cell(column).is_some_and(|cell| !cell.stands_for_nothing());
+        let has = |column: Column| cell(column).is_some_and(|cell| !cell.is_placeholder());
         let Some(first) = cells.iter().flatten().next() else { return Ok(()) };
         let number = cell(Column::Number).and_then(|cell| cell.text().ok()).unwrap_or_default();
 
@@ -173,7 +173,7 @@ impl Table {
         let record = self
             .header
             .each_ref()
-            .map(|found| cells.get_mut(found.as_ref()?.0)?.take().filter(|cell| !cell.stands_for_nothing()));
+            .map(|found| cells.get_mut(found.as_ref()?.0)?.take().filter(|cell| !cell.is_placeholder()));
         if record[Column::Number as usize].is_none() {
             return Err(self.fault(row, Column::Number, "the number is missing"));
         } else if self.rows.len() == MAX_ROWS {
@@ -183,8 +183,8 @@ impl Table {
         Ok(())
     }
 
-    /// Judges each number by the shape of the others. An odd one alone in the last rows is a footer,
-    /// and elsewhere it could be a heading or a loan.
+    /// Drops footers, by comparing each row's loan or lead number with the format of the others. A lone
+    /// mismatch in the last rows is a footer. Elsewhere it could be a heading or a loan.
     pub fn drop_footers(&mut self) -> Result<()> {
         type Row = (usize, [Option<Cell>; COLUMNS]);
         let number = |row: &Row| row.1[0].as_ref().and_then(|cell| cell.text().ok()).unwrap_or_default().into_owned();

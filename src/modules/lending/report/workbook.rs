@@ -103,7 +103,7 @@ fn read_sheet(workbook: &mut Workbook, name: &str, by_lead: bool) -> Result<Opti
 fn convert(value: &DataRef, format: &str) -> Option<Cell> {
     let number = |value: f64| {
         let padded_to = if format.bytes().all(|byte| byte == b'0') { format.len().min(50) } else { 0 };
-        // A sign in quotes or after a backslash is only shown, and scales nothing.
+        // A percent sign in quotes or after a backslash is literal text, and does not scale the value.
         let is_percent = format.replace("\\%", "").split('"').step_by(2).any(|part| part.contains('%'));
         Some(Cell::Number { value, padded_to: u8::try_from(padded_to).unwrap_or(0), is_percent })
     };

@@ -7,7 +7,7 @@ use super::links::{Links, Origin};
 use super::plan::{Adopted, Class, Plan};
 use crate::schema::existing::{Oid, Problem, Schema, Table};
 
-/// The rows of one table that are enough to judge a guess by.
+/// How many rows of a table are sampled to test a guessed link.
 const SAMPLE: usize = 1000;
 
 /// Drops each link that was guessed from the end of a name, if most of its values name no row.
@@ -44,17 +44,17 @@ pub(super) async fn count(client: &Client, plan: &mut Plan<'_>) -> anyhow::Resul
     client.batch_execute("set local enable_nestloop = off; set local work_mem = '64MB'").await?;
     let tenants: Vec<_> = plan.fenced().map(|adopted| tenants_of(plan, adopted)).collect();
     let counts: Vec<_> =
-        plan.tables.iter().enumerate().map(|(place, adopted)| counts_of(plan, place, adopted)).collect();
+        plan.tables.iter().enumerate().map(|(index, adopted)| counts_of(plan, index, adopted)).collect();
     let query = format!("with recursive {} {}", tenants.join(",\n"), counts.join("\nunion all "));
     let mut rows = client.query(&query, &[]).await.context("cannot count the tables' rows")?;
     rows.sort_by_key(|row| row.get::<_, i32>(0));
 
-    for (place, row) in rows.iter().enumerate() {
-        let adopted = &mut plan.tables[place];
+    for (index, row) in rows.iter().enumerate() {
+        let adopted = &mut plan.tables[index];
         for (link, crossings) in adopted.links.iter_mut().zip(row.get::<_, Vec<i64>>(5)) {
             link.crossings = crossings;
         }
-        let problems = problems_of(plan, &plan.tables[place], [row.get(2), row.get(3), row.get(4)]);
+        let problems = problems_of(plan, &plan.tables[index], [row.get(2), row.get(3), row.get(4)]);
         plan.problems.extend(problems);
     }
     Ok(())
@@ -62,7 +62,7 @@ pub(super) async fn count(client: &Client, plan: &mut Plan<'_>) -> anyhow::Resul
 
 fn problems_of(plan: &Plan, adopted: &Adopted, [without_tenant, from_fallback, crossing]: [i64; 3]) -> Vec<Problem> {
     let table = &adopted.table;
-    let first = adopted.sources.first().map(|&place| adopted.links[place].columns.join(", ")).unwrap_or_default();
+    let first = adopted.sources.first().map(|&index| adopted.links[index].columns.join(", ")).unwrap_or_default();
     let crossed = adopted.links.iter().filter(|link| link.crossings > 0);
     let crossed: Vec<_> = crossed.map(|link| format!("{} by {}", link.crossings, link.columns.join(", "))).collect();
     let tenant = &plan.tenant().table.name;
@@ -113,8 +113,9 @@ fn tenants_of(plan: &Plan, adopted: &Adopted) -> String {
         );
     }
 
-    let tenants: Vec<_> = adopted.sources.iter().map(|place| format!("p{place}.fence_tenant")).collect();
-    // It drops no row. Postgres has no statistics of a CTE, and would multiply its guess with each join.
+    let tenants: Vec<_> = adopted.sources.iter().map(|index| format!("p{index}.fence_tenant")).collect();
+    // This limit drops no row, and only caps the planner's estimate. Postgres has no statistics for a CTE,
+    // and would multiply its guess with each join.
     let limit = format!("limit {}", adopted.rows.unwrap_or_default());
     let direct = format!(
         "select {own}coalesce({}) as fence_tenant, {} is null as fence_fallback from {} t {} {limit}",
@@ -123,7 +124,7 @@ fn tenants_of(plan: &Plan, adopted: &Adopted) -> String {
         table.sql,
         joins(plan, adopted, adopted.sources.iter().copied())
     );
-    let Some(link) = adopted.ancestor.map(|place| &adopted.links[place]) else {
+    let Some(link) = adopted.ancestor.map(|index| &adopted.links[index]) else {
         return format!("{name} as materialized ({direct})");
     };
     let is_child = link.condition((table, "t"), (table, "p"));
@@ -139,30 +140,30 @@ fn tenants_of(plan: &Plan, adopted: &Adopted) -> String {
     )
 }
 
-fn joins(plan: &Plan, adopted: &Adopted, places: impl Iterator<Item = usize>) -> String {
-    let join = |place: usize| {
-        let (link, alias) = (&adopted.links[place], format!("p{place}"));
+fn joins(plan: &Plan, adopted: &Adopted, indexes: impl Iterator<Item = usize>) -> String {
+    let join = |index: usize| {
+        let (link, alias) = (&adopted.links[index], format!("p{index}"));
         let parent = &plan.parent_of(link).table;
         format!("left join {} {alias} on {} ", name(parent), link.condition((&adopted.table, "t"), (parent, &alias)))
     };
-    places.map(join).collect()
+    indexes.map(join).collect()
 }
 
-fn counts_of(plan: &Plan, place: usize, adopted: &Adopted) -> String {
+fn counts_of(plan: &Plan, index: usize, adopted: &Adopted) -> String {
     if adopted.class == Class::Shared {
-        return format!("select {place}, count(*), 0, 0, 0, '{{}}'::int8[] from {}", adopted.table.sql);
+        return format!("select {index}, count(*), 0, 0, 0, '{{}}'::int8[] from {}", adopted.table.sql);
     }
-    let places = || 0..adopted.links.len();
-    let crosses = |place| {
-        format!("p{place}.fence_fallback is not null and p{place}.fence_tenant is distinct from t.fence_tenant")
+    let indexes = || 0..adopted.links.len();
+    let crosses = |index| {
+        format!("p{index}.fence_fallback is not null and p{index}.fence_tenant is distinct from t.fence_tenant")
     };
     format!(
-        "select {place}, count(*), count(*) filter (where t.fence_tenant is null),
+        "select {index}, count(*), count(*) filter (where t.fence_tenant is null),
            count(t.fence_tenant) filter (where t.fence_fallback), count(*) filter (where false{}), array[{}]::int8[]
          from {} t {}",
-        places().map(|place| format!(" or {}", crosses(place))).collect::<String>(),
-        places().map(|place| format!("count(*) filter (where {})", crosses(place))).collect::<Vec<_>>().join(", "),
+        indexes().map(|index| format!(" or {}", crosses(index))).collect::<String>(),
+        indexes().map(|index| format!("count(*) filter (where {})", crosses(index))).collect::<Vec<_>>().join(", "),
         name(&adopted.table),
-        joins(plan, adopted, places())
+        joins(plan, adopted, indexes())
     )
 }

@@ -10,8 +10,8 @@ use crate::secret;
 
 pub const INSPECTOR: &str = "rowfence_inspector";
 
-pub struct Stage {
-    /// Between attempts its role is the inspector's.
+pub struct Sandbox {
+    /// Between attempts, the connection's role is `rowfence_inspector`.
     pub client: Client,
 }
 
@@ -57,10 +57,10 @@ const ACTORS: &str = "
     left join (core.members m join core.orgs o on o.id = m.org_id and o.status = 'active' and m.status = 'active') on m.user_id = u.id
     where u.status = 'active'";
 
-impl Stage {
+impl Sandbox {
     pub async fn open(url: &str) -> anyhow::Result<Self> {
         let client = super::connect(url).await?;
-        // One snapshot, so that a row is judged as the attack on it saw it.
+        // One snapshot, so that the checks and the attacks see the same rows.
         client
             .batch_execute(&format!(
                 "begin isolation level repeatable read; set local role rowfence_owner; set local lock_timeout = '10min';
@@ -72,7 +72,7 @@ impl Stage {
         Ok(Self { client })
     }
 
-    /// Those whom `choice` selects from `actors`, each with a session.
+    /// The actors that the query `choice` selects from the relation `actors`, each with a new session.
     pub async fn actors(&self, choice: &str) -> anyhow::Result<Vec<Actor>> {
         let mut actors: Vec<Actor> =
             self.values(&format!("with actors as ({ACTORS}) select to_json(a.*) from ({choice}) a")).await?;
