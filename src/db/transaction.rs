@@ -83,16 +83,25 @@ pub(super) struct Options {
     pub prepares_statements: bool,
 }
 
-/// What is on the connection, as far as Postgres has confirmed. It changes to `Open` before anything is
-/// sent, and away from it only after Postgres has answered, so a cancelled future always leaves it `Open`.
+/// What is on the connection, as far as Postgres has confirmed. It changes to `Unanswered` before anything is
+/// sent, and away from it only after Postgres has answered, so a cancelled future always leaves it there.
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     /// Nothing has been sent.
     Unstarted,
-    /// The caller's identity may be in force. The connection must not be reused.
+    /// Something was sent, and its outcome is unknown. The transaction can only be rolled back.
+    Unanswered,
+    /// The transaction has begun, and the caller's identity is in force.
     Open,
     /// It has committed or rolled back.
     Ended,
+}
+
+impl State {
+    /// Whether the connection may carry the caller's identity, and so must not be reused.
+    fn may_hold_identity(self) -> bool {
+        matches!(self, Self::Unanswered | Self::Open)
+    }
 }
 
 /// A transaction as one caller. If it is dropped while open, its connection is closed and never
@@ -191,7 +200,7 @@ impl Transaction {
                 self.connection.prepare(&key).await?;
                 self.connection.client().batch_execute("rollback").await?;
             }
-            self.state = State::Open;
+            self.state = State::Unanswered;
             let statement = self.connection.prepare(&key).await?;
             let rows = self.rows(&query, &Some(statement)).await;
             if rows.as_ref().map_or_else(Failure::leaves_connection_usable, |_| true) {
@@ -204,11 +213,13 @@ impl Transaction {
     }
 
     async fn send(&mut self, queries: &[Query], then: Then) -> Result<Vec<Row>, Failure> {
-        if self.state == State::Ended {
-            return Err(Failure::Io(std::io::Error::other("the transaction failed earlier, and was rolled back")));
+        if matches!(self.state, State::Ended | State::Unanswered) {
+            return Err(Failure::Io(std::io::Error::other(
+                "an earlier query of the transaction failed or was dropped",
+            )));
         }
         queries.iter().for_each(|query| self.note_size(query));
-        let before = std::mem::replace(&mut self.state, State::Open);
+        let before = std::mem::replace(&mut self.state, State::Unanswered);
         let (outcome, after) = self.pipeline(queries, before, then).await;
         self.state = after;
         self.recover_from(outcome).await
@@ -325,7 +336,7 @@ impl Transaction {
     }
 
     async fn roll_back_if_open(&mut self) {
-        if self.state == State::Open && self.connection.client().batch_execute("rollback").await.is_ok() {
+        if self.state.may_hold_identity() && self.connection.client().batch_execute("rollback").await.is_ok() {
             self.state = State::Ended;
         }
     }
@@ -343,7 +354,7 @@ fn on_or_off(is_on: bool) -> &'static str {
 
 impl Drop for Transaction {
     fn drop(&mut self) {
-        if self.state == State::Open {
+        if self.state.may_hold_identity() {
             self.connection.close_on_drop();
         }
     }

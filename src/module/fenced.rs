@@ -21,7 +21,7 @@ pub struct Fenced {
 }
 
 impl Fenced {
-    /// Runs a query. A failure ends the transaction.
+    /// Runs a query. A failure ends the transaction, and so does dropping the future before it completes.
     pub async fn query(&mut self, query: Query) -> Result<Vec<Row>> {
         let transaction = match &mut self.transaction {
             Some(transaction) => transaction,

@@ -76,6 +76,10 @@ async fn a_fenced_transaction_keeps_nothing_unless_it_commits_whole() {
         match ending.as_str() {
             "forgets" => return Ok(()),
             "ignores a failure" => drop(db.query(Query::new("select 1 / 0")).await),
+            "gives up on a query" => {
+                let slow = db.query(Query::new("select pg_sleep(0.3)"));
+                drop(tokio::time::timeout(Duration::ZERO, slow).await);
+            }
             _ => {}
         }
         db.commit().await
@@ -84,7 +88,9 @@ async fn a_fenced_transaction_keeps_nothing_unless_it_commits_whole() {
     let rowfence = builder(&database).build().await.unwrap();
     let admin =
         signed_in(&serve(Route::new().at("/team", rowfence.wrap(post(add_team))).nest("/", rowfence)).await, "admin");
-    for (ending, status) in [("forgets", 200), ("ignores a failure", 500), ("commits", 200)] {
+    for (ending, status) in
+        [("forgets", 200), ("ignores a failure", 500), ("gives up on a query", 500), ("commits", 200)]
+    {
         admin.send("POST", "/team", ending).await.is(status);
     }
     assert_eq!(admin.column("/api/v1/teams?name[ne]=Operations", "name").await, ["commits"]);
