@@ -3,7 +3,7 @@
 mod document;
 mod typed;
 
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::Bytes;
 use poem::http::Method;
@@ -21,7 +21,8 @@ pub struct Api {
     routes: Route,
     /// The part of the OpenAPI document that never changes.
     typed_document: Value,
-    document: RwLock<Bytes>,
+    /// Rendered at the first request for it, and again after each `migrate`.
+    document: Mutex<Option<Bytes>>,
 }
 
 /// The response to an API call that the server made to itself.
@@ -34,20 +35,21 @@ pub struct Answer {
 impl Api {
     pub fn new(engine: Arc<Engine>, typed: Vec<TypedApi>) -> anyhow::Result<Self> {
         let typed_document = typed::merge_documents(&typed)?;
-        let document = RwLock::new(render(&typed_document, &engine.catalog())?);
-        Ok(Self { routes: typed::routes(&typed, &engine)?, engine, typed_document, document })
+        Ok(Self { routes: typed::routes(&typed, &engine)?, engine, typed_document, document: Mutex::default() })
     }
 
     /// Reloads the routes and columns after a `migrate` that ran while serving. Returns whether they changed.
     pub async fn refresh(&self) -> anyhow::Result<bool> {
-        let Some((catalog, version)) = self.engine.changed_catalog().await? else { return Ok(false) };
-        *self.document.write().unwrap_or_else(PoisonError::into_inner) = render(&self.typed_document, &catalog)?;
-        self.engine.set_catalog((catalog, version));
+        let Some(changed) = self.engine.changed_catalog().await? else { return Ok(false) };
+        let mut document = self.document.lock().unwrap_or_else(PoisonError::into_inner);
+        self.engine.set_catalog(changed);
+        *document = None;
         Ok(true)
     }
 
     pub fn document(&self) -> Bytes {
-        self.document.read().unwrap_or_else(PoisonError::into_inner).clone()
+        let mut document = self.document.lock().unwrap_or_else(PoisonError::into_inner);
+        document.get_or_insert_with(|| render(&self.typed_document, &self.engine.catalog())).clone()
     }
 
     /// Calls a route as a client would, so that a page can do nothing that the API would refuse.
@@ -70,8 +72,8 @@ impl Endpoint for Api {
     }
 }
 
-fn render(typed_document: &Value, catalog: &Catalog) -> anyhow::Result<Bytes> {
-    let document = serde_json::to_vec(&document::build(typed_document.clone(), catalog))?;
+fn render(typed_document: &Value, catalog: &Catalog) -> Bytes {
+    let document = document::build(typed_document.clone(), catalog).to_string();
     crate::memory::return_free_pages();
-    Ok(document.into())
+    document.into()
 }

@@ -118,6 +118,7 @@ impl Builder {
         if let Some(address) = settings.metrics_listen {
             tasks.spawn(serve_metrics(address, layers.clone(), engine).await.context("ROWFENCE_METRICS_LISTEN")?);
         }
+        crate::memory::return_free_pages();
         Ok(Rowfence(Arc::new(Running { endpoint, layers, _tasks: tasks })))
     }
 }
