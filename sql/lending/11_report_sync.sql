@@ -3,9 +3,9 @@
 -- No condition uses coalesce: under row security it is not leakproof, and cannot use an index.
 
 -- Serializes the syncs and merges of one kind in one org.
-create or replace function lending.lock_org(kind text) returns void
+create or replace function lending.lock_reports(kind text) returns void
 language sql as $$
-  select from lending.reports r where r.kind = lock_org.kind order by id for no key update;
+  select from lending.reports r where r.kind = lock_reports.kind order by id for no key update;
 $$;
 
 -- Maps a report's status text to one of our statuses, or null. The text itself is kept in reported_status.
@@ -151,7 +151,7 @@ begin
   end if;
   rows := array(select r from json_populate_recordset(null::lending.report_row, coalesce(file -> 'rows', file)) r);
 
-  perform lending.lock_org(report.kind);
+  perform lending.lock_reports(report.kind);
   execute format($sql$
     select count(*) filter (where g.id is null), count(*) filter (where r.number = g.vendor_number), count(*)
       filter (where r.number is null)

@@ -12,7 +12,7 @@ begin
   if survivor = duplicate then
     perform fence.fail(400, 'invalid_value', 'duplicateId must name another record.', 'duplicate_id');
   end if;
-  perform lending.lock_org(kind);
+  perform lending.lock_reports(kind);
   -- Each writer of a child waits on one of these locks, so no child is left with the duplicate.
   execute format('select from lending.%I where id in ($1, $2) order by id for update', kind || 's')
     using survivor, duplicate;
