@@ -184,8 +184,8 @@ begin
            || coalesce(jsonb_agg(pages.compile_guard(roles, guard, format('%s.guards[%s]', field, n - 1))), '[]')
     into guards from jsonb_array_elements(node.block -> 'guards') with ordinality as own (guard, n);
     inherited[cardinality(node.path)] := guards;
-    rows := rows || jsonb_build_object('variant', variant, 'path', node.path, 'type', node.block -> 'type', 'props',
-      coalesce(node.block -> 'props', '{}'), 'guards', guards);
+    rows := rows || jsonb_build_object('variant', variant, 'path', node.path, 'type', node.block -> 'type',
+      'props', coalesce(node.block -> 'props', '{}'), 'guards', guards);
   end loop;
   return to_jsonb(rows);
 end

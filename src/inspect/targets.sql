@@ -9,25 +9,24 @@ select json_build_object(
   'org_column', quote_ident(r.org_column), 'key_column', quote_ident(r.key_column),
   'key', array(select quote_ident(unnest(fence.key_of(r.oid, r.org_column)))),
   'is_shared', r.oid in (select oid from shared),
-  'is_protected', r.module is not null, 'is_administrative', r.administrative is true, 'open_to',
-    coalesce(r.open_to, '{}'),
+  'is_protected', r.module is not null, 'is_administrative', r.administrative is true,
+  'open_to', coalesce(r.open_to, '{}'),
   'primary_key', array(select quote_ident(attname) from pg_constraint
     join pg_attribute on attrelid = conrelid and attnum = any (conkey)
-                       where conrelid = r.oid and contype = 'p' order by attnum),
+    where conrelid = r.oid and contype = 'p' order by attnum),
   'columns', array(select quote_ident(attname) from pg_attribute
     where attrelid = r.oid and attnum > 0 and not attisdropped),
   'base', (select min(base) from fence.resources where relation = r.name and base <> relation),
   'sources', array(select distinct t.name from pg_rewrite w
     join pg_depend on (classid, objid) = ('pg_rewrite'::regclass, w.oid)
-                   join relations t on t.oid = refobjid where ev_class = r.oid and t.oid <> r.oid),
+    join relations t on t.oid = refobjid where ev_class = r.oid and t.oid <> r.oid),
   'grants', (select json_build_array(grants, quote_ident(grant_column),
                       quote_ident(case when exists (select from pg_attribute
                         where attrelid = r.oid and attname = grant_column) then grant_column else key_column end))
              from fence.resources where base = r.name and grants is not null order by path limit 1),
   'references', array(
-    select jsonb_build_object('column', quote_ident(a.attname), 'parent', confrelid::regclass, 'parent_column',
-      quote_ident(b.attname),
-                              'is_tenant', parent.key_column = parent.org_column)
+    select jsonb_build_object('column', quote_ident(a.attname), 'parent', confrelid::regclass,
+      'parent_column', quote_ident(b.attname), 'is_tenant', parent.key_column = parent.org_column)
     from pg_constraint k, unnest(conkey, confkey) as pair (own, other)
     join pg_attribute a on a.attnum = own join pg_attribute b on b.attnum = other
     join tables parent on parent.oid = b.attrelid and parent.key_column = b.attname
@@ -35,9 +34,8 @@ select json_build_object(
       and not exists (select from fence.declared_references d where (d.relation, d.parent) = (r.name, parent.name)
         and a.attname = any (d.columns))
     union
-    select jsonb_build_object('column', quote_ident(columns[1]), 'parent', parent, 'parent_column',
-      quote_ident(parent_columns[1]),
-                              'is_tenant', is_tenant)
+    select jsonb_build_object('column', quote_ident(columns[1]), 'parent', parent,
+      'parent_column', quote_ident(parent_columns[1]), 'is_tenant', is_tenant)
     from fence.declared_references where relation = r.name order by 1),
   'sight_from', (select json_build_array(parent, fence.quoted_list(columns), fence.quoted_list(parent_columns))
                  from fence.declared_references where relation = r.name and gives_sight order by parent limit 1),
@@ -47,16 +45,16 @@ select json_build_object(
       'can_read', has_any_column_privilege(read_role, r.oid, 'select'),
       'selects', array(select quote_ident(attname) from pg_attribute
         where attrelid = r.oid and attnum > 0 and not attisdropped
-                       and has_column_privilege(read_role, r.oid, attnum, 'select') order by attnum),
+          and has_column_privilege(read_role, r.oid, attnum, 'select') order by attnum),
       'can_delete', a.kind <> 'owner' and has_table_privilege(write_role, r.oid, 'delete'),
       'inserts', array(select quote_ident(attname) from pg_attribute
         where attrelid = r.oid and attnum > 0 and not attisdropped and a.kind <> 'owner'
-                       and attgenerated = '' and attidentity <> 'a'
-                         and has_column_privilege(write_role, r.oid, attnum, 'insert') order by attnum),
+          and attgenerated = '' and attidentity <> 'a'
+          and has_column_privilege(write_role, r.oid, attnum, 'insert') order by attnum),
       'updates', array(select quote_ident(attname) from pg_attribute
         where attrelid = r.oid and attnum > 0 and not attisdropped and a.kind <> 'owner'
-                       and attgenerated = '' and attidentity <> 'a'
-                         and has_column_privilege(write_role, r.oid, attnum, 'update') order by attnum),
+          and attgenerated = '' and attidentity <> 'a'
+          and has_column_privilege(write_role, r.oid, attnum, 'update') order by attnum),
       'party_column', (
         select quote_ident(min(attname)) from pg_attribute
         where attrelid = r.oid and a.kind = 'party' and (attname in (a.name || '_id', 'party_id') or exists (
@@ -68,11 +66,10 @@ select json_build_object(
                       where relation = r.name and audience in (a.name, case a.kind when 'party' then 'party' end)
                         order by meaning collate "C"),
       'policies', array(
-        select json_build_object('name', polname, 'is_permissive', polpermissive, 'command', polcmd, 'using',
-          using_rule, 'check', check_rule,
-                                 'permissions', fence.permissions_named(rules),
-                                 'for_readers', exists (select from unnest(polroles) as id
-                                   where id = 0 or pg_has_role(read_role, id, 'usage')))
+        select json_build_object('name', polname, 'is_permissive', polpermissive, 'command', polcmd,
+          'using', using_rule, 'check', check_rule, 'permissions', fence.permissions_named(rules),
+          'for_readers', exists (select from unnest(polroles) as id
+            where id = 0 or pg_has_role(read_role, id, 'usage')))
         from policies where polrelid = r.oid
           and exists (select from unnest(polroles) as id where id = 0 or pg_has_role(write_role, id, 'usage'))
         order by polpermissive, polname))

@@ -106,7 +106,8 @@ grant usage on sequence {{ sequence }} to {{ plan.roles("_write") }};
 create or replace function {{ plan.schema }}.grant_new_{{ plan.one }}() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
-  insert into {{ grants }} select new.{{ org }}, member, new.{{ plan.key[0] }} from fence.member_id() as member where member is not null;
+  insert into {{ grants }} select new.{{ org }}, member, new.{{ plan.key[0] }} from fence.member_id() as member
+  where member is not null;
   return null;
 end
 $$;

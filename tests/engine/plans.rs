@@ -67,7 +67,7 @@ async fn read_pages(own: &OwnCluster, root: &Sql, lists: &[String]) -> Readings 
             if is_for_caller && client.get(path).await.status == 200 {
                 root.run("select pg_stat_statements_reset()").await;
                 client.get(path).await.is(200);
-                let buffers = "select sum(shared_blks_hit + shared_blks_read) from pg_stat_statements where query like 'select t.% order by t.%'";
+                let buffers = "select sum(shared_blks_hit + shared_blks_read) from pg_stat_statements where query like '%select t.% order by t.%'";
                 readings.insert((path.clone(), name, mode), root.value(buffers).await.parse().unwrap());
             }
         }

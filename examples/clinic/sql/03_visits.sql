@@ -11,7 +11,8 @@ create policy own_patient on clinic.visits as restrictive to rowfence_patient
   using (patient_id = (select fence.party_id()));
 create policy seen_patient on clinic.visits as restrictive for insert to rowfence_staff_write
   with check (fence.check_reference('patient_id', exists (
-    select from core.parties p where (p.org_id, p.id, p.audience) = (visits.org_id, visits.patient_id, 'patient'))));
+    select from core.parties p
+    where (p.org_id, p.id, p.audience) = (visits.org_id, visits.patient_id, 'patient'))));
 create policy read_for_visits on core.parties for select to rowfence_staff
   using (audience = 'patient' and org_id = (select fence.org_with('visits.create')));
 
