@@ -1,6 +1,6 @@
 //! One cluster for the whole run, with the demo's database as the template of every test's.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -13,6 +13,7 @@ use tokio::sync::OnceCell;
 pub struct Shared {
     pub cluster: Cluster,
     pub manifest: Manifest,
+    pub folder: PathBuf,
     runtime: Runtime,
 }
 
@@ -30,14 +31,14 @@ fn start() -> Shared {
             let _ = std::fs::remove_dir_all(earlier.path());
         }
     }
-    let runtime = Runtime::new().unwrap();
+    let (runtime, folder) = (Runtime::new().unwrap(), parent.join(std::process::id().to_string()));
     let (cluster, manifest) = runtime.block_on(async {
         let settings = ["fsync=off", "full_page_writes=off", "max_connections=500", "max_locks_per_transaction=256"];
-        let cluster = Cluster::start(&parent.join(std::process::id().to_string()), &settings).await.unwrap();
+        let cluster = Cluster::start(&folder, &settings).await.unwrap();
         let manifest = demo::install(&cluster, "seeded", &Module::all_built_in().unwrap()).await.unwrap();
         (cluster, manifest)
     });
-    Shared { cluster, manifest, runtime }
+    Shared { cluster, manifest, folder, runtime }
 }
 
 /// A database that is dropped with this value.

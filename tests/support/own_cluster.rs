@@ -1,6 +1,9 @@
+use std::path::PathBuf;
+
 use rowfence::db::cluster::{Cluster, find_programs};
-use rowfence::demo::{self, Manifest};
+use rowfence::demo::{self, Database, Manifest};
 use rowfence::migrate::Module;
+use tokio::sync::OnceCell;
 
 /// The demo's database in a cluster of the test's own, for what would disturb the shared one.
 pub struct OwnCluster {
@@ -12,9 +15,15 @@ pub struct OwnCluster {
 impl OwnCluster {
     pub async fn start(settings: &[&str]) -> Self {
         let folder = tempfile::tempdir().unwrap();
+        let (template, manifest) = template().await;
+        let mut copy = tokio::process::Command::new("cp");
+        crate::commands::printed(copy.arg("-Rp").arg(template).arg(folder.path().join("primary")).output().await);
         let cluster =
             Cluster::start(&folder.path().join("primary"), &[&["fsync=off"], settings].concat()).await.unwrap();
-        let manifest = demo::install(&cluster, "rowfence", &Module::all_built_in().unwrap()).await.unwrap();
+        let mut manifest = Manifest { database: Database::in_cluster(&cluster, "rowfence"), ..manifest.clone() };
+        for url in manifest.accounts.values_mut().filter_map(|account| account.reporting_url.as_mut()) {
+            *url = on_port(url, cluster.port());
+        }
         Self { cluster, manifest, folder }
     }
 
@@ -30,6 +39,17 @@ impl OwnCluster {
         crate::commands::printed(command.args([&primary, &folder]).arg(owner).output().await);
         Cluster::start(&folder, &["fsync=off"]).await.unwrap()
     }
+}
+
+/// A stopped cluster to copy, which is quicker than `initdb` and `migrate`. It is cleared away with the shared one.
+async fn template() -> &'static (PathBuf, Manifest) {
+    static TEMPLATE: OnceCell<(PathBuf, Manifest)> = OnceCell::const_new();
+    let make = async || {
+        let folder = super::shared().folder.join("template");
+        let cluster = Cluster::start(&folder, &["fsync=off"]).await.unwrap();
+        (folder, demo::install(&cluster, "rowfence", &Module::all_built_in().unwrap()).await.unwrap())
+    };
+    TEMPLATE.get_or_init(make).await
 }
 
 /// The URL with another port.
