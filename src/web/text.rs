@@ -9,15 +9,17 @@ use crate::error::{Problem, Result};
 /// A byte order mark overrides `encoding`. The error is a 400 that names the first place that is not such text.
 pub fn decode<'a>(bytes: &'a [u8], encoding: &'static Encoding) -> Result<Cow<'a, str>> {
     let (text, encoding, is_malformed) = encoding.decode(bytes);
-    // Postgres stores no NUL, and one shows that the file is binary, or UTF-16 with no label.
-    let before = match text.find('\0') {
-        _ if is_malformed => Cow::Owned(valid_start(bytes, encoding, text.len())),
-        Some(end) => Cow::Borrowed(&text[..end]),
+    // Postgres stores no NUL.
+    let (before, fault) = match text.find('\0') {
+        _ if is_malformed => {
+            (valid_start(bytes, encoding, text.len()).into(), format!("this is not {} text", encoding.name()))
+        }
+        Some(end) => (Cow::Borrowed(&text[..end]), "there is a NUL, as in binary data or unlabelled UTF-16".to_owned()),
         None => return Ok(text),
     };
     let line = before.matches('\n').count() + 1;
     let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
-    let detail = format!("Line {line}, column {column}: this is not {} text. Save the file as UTF-8.", encoding.name());
+    let detail = format!("Line {line}, column {column}: {fault}. Save the file as UTF-8 text.");
     Err(Problem::bad_request("invalid_file", detail))
 }
 

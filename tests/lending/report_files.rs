@@ -33,6 +33,16 @@ fn the_clean_file_is_read_as_it_stands() {
 }
 
 #[test]
+fn a_short_windows_1252_file_keeps_its_names() {
+    for name in ["Hélène", "Anaïs", "Loïc", "Søren Åberg", "Þórður", "João", "O’Neil", "Müßig", "Niccolò"]
+    {
+        let file = format!("Loan Number,Borrower\n1,{name}\n");
+        assert_eq!(records(encoding_rs::WINDOWS_1252.encode(&file).0)[0].borrower_name.as_deref(), Some(name));
+    }
+    assert!(fault("Loan Number,Borrower\n1,a\0b").contains("Line 2, column 4: there is a NUL"));
+}
+
+#[test]
 fn a_file_as_people_save_it_reads_like_the_clean_one() {
     let european = "sep=;\nPipeline; by officer\n\n STATUS ;Notes;loan no.;Ref #;Borrower Name;Amount (USD);Rate;closing_date\n\
         Processing;a, b;=\"0007001\";R-1;Muñoz, José;300.000,00;4,25 %;31.01.2030\n;;;;;;;\n\

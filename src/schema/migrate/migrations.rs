@@ -25,7 +25,11 @@ pub(super) async fn apply(client: &Client, module: &SqlModule) -> anyhow::Result
             "module {name}: the database and this release disagree about {migration}: the database is newer, or the file is out of order"
         ),
         refinery::error::Kind::DivergentVersion(_, migration) => {
-            anyhow::anyhow!("module {name}: {migration} was edited after it was applied. Restore it, and add a new migration")
+            let file = migrations.iter().position(|own| own.version() == migration.version());
+            let file = file.map_or(migration.to_string(), |index| module.migrations[index].name.clone());
+            anyhow::anyhow!(
+                "module {name}: {file} was edited after it was applied, if only in its spaces. Restore it, and add a new migration"
+            )
         }
         _ => driver.failure.take().unwrap_or_else(|| anyhow::Error::new(error).context(format!("module {name}"))),
     })?;

@@ -117,7 +117,8 @@ pub fn read(file: &UploadedFile, spelling: Spelling, take: impl FnMut(Record)) -
 fn detect_encoding(bytes: &[u8]) -> &'static Encoding {
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(bytes, true);
-    detector.guess(None, Utf8Detection::Allow)
+    // The hint favours Windows-1252. Without it, a short file's "Hélène" is taken for the Czech "Hélčne".
+    detector.guess(Some(b"fr"), Utf8Detection::Allow)
 }
 
 fn records(mut table: Table, spelling: Spelling, mut take: impl FnMut(Record)) -> Result<()> {
