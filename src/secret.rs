@@ -4,9 +4,13 @@ use sha2::{Digest, Sha256};
 
 /// 256 random bits, as hex.
 pub fn random() -> String {
-    let mut bytes = [0; 32];
+    hex::encode(random_bytes::<32>())
+}
+
+pub(crate) fn random_bytes<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
     getrandom::fill(&mut bytes).expect("the system has a source of randomness");
-    hex::encode(bytes)
+    bytes
 }
 
 /// A new session token. The prefix lets secret scanners find one that leaks.

@@ -1,3 +1,4 @@
+mod accounts;
 mod client;
 mod cluster;
 mod own_cluster;
@@ -5,6 +6,7 @@ mod relay;
 mod sql;
 mod world;
 
+pub use accounts::Factor;
 pub use client::{Client, Reply};
 pub use cluster::{Scratch, shared};
 pub use own_cluster::{OwnCluster, on_port};

@@ -1,7 +1,7 @@
 use clap::Parser;
+use rowfence::Rowfence;
 use rowfence::config::{Logins, Settings};
 use rowfence::demo::Account;
-use rowfence::http::Server;
 use rowfence::migrate::Module;
 
 use super::{Client, Reply, Scratch, Sql, eventually, json, shared};
@@ -22,7 +22,8 @@ pub fn workshop() -> Module {
 
 pub async fn start_server(logins: &Logins, flags: &[&str]) -> String {
     let settings = Settings::parse_from([&["serve", "--listen", "127.0.0.1:0"], flags].concat());
-    let server = Server::start(logins, &settings).await.unwrap();
+    let builder = Rowfence::builder(logins.clone(), settings).modules(rowfence::modules::built_in());
+    let server = builder.secret_key("a key for the tests, and for nothing else").bind().await.unwrap();
     let base_url = format!("http://{}", server.address());
     tokio::spawn(server.run(std::future::pending()));
     base_url
