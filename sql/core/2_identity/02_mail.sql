@@ -8,11 +8,20 @@ grant select, insert, update, delete on core.outbox, core.link_tokens to rowfenc
 
 set local role rowfence_core;
 
+-- Queues a mail that tells a user of something. Over 20 an hour of one kind are dropped, so that whoever can
+-- cause the event cannot flood the mailbox.
+-- Owner: rowfence_core.
+create or replace function core.notify(user_id uuid, kind text, org uuid default null) returns void
+language sql as $$
+  insert into core.outbox (kind, user_id, about_org)
+  select kind, user_id, org where core.throttle(concat_ws(' ', 'notices', kind, user_id, org), 20, '1 hour') = 0;
+$$;
+
 -- Leases the next mail that is due, and keeps `proof` as its link's. If the sender dies, the lease
 -- runs out and another tries. SECURITY DEFINER, like the next, because there is no caller.
 -- Owner: rowfence_core.
 create or replace function core.take_mail(proof text)
-returns table (id uuid, kind text, recipient text, org_name text, inviter text)
+returns table (id uuid, kind text, recipient text, org_name text, inviter text, other_email text)
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   mail core.outbox;
@@ -24,25 +33,28 @@ begin
   if not found then
     return;
   end if;
-  insert into core.link_tokens
-  values (fence.hash_proof(proof), mail.kind, mail.user_id, mail.invite_org_id, mail.invite_id,
-          now() + case mail.kind when 'reset' then interval '1 hour' else interval '7 days' end);
+  insert into core.link_tokens (hash, kind, user_id, invite_org_id, invite_id, expires_at, email)
+  select fence.hash_proof(proof), mail.kind, mail.user_id, mail.invite_org_id, mail.invite_id, now() + lifetime,
+    mail.recipient
+  from (values ('invite', interval '7 days'), ('verify', '7 days'), ('new_email', '1 day'), ('reset', '1 hour'))
+    as links (link_kind, lifetime)
+  where link_kind = mail.kind;
   return query
-    select mail.id, mail.kind, mail.recipient, null::text, null::text where mail.recipient is not null
-    union all
-    select mail.id, mail.kind, u.email::text, null::text, null::text from core.users u where u.id = mail.user_id
-    union all
-    select mail.id, mail.kind, i.email::text, o.name::text, u.name::text
-    from core.invites i join core.orgs o on o.id = i.org_id left join core.users u on u.id = i.invited_by
-    where (i.org_id, i.id) = (mail.invite_org_id, mail.invite_id);
+    select mail.id, mail.kind, coalesce(mail.recipient, u.email, i.email)::text, o.name::text, sender.name::text,
+      mail.other_email
+    from (select) as one
+    left join core.users u on u.id = mail.user_id
+    left join core.invites i on (i.org_id, i.id) = (mail.invite_org_id, mail.invite_id)
+    left join core.users sender on sender.id = i.invited_by
+    left join core.orgs o on o.id = coalesce(i.org_id, mail.about_org);
 end
 $$;
 
--- A retry waits twice as long each time, up to an hour. Returns whether there will be one.
+-- A retry waits twice as long each time, up to an hour, for five days in all. Returns whether there will be one.
 -- Owner: rowfence_core.
 create or replace function core.finish_mail(mail uuid, try_again boolean) returns boolean
 language sql security definer set search_path = pg_catalog, pg_temp as $$
-  delete from core.outbox where id = mail and (not try_again or attempts >= 36);
+  delete from core.outbox where id = mail and (not try_again or attempts >= 132);
   update core.outbox set next_attempt_at = now() + least(2 ^ (attempts - 1), 3600) * interval '1 second'
     where id = mail;
   select exists (select from core.outbox where id = mail);

@@ -1,13 +1,15 @@
 //! Takes mail from the outbox and delivers it, at least once.
 
 mod email;
+mod smtp;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
+use lettre::Message;
+use lettre::address::AddressError;
 use lettre::message::Mailbox;
-use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
 use uuid::Uuid;
 
 use crate::config::MailSettings;
@@ -15,6 +17,7 @@ use crate::db::AUTH_ROLE;
 use crate::db::{Access, Identity, Pool, Query};
 use crate::secret;
 use email::Email;
+use smtp::Smtp;
 
 /// Much shorter than the lease from `core.take_mail`, so that no other server takes a mail that is being sent.
 const DELIVERY_TIMEOUT: Duration = Duration::from_secs(60);
@@ -24,10 +27,11 @@ pub struct Mailer {
     transport: Transport,
     from: Mailbox,
     public_url: String,
+    own_name: String,
 }
 
 enum Transport {
-    Smtp(AsyncSmtpTransport<Tokio1Executor>),
+    Smtp(Box<Smtp>),
     Folder(PathBuf),
 }
 
@@ -36,35 +40,53 @@ struct Undelivered {
     is_final: bool,
 }
 
+/// A fault may pass or be mended, unless it is known to be the recipient's.
+impl<E: std::error::Error> From<E> for Undelivered {
+    fn from(error: E) -> Self {
+        Self { cause: error.to_string(), is_final: false }
+    }
+}
+
 impl Mailer {
     /// None if no transport is set. Mail then waits in the outbox.
     pub fn new(auth: Pool, settings: &MailSettings, public_url: String) -> anyhow::Result<Option<Self>> {
+        let own_name = own_name(&public_url, &settings.mail_from);
         let transport = match (&settings.smtp_url, &settings.mail_dir) {
-            (Some(url), _) => Transport::Smtp(
-                AsyncSmtpTransport::<Tokio1Executor>::from_url(url).context("ROWFENCE_SMTP_URL")?.build(),
-            ),
+            (Some(url), _) => Transport::Smtp(Box::new(Smtp::from_url(url, &own_name).context("ROWFENCE_SMTP_URL")?)),
             (None, Some(folder)) => {
                 std::fs::create_dir_all(folder).context("ROWFENCE_MAIL_DIR")?;
                 Transport::Folder(folder.clone())
             }
             (None, None) => return Ok(None),
         };
-        Ok(Some(Self { auth, transport, from: settings.mail_from.clone(), public_url }))
+        Ok(Some(Self { auth, transport, from: settings.mail_from.clone(), public_url, own_name }))
     }
 
     pub async fn send_due(&self) -> anyhow::Result<()> {
         let identity = Identity::nobody(AUTH_ROLE);
         loop {
             let token = secret::random();
-            let take = Query::new("select id, kind, recipient, org_name, inviter from core.take_mail($1)")
+            let take = Query::new("select id, kind, recipient, org_name, inviter, other_email from core.take_mail($1)")
                 .with(secret::proof(&token));
             let Some(row) = self.auth.transact(&identity, Access::Write, &[take]).await?.pop() else { return Ok(()) };
             let id: Uuid = row.get(0);
-            let email = Email { kind: row.get(1), recipient: row.get(2), org_name: row.get(3), inviter: row.get(4) };
+            let email = Email {
+                kind: row.get(1),
+                recipient: row.get(2),
+                org_name: row.get(3),
+                inviter: row.get(4),
+                other_email: row.get(5),
+            };
 
-            let failure = match email.compose(&self.from, &self.public_url, &token) {
+            let failure = match email.compose(
+                &self.from,
+                &self.public_url,
+                &token,
+                format!("<{}@{}>", Uuid::new_v4(), self.own_name),
+            ) {
                 Ok(message) => self.deliver(id, message).await.err(),
-                Err(error) => Some(Undelivered { cause: error.to_string(), is_final: true }),
+                // A kind that this release does not know waits for a newer server.
+                Err(error) => Some(Undelivered { cause: error.to_string(), is_final: error.is::<AddressError>() }),
             };
             let try_again = failure.as_ref().is_some_and(|failure| !failure.is_final);
             let finish = Query::new("select core.finish_mail($1, $2)").with(id).with(try_again);
@@ -76,26 +98,24 @@ impl Mailer {
     }
 
     async fn deliver(&self, id: Uuid, message: Message) -> Result<(), Undelivered> {
-        let temporary = |cause: &dyn ToString| Undelivered { cause: cause.to_string(), is_final: false };
         match &self.transport {
-            Transport::Smtp(server) => match tokio::time::timeout(DELIVERY_TIMEOUT, server.send(message)).await {
-                Ok(Ok(_)) => Ok(()),
-                // A 55x reply rejects this mail for good. Any other error, such as a wrong password, may be
-                // fixed, so it is retried.
-                Ok(Err(error)) => Err(Undelivered {
-                    is_final: error.status().is_some_and(|code| code.to_string().starts_with("55")),
-                    ..temporary(&error)
-                }),
-                Err(timeout) => Err(temporary(&timeout)),
-            },
+            Transport::Smtp(server) => tokio::time::timeout(DELIVERY_TIMEOUT, server.send(&message)).await?,
             Transport::Folder(folder) => {
                 // A temporary file has mode 0600, and the rename means that no reader sees half of it.
-                let written = tempfile::NamedTempFile::new_in(folder).and_then(|mut file| {
-                    std::io::Write::write_all(&mut file, &message.formatted())?;
-                    Ok(file.persist(folder.join(format!("{id}.eml")))?)
-                });
-                written.map(drop).map_err(|error| temporary(&error))
+                let mut file = tempfile::NamedTempFile::new_in(folder)?;
+                std::io::Write::write_all(&mut file, &message.formatted())?;
+                file.persist(folder.join(format!("{id}.eml")))?;
+                Ok(())
             }
         }
     }
+}
+
+/// The name for the SMTP greeting and for Message-ID. Relays refuse an IP address and a name with no dot.
+fn own_name(public_url: &str, from: &Mailbox) -> String {
+    let public_host = url::Url::parse(public_url).ok().and_then(|url| url.domain().map(str::to_owned));
+    let from_domain = url::Host::parse(from.email.domain()).ok().map(|host| host.to_string());
+    let machine = nix::unistd::gethostname().ok().and_then(|name| name.into_string().ok());
+    let is_qualified = |name: &String| name.contains('.') && name.parse::<std::net::IpAddr>().is_err();
+    [public_host, from_domain, machine].into_iter().flatten().find(is_qualified).unwrap_or("rowfence.invalid".into())
 }
