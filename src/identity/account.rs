@@ -1,7 +1,8 @@
-use poem::http::StatusCode;
+use poem_openapi::param::Path;
 use poem_openapi::payload::Json;
 use poem_openapi::{ApiResponse, Object, OpenApi};
 use serde::Deserialize;
+use uuid::Uuid;
 
 use super::{Credentials, Done, Notice};
 use crate::db::Query;
@@ -43,8 +44,34 @@ struct PasswordChange {
 
 #[derive(Object, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Confirmation {
+pub(super) struct Confirmation {
+    pub password: String,
+}
+
+#[derive(Object, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct EmailConfirmation {
+    /// From the mailed link.
+    token: String,
+    /// A new password, if the preview says that the old one ends. Without it a reset link is mailed.
+    #[oai(nullable)]
+    password: Option<String>,
+}
+
+#[derive(Object)]
+#[oai(rename_all = "camelCase")]
+struct ConfirmationPreview {
+    /// True if more than one person may have claimed this address. Confirming then ends the account's password,
+    /// sessions and keys.
+    ends_password: bool,
+}
+
+#[derive(Object, Deserialize)]
+#[oai(rename_all = "camelCase")]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+struct EmailChange {
     password: String,
+    new_email: String,
 }
 
 #[derive(Object, Deserialize)]
@@ -80,9 +107,28 @@ impl AccountApi {
 
     /// Confirm an email
     #[oai(path = "/auth/verify-email", method = "post", operation_id = "verifyEmail")]
-    async fn verify_email(&self, caller: Caller, body: JsonBody<MailedToken>) -> poem::Result<Done> {
-        self.0.write_one(&caller, Query::new("select core.verify_email($1)").with(proof(&body.0.token))).await?;
+    async fn verify_email(&self, caller: Caller, body: JsonBody<EmailConfirmation>) -> poem::Result<Done> {
+        let hash = self.0.hasher.hash_if_given(body.0.password).await?;
+        let query = Query::new("select core.verify_email($1, $2)").with(proof(&body.0.token)).with_optional(hash);
+        self.0.write_one(&caller, query).await?;
         Ok(Done::Done)
+    }
+
+    /// See what confirming an email will do, without using the link up
+    #[oai(path = "/auth/verify-email/preview", method = "post", operation_id = "previewVerification")]
+    async fn preview(&self, caller: Caller, body: JsonBody<MailedToken>) -> poem::Result<Json<ConfirmationPreview>> {
+        let query = Query::new("select core.link_ends_password($1)").with(proof(&body.0.token));
+        Ok(Json(ConfirmationPreview { ends_password: self.0.write_one(&caller, query).await?.get(0) }))
+    }
+
+    /// Change the email, once the new address has confirmed
+    #[oai(path = "/auth/change-email", method = "post", operation_id = "changeEmail")]
+    async fn change_email(&self, signed_in: SignedIn, body: JsonBody<EmailChange>) -> poem::Result<Queued> {
+        let SignedIn(caller) = signed_in;
+        let confirmed = self.0.confirm(&caller, body.0.password, "password").await?;
+        let query = confirmed.query("select core.change_email($1, $2, $3)").with(body.0.new_email);
+        self.0.write_one(&caller, query).await?;
+        Ok(Queued::Accepted(Json(Notice { message: "A mail is on its way to the new address.".to_owned() })))
     }
 
     /// Mail a link that resets a password
@@ -105,13 +151,9 @@ impl AccountApi {
     #[oai(path = "/auth/change-password", method = "post", operation_id = "changePassword")]
     async fn change_password(&self, signed_in: SignedIn, body: JsonBody<PasswordChange>) -> poem::Result<Done> {
         let SignedIn(caller) = signed_in;
-        let verified = self.confirm(&caller, body.0.current_password, "currentPassword").await?;
+        let confirmed = self.0.confirm(&caller, body.0.current_password, "currentPassword").await?;
         let hash = self.0.hasher.hash(body.0.new_password, "newPassword").await?;
-        let query = Query::new("select core.change_password($1, $2, $3)")
-            .with(verified)
-            .with(caller.rate_limit_key())
-            .with(hash);
-        self.0.write_one(&caller, query).await?;
+        self.0.write_one(&caller, confirmed.query("select core.change_password($1, $2, $3)").with(hash)).await?;
         Ok(Done::Done)
     }
 
@@ -119,13 +161,25 @@ impl AccountApi {
     #[oai(path = "/auth/delete-account", method = "post", operation_id = "deleteAccount")]
     async fn delete_account(&self, signed_in: SignedIn, body: JsonBody<Confirmation>) -> poem::Result<Done> {
         let SignedIn(caller) = signed_in;
-        let verified = self.confirm(&caller, body.0.password, "password").await?;
-        self.0
-            .write_one(
-                &caller,
-                Query::new("select core.delete_account($1, $2)").with(verified).with(caller.rate_limit_key()),
-            )
-            .await?;
+        let confirmed = self.0.confirm(&caller, body.0.password, "password").await?;
+        self.0.write_one(&caller, confirmed.query("select core.delete_account($1, $2)")).await?;
+        Ok(Done::Done)
+    }
+
+    /// Close an org that you own
+    ///
+    /// Access ends at once. It can be restored for 30 days, and is then erased.
+    #[oai(path = "/orgs/:id", method = "delete", operation_id = "closeOrg")]
+    async fn close_org(
+        &self,
+        signed_in: SignedIn,
+        id: Path<String>,
+        body: JsonBody<Confirmation>,
+    ) -> poem::Result<Done> {
+        let SignedIn(caller) = signed_in;
+        let confirmed = self.0.confirm(&caller, body.0.password, "password").await?;
+        let org: Uuid = id.0.parse().map_err(|_| Problem::unseen())?;
+        self.0.write_one(&caller, confirmed.query("select core.close_org($3, $1, $2)").with(org)).await?;
         Ok(Done::Done)
     }
 }
@@ -138,16 +192,5 @@ impl AccountApi {
             .with(caller.rate_limit_key());
         self.0.throttled(caller, query).await?;
         Ok(Queued::Accepted(Json(Notice { message: "If that email needs a link, one is on its way.".to_owned() })))
-    }
-
-    /// The caller's stored hash, if the password matches it.
-    async fn confirm(&self, caller: &Caller, password: String, field: &str) -> Result<String> {
-        let query = Query::new("select retry_after, password_hash from core.begin_confirmation($1)")
-            .with(caller.rate_limit_key());
-        let account = self.0.throttled(caller, query).await?;
-        match self.0.hasher.verify(password, account.get(1)).await? {
-            true => Ok(account.get(1)),
-            false => Err(Problem::new(StatusCode::FORBIDDEN, "wrong_password", "The password is wrong.").at(field)),
-        }
     }
 }

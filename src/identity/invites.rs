@@ -58,14 +58,11 @@ impl InviteApi {
 
     /// Accept an invite
     ///
-    /// Send a session of the invited email. If that email has no account, send a password instead.
+    /// Send a session of the invited email. If that email has no confirmed account, send a password instead.
     #[oai(path = "/invites/accept", method = "post", operation_id = "acceptInvite")]
     async fn accept(&self, caller: Caller, body: JsonBody<Acceptance>) -> poem::Result<Json<Accepted>> {
         let Acceptance { token, password, name } = body.0;
-        let hash = match password {
-            Some(password) => Some(self.0.hasher.hash(password, "password").await?),
-            None => None,
-        };
+        let hash = self.0.hasher.hash_if_given(password).await?;
         let session = secret::session_token();
         let query = Query::new("select org_id, member_id, is_new_account from core.accept_invite($1, $2, $3, $4, $5)")
             .with(proof(&token))

@@ -37,6 +37,13 @@ impl Hasher {
         self.run_queued(move || hash_now(&password)).await?
     }
 
+    pub async fn hash_if_given(&self, password: Option<String>) -> Result<Option<String>> {
+        match password {
+            Some(password) => self.hash(password, "password").await.map(Some),
+            None => Ok(None),
+        }
+    }
+
     pub async fn verify(&self, password: String, hash: Option<String>) -> Result<bool> {
         self.run_queued(move || {
             let matches = PasswordHash::new(hash.as_deref().unwrap_or(&DUMMY_HASH))

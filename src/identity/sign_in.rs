@@ -3,6 +3,7 @@ use poem_openapi::payload::Json;
 use poem_openapi::{ApiResponse, Object, OpenApi};
 use serde::Deserialize;
 
+use super::second_factor::Attempt;
 use super::{Credentials, Notice};
 use crate::db::Query;
 use crate::error::{Problem, Result};
@@ -28,6 +29,9 @@ struct SignUp {
 struct SignIn {
     email: String,
     password: String,
+    /// For an account that has a second factor: its six digits, or a recovery code.
+    #[oai(nullable)]
+    code: Option<String>,
 }
 
 #[derive(Object)]
@@ -64,27 +68,32 @@ impl SignInApi {
     #[oai(path = "/auth/sign-in", method = "post", operation_id = "signIn")]
     async fn sign_in(&self, caller: Caller, body: JsonBody<SignIn>) -> poem::Result<Json<NewSession>> {
         let (user_id, hash) = self.check_password(&caller, body.0.email, body.0.password).await?;
-        let token = secret::session_token();
-        let query = Query::new("select to_json(core.finish_sign_in($1, $2, $3, $4, $5)) #>> '{}'")
+        let attempt = Attempt::new();
+        let query = Query::new("select to_json(core.finish_sign_in($1, $2, $3, $4, $5, $6)) #>> '{}'")
             .with(user_id)
             .with(hash)
             .with(caller.rate_limit_key())
-            .with(secret::proof(&token))
-            .with(&self.0.session_lifetime);
-        let expiry = self.0.write_one(&caller, query).await?;
-        Ok(Json(NewSession { token, expires_at: expiry.get(0) }))
+            .with(secret::proof(&attempt.token))
+            .with(&self.0.session_lifetime)
+            .with(secret::proof(&attempt.challenge));
+        Ok(Json(self.0.open_session(&caller, query, attempt, body.0.code).await?))
     }
 }
 
 impl SignInApi {
     /// The user, and the hash that the password matched.
     async fn check_password(&self, caller: &Caller, email: String, password: String) -> Result<(uuid::Uuid, String)> {
-        let query = Query::new("select retry_after, user_id, password_hash from core.begin_sign_in($1, $2)");
+        let query = Query::new(
+            "select retry_after, user_id, password_hash, checks_rival, rival_hash from core.begin_sign_in($1, $2)",
+        );
         let account = self.0.throttled(caller, query.with(email).with(caller.rate_limit_key())).await?;
-        if !self.0.hasher.verify(password, account.get(2)).await? {
-            let detail = "The email or the password is wrong.";
-            return Err(Problem::new(StatusCode::UNAUTHORIZED, "invalid_credentials", detail));
+        if self.0.hasher.verify(password.clone(), account.get(2)).await? {
+            return Ok((account.get(1), account.get(2)));
         }
-        Ok((account.get(1), account.get(2)))
+        // This runs with no such hash too, so that the time taken reveals none.
+        if account.get(3) && self.0.hasher.verify(password, account.get(4)).await? {
+            self.0.write_one(caller, Query::new("select core.fail_unconfirmed()")).await?;
+        }
+        Err(Problem::new(StatusCode::UNAUTHORIZED, "invalid_credentials", "The email or the password is wrong."))
     }
 }

@@ -7,8 +7,15 @@ async fn an_email_is_confirmed_by_its_link_and_may_be_required() {
     printed(rowfence_on(&world.database.urls, &["settings", "--require-verified-email", "on"]).output().await);
     let (guest, email) = (world.guest(), "new@mail.example");
     guest.post("/auth/sign-up", json!({"email": email, "password": "long enough"})).await.is(201);
-    let unverified = world.sign_in(email, "long enough").await.refused(401, "invalid_credentials");
-    assert_eq!(unverified, world.sign_in(email, "a wrong one").await.refused(401, "invalid_credentials"));
+    let unverified = world.sign_in(email, "long enough").await.refused(403, "email_not_verified");
+    world.sign_in(email, "a wrong one").await.refused(401, "invalid_credentials");
+    // A sign-up and then a sign-in tell nobody that an email has an account.
+    world.sign_up("admin@acme.example", "long enough").await.is(201);
+    assert_eq!(unverified, world.sign_in("admin@acme.example", "long enough").await.refused(403, "email_not_verified"));
+    world.mailed_link("admin@acme.example", "You have an account").await;
+    world.sign_in("admin@acme.example", &world.account("admin").password).await.is(200);
+    let page = world.browser("").submit("/sign-in", &[("email", email), ("password", "long enough")]).await;
+    assert!(page.status == 403 && page.text().contains("href=\"/verify-email\""));
 
     world.mailed_token(email, "Confirm").await;
     guest.post("/auth/resend-verification", json!({"email": email})).await.is(202);
@@ -84,4 +91,48 @@ async fn deleting_an_account_ends_its_sessions_and_memberships() {
     caller.get("/me").await.is(401);
     world.sign_in(&account.email, &account.password).await.is(401);
     assert!(!world.http("admin").column("/members", "email").await.contains(&account.email));
+}
+
+#[tokio::test]
+async fn a_reset_lifts_the_lockout() {
+    let (world, email) = (World::new().await, "editor@acme.example");
+    for _ in 0..10 {
+        world.sign_in(email, "a guess").await.is(401);
+    }
+    world.sign_in(email, &world.account("editor").password).await.refused(429, "throttled");
+    world.reset_password(email, "brand new one").await;
+    world.sign_in(email, "brand new one").await.is(200);
+}
+
+#[tokio::test]
+async fn an_email_changes_when_the_new_address_confirms() {
+    let world = World::new().await;
+    let (caller, account, new) = (world.http("editor"), world.account("editor"), "moved@mail.example");
+    let change = async |password: &str, email: &str| {
+        caller.post("/auth/change-email", json!({"password": password, "newEmail": email})).await
+    };
+    let confirm = async |token: &str| world.guest().post("/auth/verify-email", json!({"token": token})).await;
+    change("a guess", new).await.refused(403, "wrong_password");
+    assert_eq!(change(&account.password, "no address").await.refused(400, "invalid_value")["field"], "newEmail");
+    let for_a_taken_one = change(&account.password, "admin@acme.example").await.is(202);
+    assert!(!world.mailed_link("admin@acme.example", "You have an account").await.contains("token"));
+    change(&account.password, "typo@mail.example").await.is(202);
+    let replaced = world.mailed_token("typo@mail.example", "Confirm").await;
+    assert_eq!(change(&account.password, " Moved@mail.example").await.is(202), for_a_taken_one);
+    confirm(&replaced).await.refused(400, "invalid_link");
+
+    world.guest().post("/auth/forgot-password", json!({"email": account.email})).await.is(202);
+    let old_reset = json!({"token": world.mailed_token(&account.email, "Reset").await, "password": "from the old one"});
+    world.mailed_link(&account.email, "about to change").await;
+    world.sign_in(new, &account.password).await.is(401);
+    confirm(&world.mailed_token(new, "Confirm").await).await.is(204);
+    world.mailed_link(&account.email, "has changed").await;
+    world.guest().post("/auth/reset-password", old_reset).await.refused(400, "invalid_link");
+    world.sign_in(&account.email, &account.password).await.is(401);
+    assert_eq!(world.session(new, &account.password).await.get("/me").await.is(200)["email"], new);
+    assert!(world.http("admin").column("/members", "email").await.contains(&new.to_owned()));
+
+    let sql = world.sql("editor", "user").await;
+    sql.denies("update core.users set email = 'mine@mail.example'").await;
+    sql.denies("select core.change_email('', '', 'mine@mail.example')").await;
 }

@@ -31,6 +31,7 @@ grant select, delete on core.sessions to rowfence_user;
 create trigger stamp before update on core.users for each row when (new is distinct from old)
   execute function fence.stamp();
 call fence.add_audit('core.users', 'user', null, 'id', 'name');
+call fence.declare_personal('core.users', 'id', '{name,email}');
 
 set local role rowfence_core;
 
@@ -40,7 +41,7 @@ language sql immutable
 return lower(normalize(regexp_replace(email, '^[\s\u00a0]+|[\s\u00a0]+$', '', 'g')));
 
 -- Owner: rowfence_core.
-create or replace function core.valid_email(email text) returns text
+create or replace function core.valid_email_in(email text, field text) returns text
 language plpgsql as $$
 declare
   folded text := core.fold_email(email);
@@ -49,12 +50,17 @@ begin
       and folded ~ '^[^\s[:cntrl:]@<>()\[\],;:"\\.]+(\.[^\s[:cntrl:]@<>()\[\],;:"\\.]+)*'
                    '@[[:alnum:]-]+(\.[[:alnum:]-]+)*$')
      is not true then
-    perform fence.fail(400, 'invalid_value', 'email must be an address such as name@example.com.', 'email');
+    perform fence.fail(400, 'invalid_value',
+      format('%s must be an address such as name@example.com.', fence.camel_case(field)), field);
   end if;
   return folded;
 end
 $$;
-grant execute on function core.fold_email, core.valid_email to rowfence_any;
+
+-- Owner: rowfence_core.
+create or replace function core.valid_email(email text) returns text
+language sql as $$ select core.valid_email_in(email, 'email') $$;
+grant execute on function core.fold_email, core.valid_email_in, core.valid_email to rowfence_any;
 
 -- Counts a hit in a sliding window. Returns 0, or the seconds to wait if the window is full.
 -- Owner: rowfence_core.
@@ -86,9 +92,13 @@ $$;
 
 -- `client` is the address, or its /64. The attempt is counted before the password is tried, so
 -- parallel guesses cannot outrun the count. Unknown emails are counted alike.
+--
+-- Where emails must be confirmed, the password of any sign-up is told so, whether or not it made the account.
+-- Otherwise a sign-up and then a sign-in would reveal whether an email has one. `rival_hash` is for that alone.
 -- Owner: rowfence_core.
 create or replace function core.begin_sign_in(
-  email text, client text, out retry_after int, out user_id uuid, out password_hash text)
+  email text, client text, out retry_after int, out user_id uuid, out password_hash text,
+  out checks_rival boolean, out rival_hash text)
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
   email := core.fold_email(email);
@@ -99,9 +109,16 @@ begin
   if retry_after = 0 then
     retry_after := core.throttle(concat_ws(' ', 'sign-in as', email), 100, '15 minutes');
   end if;
+  update core.throttles set subject = fence.hash_proof(email)
+  where bucket = fence.hash_proof(concat_ws(' ', 'sign-in', client, email)) and subject is null;
+  checks_rival := (select require_verified_email from core.settings);
   if retry_after = 0 then
-    select u.id, p.hash into user_id, password_hash
-    from core.users u join core.passwords p on p.user_id = u.id where u.email = begin_sign_in.email;
+    select u.id, case when not checks_rival or u.email_verified_at is not null or r.password_hash is null
+      then p.hash end, r.password_hash
+    into user_id, password_hash, rival_hash
+    from core.users u
+    left join core.passwords p on p.user_id = u.id left join core.rival_claims r on r.user_id = u.id
+    where u.email = begin_sign_in.email;
   end if;
 end
 $$;
@@ -116,10 +133,19 @@ language sql as $$
   update core.throttles set hits = hits[2:] where bucket = sha256(convert_to('sign-in as ' || email, 'UTF8'));
 $$;
 
+-- For someone who has proved that the mailbox is theirs.
+-- Owner: rowfence_core.
+create or replace function core.lift_lockout(email text) returns void
+language sql as $$
+  delete from core.throttles where subject = fence.hash_proof(email);
+  delete from core.throttles where bucket = fence.hash_proof('sign-in as ' || email);
+$$;
+
+-- A sign-in goes through core.sign_user_in, which asks for the second factor first.
 -- Writing passes locks the rows that they copy, so a long transaction sets has_passes to false.
 -- Owner: rowfence_core.
 create or replace function core.open_session(user_id uuid, proof text, lifetime interval,
-  has_passes boolean default true)
+  has_passes boolean default true, has_second_factor boolean default false)
 returns timestamptz language plpgsql as $$
 declare
   session core.sessions;
@@ -129,8 +155,8 @@ begin
   update core.users set name = name
   where id = (select u.id from core.users u where u.id = user_id and has_passes for no key update skip locked);
   has_passes := found;
-  insert into core.sessions (user_id, address, user_agent, expires_at)
-  select user_id, address, user_agent, now() + lifetime from fence.request_details()
+  insert into core.sessions (user_id, address, user_agent, expires_at, has_second_factor)
+  select user_id, address, user_agent, now() + lifetime, has_second_factor from fence.request_details()
   returning * into session;
   insert into core.credentials (hash, session_id, has_passes) values (fence.hash_proof(proof), session.id, has_passes);
   insert into core.passes select * from core.due_passes due where due.session_id = session.id;
@@ -141,23 +167,27 @@ $$;
 -- It takes the hash that was verified, so a reset that lands in between opens no session.
 -- Owner: rowfence_core.
 create or replace function core.finish_sign_in(
-  user_id uuid, password_hash text, client text, proof text, lifetime interval)
+  user_id uuid, password_hash text, client text, proof text, lifetime interval, challenge text default null)
 returns timestamptz language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   account core.users;
 begin
   select u.* into account from core.users u join core.passwords p on p.user_id = u.id
   where u.id = finish_sign_in.user_id and p.hash = password_hash for share;
-  -- An unverified email fails like a wrong password. Otherwise a sign-up and then a sign-in would reveal
-  -- whether an email has an account.
-  if not found or account.email_verified_at is null and (select require_verified_email from core.settings) then
+  if not found then
     perform fence.fail(401, 'invalid_credentials', 'The email or the password is wrong.');
-  elsif account.status <> 'active' then
-    perform fence.fail(403, 'account_suspended', 'This account is suspended.');
+  elsif account.email_verified_at is null and (select require_verified_email from core.settings) then
+    perform core.fail_unconfirmed();
   end if;
   perform core.forgive_attempt(account.email, client);
-  return core.open_session(account.id, proof, lifetime);
+  return core.sign_user_in(account.id, proof, lifetime, challenge);
 end
+$$;
+
+-- Owner: rowfence_core.
+create or replace function core.fail_unconfirmed() returns void language sql as $$
+  select fence.fail(403, 'email_not_verified',
+    'Confirm your email first, by the link that was mailed to it. You can ask for a new link.');
 $$;
 
 -- Returns null if the email has an account already.
@@ -187,6 +217,7 @@ begin
   if retry_after = 0 then
     perform core.require_welcome(core.valid_email(email), is_verified => false);
     new_user := core.create_user(email, name, password_hash);
+    perform core.note_rival_claim(core.fold_email(email), password_hash) where new_user is null;
   end if;
   insert into core.outbox (kind, user_id) select 'verify', new_user where new_user is not null;
   return retry_after;
@@ -201,6 +232,8 @@ declare
   admin_id uuid;
 begin
   perform core.create_user(email, null, null);
+  perform core.evict_holder(u.id) from core.users u
+  where u.email = core.fold_email(install_super_admin.email) and email_verified_at is null;
   update core.users u set is_super_admin = true, status = 'active',
     email_verified_at = coalesce(email_verified_at, now())
   where u.email = core.fold_email(install_super_admin.email) returning id into admin_id;
@@ -213,8 +246,9 @@ $$;
 create or replace function core.shut_others_out(user_id uuid, kept_session uuid default null)
 returns void language sql as $$
   delete from core.sessions s where s.user_id = shut_others_out.user_id and s.id is distinct from kept_session;
-  delete from core.link_tokens t where t.user_id = shut_others_out.user_id and kind = 'reset';
-  delete from core.outbox o where o.user_id = shut_others_out.user_id and kind = 'reset';
+  delete from core.link_tokens t where t.user_id = shut_others_out.user_id and kind <> 'verify';
+  delete from core.outbox o where o.user_id = shut_others_out.user_id and kind in ('reset', 'new_email');
+  update core.second_factors f set pending_secret = null where f.user_id = shut_others_out.user_id;
   delete from core.api_keys k using core.members m
   where (m.org_id, m.id) = (k.org_id, k.member_id) and m.user_id = shut_others_out.user_id and kept_session is null;
   delete from core.identities i where i.user_id = shut_others_out.user_id and not has_verified_email
@@ -240,7 +274,7 @@ end
 $$;
 comment on function core.sign_out is 'End this session.';
 
-grant execute on function core.begin_sign_in, core.finish_sign_in, core.sign_up to rowfence_auth;
+grant execute on function core.begin_sign_in, core.finish_sign_in, core.fail_unconfirmed, core.sign_up to rowfence_auth;
 grant execute on function core.sign_out to rowfence_user;
 
 set local role rowfence_owner;

@@ -1,4 +1,4 @@
--- A user's own account: verification, passwords, sessions and deletion.
+-- A user's own account: passwords, sessions and deletion.
 
 create or replace view core.session_list with (security_invoker) as
 select id, id = (select fence.session_id()) as is_current, address, user_agent, created_at, expires_at
@@ -30,37 +30,29 @@ end
 $$;
 
 -- Owner: rowfence_core.
-create or replace function core.verify_email(proof text) returns void
-language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
-declare
-  link core.link_tokens := core.find_link('verify', proof);
-begin
-  -- Whoever made the account through a provider may not own this address, so they lose their access.
-  perform core.shut_others_out(link.user_id) where fence.account_id() is distinct from link.user_id
-    and exists (select from core.identities i where i.user_id = link.user_id and not has_verified_email);
-  update core.users set email_verified_at = coalesce(email_verified_at, now()) where id = link.user_id;
-  delete from core.link_tokens where user_id = link.user_id and kind = 'verify';
-end
-$$;
-
--- Owner: rowfence_core.
 create or replace function core.reset_password(proof text, password_hash text) returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
-  link core.link_tokens := core.find_link('reset', proof);
+  account core.users := core.user_of_link('reset', proof);
 begin
-  update core.users set email_verified_at = coalesce(email_verified_at, now()) where id = link.user_id;
-  perform core.replace_password(link.user_id, password_hash);
+  -- A reset alone removes no second factor. The email then stays unconfirmed, so that its owner can still claim it.
+  if account.email_verified_at is null
+     and (not account.has_second_factor or exists (select from core.rival_claims where user_id = account.id)) then
+    perform core.evict_holder(account.id), core.mark_confirmed(account.id);
+  end if;
+  perform core.replace_password(account.id, password_hash), core.lift_lockout(account.email);
 end
 $$;
 
--- For the two below, which ask for the password again. Guesses count as those of a sign-in do.
+-- For each change that asks for the password again. Guesses count as those of a sign-in do.
 -- Owner: rowfence_core.
 create or replace function core.begin_confirmation(client text, out retry_after int, out user_id uuid,
   out password_hash text)
 language sql security definer set search_path = pg_catalog, pg_temp as $$
   select fence.admit('user');
-  select * from core.begin_sign_in((select email from core.users where id = fence.account_id()), client);
+  select attempt.retry_after, u.id, case when attempt.retry_after = 0 then p.hash end
+  from core.users u left join core.passwords p on p.user_id = u.id, core.begin_sign_in(u.email, client) as attempt
+  where u.id = (select fence.account_id());
 $$;
 
 -- Owner: rowfence_core.
@@ -102,6 +94,5 @@ end
 $$;
 
 grant execute on function
-  core.mail_link, core.verify_email, core.reset_password, core.begin_confirmation, core.change_password,
-    core.delete_account
+  core.mail_link, core.reset_password, core.begin_confirmation, core.change_password, core.delete_account
 to rowfence_auth;

@@ -3,6 +3,7 @@
 call fence.declare_permission('members.invite', 'Invite people, and see and revoke invites.', '{party}');
 
 call fence.protect('core.invites', administrative => true, label_column => 'email');
+call fence.declare_personal('core.invites', 'email', '{email}', deletes_row => true);
 
 create policy core on core.invites to rowfence_core using (true);
 grant select, insert, update on core.invites to rowfence_core;
@@ -31,29 +32,43 @@ end
 $$;
 grant execute on function core.mail_invite to rowfence_owner;
 
--- Fails unless the inviter could still send this invite today.
+-- Whether the inviter could still send this invite today. A sync's invite has no inviter, and gives no role.
 -- Owner: rowfence_core.
-create or replace function core.require_inviter_standing(invite core.invites) returns void
-language plpgsql as $$
+create or replace function core.is_inviter_in_standing(invite core.invites) returns boolean
+language plpgsql stable as $$
 declare
   inviter core.members;
-  held text[];
   given record := core.rank_of_roles(invite.org_id, invite.role_ids);
 begin
-  if exists (select from core.users where id = invite.invited_by and status = 'active' and is_super_admin) then
-    return;
+  if invite.member_id is not null
+     or exists (select from core.users where id = invite.invited_by and status = 'active' and is_super_admin) then
+    return true;
   end if;
   select m.* into inviter from core.members m join core.users u on u.id = m.user_id and u.status = 'active'
   where (m.org_id, m.user_id, m.status) = (invite.org_id, invite.invited_by, 'active')
     and (m.audience = 'staff' or m.party_id = invite.party_id);
-  held := core.permissions_of_member(invite.org_id, inviter.id);
-  if not (given.permissions || '{members.invite}') <@ held or given.is_owner
-    and not core.is_owner(invite.org_id, inviter.id) then
-    perform fence.fail(403, 'above_ceiling',
-      'Whoever sent this invite may no longer give what it holds. Ask for a new one.');
-  end if;
+  return (given.permissions || '{members.invite}') <@ core.permissions_of_member(invite.org_id, inviter.id)
+    and (not given.is_owner or core.is_owner(invite.org_id, inviter.id));
 end
 $$;
+
+-- The stored status, unless that is pending and the invite cannot be accepted now.
+-- Owner: rowfence_core.
+create or replace function core.invite_state(invite core.invites) returns text
+language sql stable as $$
+  select case when invite.status <> 'pending' then invite.status when invite.expires_at <= now() then 'expired'
+              when core.is_inviter_in_standing(invite) then 'pending' else 'blocked' end;
+$$;
+
+-- The same, for an invite that the caller may see. SECURITY DEFINER because they may not see its sender.
+-- Owner: rowfence_core.
+create or replace function core.state_of_invite(org uuid, invite uuid) returns text
+language sql stable security definer set search_path = pg_catalog, pg_temp as $$
+  select core.invite_state(i) from core.invites i
+  where (org_id, id) = (org, invite) and org = fence.org_with('members.invite')
+    and (org = fence.org_overseen() or party_id = fence.party_id());
+$$;
+grant execute on function core.state_of_invite to rowfence_member, rowfence_owner;
 
 -- Owner: rowfence_core.
 create or replace function core.open_invite(proof text) returns core.invites
@@ -90,7 +105,9 @@ begin
     update core.members set user_id = account.id
     where (org_id, id) = (invite.org_id, invite.member_id) and user_id is null returning * into strict member;
   else
-    perform core.require_inviter_standing(invite);
+    perform fence.fail(403, 'above_ceiling',
+      'Whoever sent this invite may no longer give what it holds. Ask for a new one.')
+    where not core.is_inviter_in_standing(invite);
     perform core.fail_mirrored() from core.members
     where (org_id, email) = (invite.org_id, invite.email) and external_id is not null;
     insert into core.members (org_id, user_id, audience, party_id, name, email)
@@ -116,7 +133,8 @@ language sql security definer set search_path = pg_catalog, pg_temp as $$
   from core.open_invite(proof) i join core.orgs o on o.id = i.org_id;
 $$;
 
--- With a session, the invite must be for its user. Without one it makes the account and signs it in.
+-- With a session, the invite must be for its user. Without one it makes the account and signs it in. The link
+-- proves the mailbox, so it also takes an unconfirmed account from whoever made that, as a reset would.
 -- Owner: rowfence_core.
 create or replace function core.accept_invite(
   proof text, name text, password_hash text, session_proof text, lifetime interval,
@@ -125,23 +143,33 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 #variable_conflict use_column
 declare
   invite core.invites := core.open_invite(proof);
-  account core.users := (select u from core.users u where u.email = invite.email);
+  account core.users;
   member core.members;
 begin
+  perform core.lock_org(invite.org_id);
+  select * into account from core.users u where u.email = invite.email for no key update;
   is_new_account := fence.user_id() is null;
   if not is_new_account and account.id is distinct from fence.account_id() or fence.user_id() <> account.id then
     perform fence.fail(403, 'wrong_email', 'This invite is for another email. Sign in with that one.');
-  elsif is_new_account and account.id is not null then
+  elsif is_new_account and account.id is not null
+        and (account.email_verified_at is not null or account.has_second_factor or password_hash is null) then
     perform fence.fail(401, 'sign_in_required', 'The invited email has an account. Sign in to accept.');
   elsif is_new_account then
     if password_hash is null then
       perform fence.fail(400, 'required', 'password is required for a new account.', 'password');
     end if;
-    perform core.open_session(core.create_user(invite.email, name, password_hash), session_proof, lifetime);
+    if account.id is null then
+      account.id := core.create_user(invite.email, name, password_hash);
+    else
+      perform fence.check_length('name', name, 200), core.evict_holder(account.id), core.lift_lockout(invite.email);
+      insert into core.passwords values (account.id, password_hash);
+      update core.users set name = coalesce(substring($2 from '\S(?:.*\S)?'), name) where id = account.id;
+    end if;
+    perform core.sign_user_in(account.id, session_proof, lifetime, challenge => null);
     perform set_config('fence.proof', session_proof, true);
   end if;
-  update core.users set email_verified_at = coalesce(email_verified_at, now()) where id = fence.user_id()
-  returning * into strict account;
+  perform core.mark_confirmed(account.id);
+  select * into strict account from core.users where id = fence.user_id();
 
   member := core.admit_invited(invite, account);
   org_id := member.org_id;
@@ -186,8 +214,8 @@ begin
     and (org = fence.org_overseen() or m.party_id = invite.party_id);
   perform fence.fail(409, 'already_invited', 'This email has an invite already. Resend or revoke that one.', 'email')
   from core.invites i
-  where i.email = invite.email and i.party_id is not distinct from invite.party_id and status = 'pending'
-    and expires_at > now();
+  where i.email = invite.email and i.party_id is not distinct from invite.party_id
+    and core.state_of_invite(i.org_id, i.id) = 'pending';
 
   insert into core.invites (email, audience, party_id, role_ids, invited_by)
   values (email, audience, party_id, role_ids, fence.user_id()) returning id into invite_id;
@@ -250,7 +278,14 @@ comment on function core.revoke_invite is 'Revoke a pending invite.';
 grant execute on function core.invite, core.set_invite_roles, core.resend_invite, core.revoke_invite
   to rowfence_member_write;
 
-call fence.expose('core.invites', 'member', '/invites');
+create or replace view core.invite_list with (security_invoker) as
+select org_id, id, email, audience, party_id, role_ids,
+       case status when 'pending' then core.state_of_invite(org_id, id) else status end as status,
+       invited_by, member_id, expires_at, created_at, updated_at
+from core.invites;
+grant select on core.invite_list to rowfence_member;
+
+call fence.expose('core.invite_list', 'member', '/invites', base => 'core.invites');
 call fence.narrow('/invites', 'party_id', 'select fence.party_id()', unless => $$fence.org_overseen() is not null$$);
 call fence.expose_function('core.invite', 'member', 'POST', '/invites', answers_with => '/invites', creates => true);
 call fence.expose_action('core.set_invite_roles', 'member', '/invites', 'roles', method => 'PUT');
@@ -259,4 +294,7 @@ call fence.expose_action('core.revoke_invite', 'member', '/invites', 'revoke');
 call fence.expose_function('core.revoke_invite', 'member', 'DELETE', '/invites/{id}');
 
 comment on table core.invites is 'An offer of membership, bound to one email.';
+comment on view core.invite_list is 'An offer of membership, bound to one email.';
+comment on column core.invite_list.status is
+  'Its state. It is blocked while its sender may not give what it holds. Resending mends that, and expiry.';
 comment on column core.invites.member_id is 'Set when accepting links an account to a mirrored member.';
