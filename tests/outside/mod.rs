@@ -5,6 +5,7 @@ mod clients;
 mod nginx;
 mod pgbouncer;
 mod provider;
+mod provider_shapes;
 mod schemathesis;
 mod standby;
 
