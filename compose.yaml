@@ -27,6 +27,7 @@ services:
     environment:
       <<: *logins
       ROWFENCE_PUBLIC_URL: http://localhost:8080
+      ROWFENCE_SECRET_KEY: ${SECRET_KEY:-}
     ports: ["127.0.0.1:8080:8080"]
     stop_grace_period: 25s
     depends_on:

@@ -11,6 +11,7 @@ use crate::config::Settings;
 use crate::db::cluster::Cluster;
 use crate::demo::{self, Manifest};
 use crate::module::Modules;
+use crate::schema::migrate;
 use crate::server::{Rowfence, Server};
 
 #[derive(Args)]
@@ -50,8 +51,9 @@ impl Demo {
             started = self.start(modules) => started?,
             () = &mut stop => return Ok(()),
         };
+        let installed = migrate::installed(&manifest.database.migrate_url).await?;
         write_privately(&manifest_path, &manifest)?;
-        print_welcome(&manifest, &manifest_path);
+        print_welcome(&manifest, &manifest_path, &installed);
         server.run(stop).await
     }
 
@@ -60,8 +62,10 @@ impl Demo {
         let sql = built_in.with_folders(&self.folders)?;
         let cluster = Cluster::start(&self.data_dir.join("postgres"), &[]).await?;
         let mut manifest = demo::install_with(&cluster, "rowfence", &sql, &built_in).await?;
-        let server =
-            Rowfence::builder(manifest.database.logins(), self.settings.clone()).modules(modules).bind().await?;
+        // The key comes from a file beside the cluster's data, so it lasts between starts and is in no dump.
+        let key = crate::secret::digest(cluster.password_for("secret key").as_bytes());
+        let builder = Rowfence::builder(manifest.database.logins(), self.settings.clone());
+        let server = builder.modules(modules).secret_key(key).bind().await?;
         let mut address = server.address();
         if address.ip().is_unspecified() {
             address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
@@ -79,18 +83,18 @@ fn write_privately(path: &Path, manifest: &Manifest) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn print_welcome(manifest: &Manifest, path: &Path) {
+fn print_welcome(manifest: &Manifest, path: &Path, installed: &[String]) {
     let base = &manifest.base_url;
     let file = format!("'{}'", path.display().to_string().replace('\'', r"'\''"));
     let program = std::env::args().next().unwrap_or_else(|| "rowfence".to_owned());
     let accounts: String =
         manifest.accounts.iter().map(|(name, account)| format!("  {name:<15} {}\n", account.email)).collect();
-    println!(
-        r#"Rowfence is ready at {base}, with its API reference at {base}/docs
-
-Accounts (passwords and tokens are in {file}):
-{accounts}
-In another terminal, a customer sees only their own orders:
+    println!("Rowfence is ready at {base}, with its API reference at {base}/docs\n");
+    println!("Accounts (passwords and tokens are in {file}):\n{accounts}");
+    let has = |name: &str| installed.iter().any(|module| module == name);
+    if has("freight") {
+        println!(
+            r#"In another terminal, a customer sees only their own orders:
   TOKEN=$(jq -r .accounts.customer_a.token {file})
   curl -H "Authorization: Bearer $TOKEN" {base}/api/v1/customer-portal/orders
   curl -H "Authorization: Bearer $TOKEN" --json '{{"origin": "NYC"}}' {base}/api/v1/customer-portal/orders
@@ -100,11 +104,20 @@ Raw SQL as the API's login does no better, and without the token it sees nothing
   PROOF=$(printf %s "$TOKEN" | sha256sum | cut -c1-64)
   psql "$DB" -c "set role rowfence_customer; set fence.proof = '$PROOF'; select origin, customer_id from freight.orders"
   psql "$DB" -c "set role rowfence_staff; select count(*) from freight.orders"
-
-An analyst's own login sees what its member sees, and a DBA can have the fence attacked:
+"#
+        );
+    }
+    if has("lending") {
+        println!(
+            r#"An analyst's own login sees what its member sees:
   psql "$(jq -r .accounts.officer_a.reportingUrl {file})" -c "table lending.pipeline"
+"#
+        );
+    }
+    println!(
+        "A DBA can have the fence attacked:
   ROWFENCE_MIGRATE_URL=$(jq -r .database.migrateUrl {file}) {program} verify
 
-Mail goes to the folder mail, beside demo.json. Ctrl-C stops the demo."#
+Mail goes to the folder mail, beside demo.json. Ctrl-C stops the demo."
     );
 }

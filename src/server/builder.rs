@@ -12,7 +12,7 @@ use tokio::task::JoinSet;
 use super::metrics::Metrics;
 use super::middleware::Layers;
 use super::{Rowfence, Running, Server, jobs, pools, routes};
-use crate::api::Api;
+use crate::api::{Api, ExportApi};
 use crate::config::{Logins, Settings};
 use crate::engine::Engine;
 use crate::identity::Credentials;
@@ -21,6 +21,8 @@ use crate::identity::guard::{Guard, GuardApi, Rules};
 use crate::identity::invites::InviteApi;
 use crate::identity::mail::Mailer;
 use crate::identity::me::MeApi;
+use crate::identity::second_factor::SecondFactorApi;
+use crate::identity::secret_key::SecretKey;
 use crate::identity::sign_in::SignInApi;
 use crate::identity::sso::{SingleSignOn, SsoApi};
 use crate::module::{Context, Module, Modules, Services};
@@ -34,6 +36,7 @@ pub struct Builder {
     pub(super) logins: Logins,
     pub(super) settings: Settings,
     pub(super) modules: Modules,
+    pub(super) secret_key: Option<String>,
 }
 
 impl Builder {
@@ -46,6 +49,11 @@ impl Builder {
     pub fn modules(mut self, modules: Modules) -> Self {
         self.modules.extend(modules);
         self
+    }
+
+    /// Sets the key that encrypts second factors, in place of `ROWFENCE_SECRET_KEY`. It has 32 characters or more.
+    pub fn secret_key(self, key: impl Into<String>) -> Self {
+        Self { secret_key: Some(key.into()), ..self }
     }
 
     /// Does what `rowfence migrate` and `rowfence setup` do: installs the core and these modules, and makes the two
@@ -71,7 +79,8 @@ impl Builder {
     }
 
     async fn build_at(self, address: SocketAddr) -> anyhow::Result<Rowfence> {
-        let Self { logins, settings, modules } = self;
+        let Self { logins, settings, modules, secret_key } = self;
+        let secret_key = SecretKey::new(secret_key.as_deref())?;
         let built_in = modules.built_in()?;
         let pools = pools::open(&logins, &settings).await?;
         version::require_current(&pools.api, &built_in.modules).await?;
@@ -84,7 +93,7 @@ impl Builder {
         let added = (modules.iter())
             .try_fold(Services::default(), |all, module| module.services(&context).map(|own| all.merge(own)))?;
 
-        let credentials = Credentials::new(context.auth_pool().clone(), settings.session_lifetime);
+        let credentials = Credentials::new(context.auth_pool().clone(), settings.session_lifetime, secret_key);
         let sso = SingleSignOn::new(&settings.sso, credentials.clone(), &public_url)?.map(Arc::new);
         let guard = Guard { api: context.api_pool().clone(), auth: context.auth_pool().clone() };
         let guard_rules = added.guard_rules.join("\n");
@@ -92,6 +101,8 @@ impl Builder {
         let core = Services::default().secret_path("/org/invites/").api((
             SignInApi(credentials.clone()),
             AccountApi(credentials.clone()),
+            SecondFactorApi::new(credentials.clone(), &public_url),
+            ExportApi(engine.clone()),
             InviteApi(credentials),
             SsoApi(sso.clone()),
             MeApi { api: context.api_pool().clone() },

@@ -18,6 +18,7 @@ use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
 use crate::config::{Logins, Settings};
+use crate::identity::secret_key;
 use crate::module::{Context, Modules};
 pub use builder::Builder;
 use middleware::Layers;
@@ -36,7 +37,7 @@ struct Running {
 impl Rowfence {
     /// A builder that has the core, and no module yet.
     pub fn builder(logins: Logins, settings: Settings) -> Builder {
-        Builder { logins, settings, modules: Modules::default() }
+        Builder { logins, settings, modules: Modules::default(), secret_key: std::env::var(secret_key::VARIABLE).ok() }
     }
 
     /// Lets your own handlers take a [`Caller`](crate::Caller) or a [`Fenced`](crate::Fenced) transaction. They

@@ -1,6 +1,8 @@
 mod account;
 mod audit_api;
 mod audit_trail;
+mod blocked;
+mod capture;
 mod catalog;
 mod invites;
 mod keys;
@@ -12,6 +14,7 @@ mod platform;
 mod raw_sql;
 mod reporting;
 mod roles;
+mod second_factor;
 mod sign_in;
 mod standings;
 mod teams;

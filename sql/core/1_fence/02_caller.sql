@@ -44,7 +44,8 @@ language sql stable parallel restricted as $$
   join core.standings s on (s.org_id, s.member_id) = (r.org_id, r.member_id)
   join core.users u on u.id = s.user_id and u.status = 'active'
   where r.org_id = login_org and r.username = session_user::text collate "default"
-    and (r.expires_at is null or r.expires_at > statement_timestamp());
+    and (r.expires_at is null or r.expires_at > statement_timestamp())
+    and (u.has_second_factor or not (select requires_second_factor from core.orgs where id = login_org));
 $$;
 
 -- A session has a row for each org that `wanted_org` could mean, or else one with no org.
@@ -57,6 +58,7 @@ language sql stable parallel restricted as $$
   from core.sessions n
   join core.users u on u.id = n.user_id and u.status = 'active'
   left join core.standings s on s.user_id = u.id and wanted_org = any (s.org_names)
+    and (n.has_second_factor or not (select requires_second_factor from core.orgs where id = s.org_id))
   where n.id = session and n.expires_at > statement_timestamp();
 $$;
 
@@ -74,8 +76,18 @@ language sql stable parallel restricted as $$
   left join core.users u on u.id = s.user_id and u.status = 'active'
   where (k.org_id, k.id) = (key_org, key)
     and (k.expires_at is null or k.expires_at > statement_timestamp())
-    and (k.member_id is null or u.id is not null);
+    and (k.member_id is null or u.id is not null and (u.has_second_factor or not o.requires_second_factor));
 $$;
+
+-- The org that this transaction erases, exports or imports, else null. See 6_platform/03_maintenance.sql.
+-- SECURITY DEFINER because no other role may read the proofs.
+-- Owner: rowfence_core.
+create or replace function fence.org_in_maintenance() returns uuid
+language sql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
+  select maintained_org from core.maintenance_proofs
+  where hash = fence.hash_proof(current_setting('fence.proof', true));
+$$;
+grant execute on function fence.org_in_maintenance to rowfence_owner;
 
 -- Everything about the caller: from their pass if they have one, and else by the kind of their credential.
 -- Owner: rowfence_core.
@@ -119,6 +131,9 @@ begin
     into key_id, user_id, is_super_admin, org_id, member_id, party_id, audience, permissions, key_permissions,
       is_wanted_org
     from fence.caller_by_key(credential.key_org_id, credential.key_id, wanted_org) c;
+  elsif current_setting('fence.migrating', true) = 'on' then
+    -- With an org and no audience, only the tables' owner reaches any row.
+    org_id := fence.org_in_maintenance();
   end if;
 
   if has_several_orgs or not is_wanted_org then
@@ -127,7 +142,9 @@ begin
   administered_org_id := org_id;
   -- A super admin may administer an org without being its member, though not with a key.
   if org_id is null and is_super_admin and key_id is null then
-    select o.id into administered_org_id from core.orgs o where o.id = fence.org_named(wanted_org);
+    select o.id into administered_org_id from core.orgs o
+    where o.id = fence.org_named(wanted_org) and o.status <> 'erasing'
+      and (not o.requires_second_factor or (select n.has_second_factor from core.sessions n where n.id = session_id));
   end if;
 end
 $$;

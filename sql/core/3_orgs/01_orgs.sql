@@ -7,7 +7,7 @@ create or replace trigger zz_fence_stamp before update on core.orgs for each row
 
 create policy core on core.orgs to rowfence_core using (true);
 create policy core on core.parties to rowfence_core using (true);
-grant select, insert, update on core.orgs to rowfence_core;
+grant select, insert, update, delete on core.orgs to rowfence_core;
 grant select, insert, update, delete on core.parties to rowfence_core;
 
 create policy read on core.orgs for select to rowfence_member using (true);
@@ -59,7 +59,31 @@ begin
 end
 $$;
 comment on function core.create_org is 'Create an org, and become its owner.';
-grant execute on function core.own_org_ids, core.create_org to rowfence_user;
+
+-- Raises unless the caller signed in as an owner of the org, and it is in that state. SECURITY DEFINER because
+-- an owner of an org that is not active has no standing in it.
+-- Owner: rowfence_core.
+create or replace function core.require_org_owner(org uuid, wanted_status text) returns boolean
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  target core.orgs := (select o from core.orgs o where id = org);
+  member core.members := (
+    select m from core.members m where (org_id, user_id) = (org, fence.account_id()) and status <> 'removed');
+begin
+  perform fence.admit('user');
+  perform fence.fail_unseen() where member.id is null;
+  perform core.fail_blocked('org_suspended', target) where target.status = 'suspended';
+  perform fence.require_state('org', target.status, wanted_status);
+  target.status := 'active';
+  perform core.fail_blocked(core.obstacle(target, member.status, has_second_factor), target)
+  from core.sessions where id = (select fence.session_id());
+  if not core.is_owner(org, member.id) then
+    perform fence.fail(403, 'owner_only', 'Only an owner of the org may do this.');
+  end if;
+  return true;
+end
+$$;
+grant execute on function core.own_org_ids, core.create_org, core.require_org_owner to rowfence_user;
 
 -- For a module's table of customers, carriers or the like: keeps a party for each row. Fire it
 -- after insert, update and delete, with the audience as its argument. SECURITY DEFINER because no
@@ -83,9 +107,11 @@ grant execute on function fence.keep_party to rowfence_owner;
 set local role rowfence_owner;
 
 create policy own_orgs on core.orgs as restrictive to rowfence_user
-  using (id = any (array(select core.own_org_ids())) and status = 'active');
+  using (id = any (array(select core.own_org_ids())) and status in ('active', 'suspended'));
 create policy read_own on core.orgs for select to rowfence_user using (true);
-grant select on core.orgs to rowfence_user;
+create policy change_own on core.orgs for update to rowfence_user
+  using (true) with check (core.require_org_owner(id, 'active'));
+grant select, update (name, requires_second_factor) on core.orgs to rowfence_user;
 
 call fence.expose('core.orgs', 'user', '/orgs', sort => 'name');
 call fence.expose_function('core.create_org', 'user', 'POST', '/orgs', answers_with => '/orgs', creates => true);
@@ -96,6 +122,8 @@ call fence.narrow('/parties', 'id', 'select fence.party_id()',
 
 comment on table core.orgs is 'A tenant.';
 comment on column core.orgs.slug is 'Names the org in the Rowfence-Org header.';
+comment on column core.orgs.requires_second_factor is 'Whether a member needs a second factor to reach its rows.';
+comment on column core.orgs.closed_at is 'When an owner closed it. It is erased 30 days later.';
 comment on table core.parties is 'A customer, carrier or other outside company whose people may be members.';
 comment on constraint orgs_name_given on core.orgs is 'name must not be blank.';
 comment on constraint orgs_slug_form on core.orgs is

@@ -29,6 +29,7 @@ from core.standings s
 join core.users u on u.id = s.user_id
 join core.sessions n on n.user_id = u.id
 join core.credentials c on c.session_id = n.id and c.has_passes
+join core.orgs o on o.id = s.org_id and (n.has_second_factor or not o.requires_second_factor)
 join fence.logins l on l.kind = 'api';
 
 -- Rebuilds the standings and passes of these members, or else of all of the org's. It reads only after it has
@@ -109,7 +110,8 @@ set local role rowfence_owner;
 
 -- Triggers fire in the order of their names. These must come first, since the others may look up the caller.
 create trigger derive_standings after update on core.orgs for each row
-  when ((new.slug, new.status) <> (old.slug, old.status)) execute function core.follow_standings();
+  when ((new.slug, new.status, new.requires_second_factor) <> (old.slug, old.status, old.requires_second_factor))
+  execute function core.follow_standings();
 create trigger derive_first_standing after insert on core.members for each row
   when (new.user_id is not null) execute function core.follow_standings();
 create trigger derive_standings after update on core.members for each row
