@@ -19,7 +19,10 @@ struct Me {
     name: String,
     email_verified: bool,
     is_super_admin: bool,
+    has_second_factor: bool,
     memberships: Vec<Membership>,
+    /// The orgs that the caller belongs to and cannot reach now.
+    blocked_memberships: Vec<BlockedMembership>,
     /// What the caller may do in their only org, or in the one that Rowfence-Org names.
     permissions: Vec<String>,
 }
@@ -44,8 +47,23 @@ struct Membership {
     has_manager_role: bool,
     /// Whether they may enter the org's own portal, as each active member may.
     is_participant: bool,
+    requires_second_factor: bool,
     roles: Vec<String>,
     permissions: Vec<String>,
+}
+
+#[derive(Object)]
+#[oai(rename_all = "camelCase")]
+struct BlockedMembership {
+    org_id: Uuid,
+    org_slug: String,
+    org_name: String,
+    /// `org_suspended`, `org_closed`, `member_suspended` or `second_factor_required`.
+    code: String,
+    /// The cause and the remedy, for people.
+    detail: String,
+    /// Whether it is closed, and the caller is an owner.
+    may_restore: bool,
 }
 
 #[OpenApi]

@@ -11,16 +11,16 @@ async fn a_suspended_org_or_user_loses_all_access_at_once() {
 
     let org = format!("/platform/orgs/{}", world.org_id("admin"));
     operator.act(&format!("{org}/suspend")).await.is(200);
-    world.http("admin").get("/members").await.refused(403, "not_a_member");
-    world.sync().put("/sync/members", json!([])).await.is(401);
-    assert_eq!((sql.run("select from freight.orders").await, key.get("/freight/orders").await.status), (0, 401));
+    world.http("admin").get("/members").await.refused(403, "org_suspended");
+    world.sync().put("/sync/members", json!([])).await.refused(403, "org_suspended");
+    assert_eq!((sql.run("select from freight.orders").await, key.get("/freight/orders").await.status), (0, 403));
     world.http("rival_admin").get("/members").await.is(200);
     operator.act(&format!("{org}/restore")).await.is(200);
     assert!(sql.run("select from freight.orders").await > 0);
 
     let user = format!("/platform/users/{}", account.user_id);
     operator.act(&format!("{user}/suspend")).await.is(200);
-    assert_eq!((sql.run("select from freight.orders").await, key.get("/freight/orders").await.status), (0, 401));
+    assert_eq!((sql.run("select from freight.orders").await, key.get("/freight/orders").await.status), (0, 403));
     world.sign_in(&account.email, &account.password).await.refused(403, "account_suspended");
     operator.act(&format!("{user}/restore")).await.is(200);
     key.get("/freight/orders").await.is(200);

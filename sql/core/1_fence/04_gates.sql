@@ -23,6 +23,7 @@ begin
   if audience = 'guest' then
     return;
   elsif caller.user_id is null and caller.key_id is null then
+    perform core.explain_credential() where caller.login in ('api', 'auth');
     perform fence.fail(401, 'invalid_token', 'The token is unknown, expired or revoked. Sign in again.');
   elsif audience in ('user', 'platform') then
     if caller.session_id is null then
@@ -35,6 +36,7 @@ begin
     perform fence.fail(400, 'org_required',
       'You belong to several orgs. Name one in the Rowfence-Org header.', 'Rowfence-Org');
   elsif caller.administered_org_id is null then
+    perform core.explain_missing_org(caller.session_id);
     perform fence.fail(403, 'not_a_member', case when current_setting('fence.org', true) <> ''
       then 'You are not an active member of that org.'
       else 'You are not an active member of any org.' end);
@@ -49,6 +51,18 @@ $$;
 comment on function fence.admit is
   'Raises unless the caller is of that audience and holds one of those permissions. A super admin '
   'passes as staff, so a function over business records calls fence.require_audience instead.';
+
+-- Whether fence.admit would pass.
+-- Owner: rowfence_core.
+create or replace function fence.admits(audience text, permissions text[]) returns boolean
+language plpgsql stable as $$
+begin
+  perform fence.admit(audience, permissions);
+  return true;
+exception when sqlstate 'RF403' then
+  return false;
+end
+$$;
 
 -- Owner: rowfence_core.
 create or replace function fence.require_audience(audience text) returns void
@@ -91,5 +105,5 @@ end
 $$;
 
 grant execute on function
-  fence.require, fence.admit, fence.require_audience, fence.permissions_named, fence.permissions_for
+  fence.require, fence.admit, fence.admits, fence.require_audience, fence.permissions_named, fence.permissions_for
 to rowfence_any;

@@ -23,6 +23,8 @@ begin
       when 'platform' then caller.is_super_admin
     end) is not true
   then
+    perform core.explain_missing_org(caller.session_id)
+    where portal <> 'platform' and caller.administered_org_id is null and caller.has_several_orgs is not true;
     perform fence.fail(403, 'access_denied', 'You may not enter this page.');
   end if;
   user_id := caller.user_id;
@@ -36,7 +38,7 @@ $$;
 create or replace function core.invites_of_caller() returns setof core.invites
 language sql stable as $$
   select i.* from core.users u
-  join core.invites i on i.email = u.email and i.status = 'pending' and i.expires_at > now()
+  join core.invites i on i.email = u.email and i.status = 'pending' and core.invite_state(i) = 'pending'
   join core.orgs o on o.id = i.org_id and o.status = 'active'
   where u.id = (select fence.account_id()) and u.email_verified_at is not null;
 $$;
