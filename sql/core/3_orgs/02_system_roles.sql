@@ -1,6 +1,14 @@
 -- Keeps each org's system roles equal to what the modules declare.
 set local role rowfence_core;
 
+-- A name less what a reader would not notice: its case, its spacing and invisible characters.
+-- Owner: rowfence_core.
+create or replace function core.fold_name(name text) returns text
+language sql immutable
+return lower(regexp_replace(normalize(name, nfkc),
+  '[\s[:cntrl:]\u00ad\u034f\u200b-\u200f\u202a-\u202e\u2060-\u206f\ufe00-\ufe0f\ufeff]', '', 'g'));
+grant execute on function core.fold_name to rowfence_owner;
+
 -- For one org, or for all if null.
 -- Owner: rowfence_core.
 create or replace function core.seed_roles(only_org uuid) returns void
@@ -10,6 +18,9 @@ begin
   update core.roles r set name = left(r.name, 80) || '_custom_' || right(r.id::text, 6)
   where not r.is_system and r.name in (select name from core.role_templates)
     and (only_org is null or r.org_id = only_org);
+  update core.roles r set display_name = left(r.display_name, 190) || ' (custom)'
+  where not r.is_system and (only_org is null or r.org_id = only_org)
+    and core.fold_name(r.display_name) in (select core.fold_name(display_name) from core.role_templates);
 
   insert into core.roles as r (org_id, audience, name, display_name, description, permissions, is_system)
   select o.id, t.audience, t.name, t.display_name, t.description, t.keys, true

@@ -58,6 +58,11 @@ begin
   perform core.check_audience(new.audience);
   new.permissions := core.givable_permissions(org, new.audience, new.permissions);
   new.display_name := coalesce(new.display_name, new.name);
+  perform fence.fail(409, 'already_exists', format('A built-in role is called %s already.', r.display_name), field)
+  from core.roles r,
+    (values ('name', new.name, old.name), ('display_name', new.display_name, old.display_name)) as n (field, given, was)
+  where r.org_id = org and r.is_system and given is distinct from was
+    and core.fold_name(given) in (core.fold_name(r.display_name), core.fold_name(r.name));
   return new;
 end
 $$;
