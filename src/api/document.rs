@@ -50,7 +50,7 @@ fn complete(path: &str, method: &str, operation: &mut Value) {
             "409" => method != "get",
             "429" => method != "get" || operation["security"].is_null(),
             "412" => path.contains("{id}") && method != "get",
-            "413" => !matches!(method, "get" | "delete"),
+            "413" => !matches!(method, "get" | "delete") || !operation["requestBody"].is_null(),
             _ => true,
         };
         if applies {

@@ -1,6 +1,7 @@
 //! Everything under the API's base path: the handlers written in Rust and the engine, as one.
 
 mod document;
+mod export;
 mod typed;
 
 use std::sync::{Arc, Mutex, PoisonError};
@@ -14,6 +15,7 @@ use crate::engine::{Catalog, Engine, NextCursor};
 use crate::error::{Problem, Result};
 use crate::web::{BASE_PATH, Caller};
 pub use document::viewer;
+pub use export::ExportApi;
 pub use typed::TypedApi;
 
 pub struct Api {

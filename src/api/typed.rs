@@ -82,8 +82,10 @@ impl Endpoint for ApiPath {
         }
         let (caller, uri) = (Caller::from_request_without_body(&request).await?, request.uri().clone());
         match self.engine.serve(&caller, uri.path().strip_prefix(BASE_PATH).unwrap_or_default(), request).await {
-            Err(problem) if &*problem.code == "no_such_route" && !self.handlers.is_empty() => {
-                let methods: Vec<_> = self.handlers.iter().map(|(method, _)| method.as_str()).collect();
+            Err(problem) if matches!(&*problem.code, "no_such_route" | "wrong_method") && !self.handlers.is_empty() => {
+                let of_engine = problem.header.as_ref().map(|(_, allowed)| allowed.as_str());
+                let methods: Vec<_> =
+                    of_engine.into_iter().chain(self.handlers.iter().map(|(own, _)| &**own)).collect();
                 Err(Problem::wrong_method(&methods).into())
             }
             outcome => Ok(outcome?),

@@ -9,6 +9,7 @@
 //! | `execute` | Their `Output`, under the caller's policies |
 //! | `response` | The HTTP response |
 
+mod archive;
 mod catalog;
 mod execute;
 #[cfg(feature = "fuzzing")]

@@ -12,10 +12,10 @@ use super::{Output, Session};
 use crate::db::{Access, Failure, Permit, Pool, Query, Row, Transaction, retrying, with_timeout};
 use crate::error::{Problem, Result};
 
-const EXPORT_TIMEOUT: Duration = Duration::from_secs(3600);
-const STALL_TIMEOUT: Duration = Duration::from_secs(30);
+pub const EXPORT_TIMEOUT: Duration = Duration::from_secs(3600);
+pub const STALL_TIMEOUT: Duration = Duration::from_secs(30);
 const REPLICA_TIMEOUT: Duration = Duration::from_secs(5);
-const BATCH_BYTES: usize = 64 << 10;
+pub const BATCH_BYTES: usize = 64 << 10;
 
 /// A batch of rows, or None after the last.
 type Message = Result<Option<Vec<Row>>, Failure>;

@@ -14,6 +14,7 @@ use crate::db::{AUTH_ROLE, Access, Failure, Identity, Pool, Query, Row, Shares};
 use crate::error::{Problem, Result};
 use crate::web::{BASE_PATH, Caller};
 pub use download::File;
+pub use export::{BATCH_BYTES, EXPORT_TIMEOUT, STALL_TIMEOUT};
 
 pub enum Output {
     Rows(Vec<Row>),
@@ -33,7 +34,7 @@ pub struct Pools {
     /// Where exports are read, if not from the primary.
     pub replica: Option<Pool>,
     /// An export holds its connection for as long as the client takes, so exports share half of the pool.
-    exports: Shares,
+    pub(super) exports: Shares,
 }
 
 impl Pools {

@@ -8,19 +8,26 @@ use poem::{Body, Response};
 use crate::db::Row;
 use crate::engine::catalog::{Kind, Resource};
 
-pub fn export(resource: &Resource, batches: BoxStream<'static, io::Result<Vec<Row>>>) -> Response {
+/// The line of field names, and a function that gives the lines of some rows.
+pub fn writer(resource: &Resource) -> (Vec<u8>, impl Fn(&[Row]) -> Vec<u8> + use<>) {
     let is_number = |kind: &Kind| matches!(kind, Kind::Integer { .. } | Kind::Float | Kind::Decimal { .. });
     let numbers: Vec<bool> = resource.readable().map(|field| is_number(&field.kind)).collect();
     let mut heading = Vec::new();
     write_line(&mut heading, resource.readable().map(|field| (field.name.as_str(), false)));
-    let lines = batches.map_ok(move |rows| {
+    let lines = move |rows: &[Row]| {
         let mut lines = Vec::with_capacity(rows.iter().map(Row::raw_size_bytes).sum());
         for row in rows {
             let cells = (0..row.len()).map(|column| row.get::<_, Option<&str>>(column).unwrap_or_default());
             write_line(&mut lines, cells.zip(numbers.iter().copied()));
         }
         lines
-    });
+    };
+    (heading, lines)
+}
+
+pub fn export(resource: &Resource, batches: BoxStream<'static, io::Result<Vec<Row>>>) -> Response {
+    let (heading, lines_of) = writer(resource);
+    let lines = batches.map_ok(move |rows| lines_of(&rows));
     let name = resource.path.rsplit('/').next().unwrap_or_default();
     Response::builder()
         .content_type("text/csv; charset=utf-8")

@@ -1,6 +1,6 @@
 //! The last stage: turns a plan's output into an HTTP response.
 
-mod csv;
+pub mod csv;
 mod file;
 mod json;
 

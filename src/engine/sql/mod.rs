@@ -179,6 +179,17 @@ fn fingerprint(path: &str, values: &Values) -> String {
     digest(format!("{BASE_PATH}{path} {}", serde_json::json!(digests.collect::<Vec<_>>())).as_bytes())
 }
 
+/// Every file of a resource that the caller may download, a chunk to a row: the record's key, the name, the bytes.
+pub fn all_files(resource: &Resource) -> Option<Query> {
+    let (chunks, relation, key) = (resource.chunks.as_ref()?, &resource.relation, &resource.key()[0].quoted);
+    Some(Query::new(format!(
+        "select t.{key}::text, t.file_name::text, c.bytes from {relation} as t \
+         left join {chunks} as c on c.record_id = t.{} \
+         where c.position is not null or t.size_bytes = 0 order by t.{key}, c.position",
+        resource.noted_key()[0].quoted
+    )))
+}
+
 fn download<'a>(request: &ApiRequest, resource: &Resource) -> Plan<'a> {
     let (record_id, chunks) = (resource.noted_key()[0], resource.chunks.as_deref().unwrap_or_default());
     let facts = request.target.key_of(resource).query(format!(
