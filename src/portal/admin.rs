@@ -105,7 +105,7 @@ async fn invites(request: &PageRequest<'_>) -> Result<Vec<Section>> {
     let (invites, table) = request.page_of("/invites", &["Email", "Audience", "Status", "Expires", "Roles"]).await?;
     let rows = invites.iter().map(|invite| {
         let mut forms = vec![Form::on(invite, "resend", "Resend"), Form::on(invite, "revoke", "Revoke")];
-        forms.retain(|_| invite["status"] == "pending");
+        forms.retain(|_| invite["status"] != "accepted" && invite["status"] != "revoked");
         Row::of(invite, &["email", "audience", "status", "expiresAt"], forms).and(named(
             &roles,
             &invite["roleIds"],

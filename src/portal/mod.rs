@@ -1,12 +1,15 @@
 //! The portals in the browser. A page asks the guard whether to open, and the API for all that it
 //! shows or does, so it decides nothing itself.
 
+mod account;
 mod admin;
+mod org_settings;
 mod orgs;
 mod personal;
 mod platform;
 mod public_pages;
 mod request;
+mod sign_in;
 mod view;
 
 use std::sync::Arc;
@@ -24,6 +27,10 @@ use view::Page;
 
 const POLICY: &str =
     "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+/// The codes by which the database tells someone why they cannot reach what is theirs.
+const OBSTACLES: [&str; 5] =
+    ["account_suspended", "member_suspended", "org_suspended", "org_closed", "second_factor_required"];
 
 pub struct Portal {
     pub api: Arc<Api>,
@@ -71,6 +78,7 @@ impl Portal {
         let path = http.uri().path().to_owned();
         let admitted = match self.guard.admit(&self.rules, &request.caller, &path).await {
             Ok(admitted) => admitted,
+            Err(problem) if OBSTACLES.contains(&&*problem.code) => return Ok(Outcome::Page(Page::blocked(&problem))),
             Err(problem) if matches!(problem.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => {
                 return Ok(request.deny("forbidden"));
             }
@@ -84,6 +92,7 @@ impl Portal {
         let segments = segments(&path)?;
         match segments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
             ["dashboard"] => personal::dashboard(request).await,
+            ["dashboard", "second-factor"] => account::second_factor(request).await,
             ["org"] => orgs::switcher(request).await,
             ["org", "invites", token] => public_pages::invite(request, token).await,
             ["org", _, ref rest @ ..] => orgs::one(request, admitted.org.ok_or_else(not_found)?, rest).await,

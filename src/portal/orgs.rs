@@ -1,15 +1,19 @@
 //! The org switcher, and one org as its member sees it.
 
 use poem::http::Method;
-use serde_json::Value;
+use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::admin;
 use super::request::{Outcome, PageRequest};
 use super::view::{Field, Form, Link, Page, Row, Section, Table, display_text};
+use super::{admin, org_settings};
 use crate::error::Result;
 
 pub async fn switcher(request: &mut PageRequest<'_>) -> Result<Outcome> {
+    let restore = format!("/orgs/{}/restore", request.id());
+    if request.is_post() && request.send(Method::POST, &restore, Value::Null).await.is_some() {
+        return Ok(request.saved());
+    }
     let rows = request.memberships().iter().map(|membership| {
         let path = format!("/org/{}", display_text(&membership["orgSlug"]));
         let admin = (membership["isOrgAdmin"] == true).then(|| Link::new("Admin", &format!("{path}/admin")));
@@ -23,7 +27,16 @@ pub async fn switcher(request: &mut PageRequest<'_>) -> Result<Outcome> {
     );
     let section =
         Section { links, ..Section::new("", Table::new(&["Org", "You are", "Roles"]).with(rows), Vec::new()) };
-    Ok(Outcome::Page(Page::new("Your orgs", "", vec![section])))
+    Ok(Outcome::Page(Page::new("Your orgs", "", [section].into_iter().chain(blocked(&request.me)).collect())))
+}
+
+/// The orgs that the user belongs to and cannot reach, if there are any.
+pub fn blocked(me: &Value) -> Option<Section> {
+    let rows = me["blockedMemberships"].as_array().filter(|all| !all.is_empty())?.iter().map(|blocked| {
+        let restore = Form::on(&json!({"id": blocked["orgId"]}), "restore-org", "Restore");
+        Row::of(blocked, &["orgName", "detail"], Vec::from_iter((blocked["mayRestore"] == true).then_some(restore)))
+    });
+    Some(Section::new("Orgs that you cannot reach now", Table::new(&["Org", "Why"]).with(rows), Vec::new()))
 }
 
 pub async fn one(request: &mut PageRequest<'_>, org: Uuid, rest: &[&str]) -> Result<Outcome> {
@@ -40,6 +53,7 @@ pub async fn one(request: &mut PageRequest<'_>, org: Uuid, rest: &[&str]) -> Res
     };
     let mut outcome = match rest {
         [] => overview(request, &membership).await?,
+        ["admin", "settings"] => org_settings::page(request, &id).await?,
         ["admin", rest @ ..] => admin::page(request, rest).await?,
         _ => return Err(super::not_found()),
     };
@@ -55,6 +69,9 @@ pub async fn one(request: &mut PageRequest<'_>, org: Uuid, rest: &[&str]) -> Res
             admin::TABS.iter().filter(|(.., keys)| (is_super_admin || membership["isOrgAdmin"] == true) && holds(keys));
         let tabs = tabs.map(|(label, path, _)| Link::new(label, &format!("/org/{slug}/admin{path}")));
         page.tabs = [Link::new("Overview", &format!("/org/{slug}"))].into_iter().chain(tabs).collect();
+        if membership["roles"].as_array().is_some_and(|roles| roles.contains(&"owner".into())) {
+            page.tabs.push(Link::new("Settings", &format!("/org/{slug}/admin/settings")));
+        }
         page.title = name;
     }
     Ok(outcome)
@@ -77,7 +94,9 @@ async fn overview(request: &mut PageRequest<'_>, membership: &Value) -> Result<O
                 .into_iter()
                 .map(|(label, field)| (label, display_text(&membership[field])))
                 .filter(|(_, value)| !value.is_empty());
-            Section { facts: facts.collect(), ..Section::new("Your access", None, Vec::new()) }
+            let export = format!("/api/v1/export?org={}", display_text(&membership["orgId"]));
+            let links = vec![Link::new("Download everything that you can see, as a zip", &export)];
+            Section { facts: facts.collect(), links, ..Section::new("Your access", None, Vec::new()) }
         }
     }];
     if membership.is_null() || membership["audience"] == "staff" {

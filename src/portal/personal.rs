@@ -5,17 +5,17 @@ use serde_json::{Value, json};
 
 use super::request::{Outcome, PageRequest, notify};
 use super::view::{Field, Form, Page, Row, Section, Table, display_text};
+use super::{account, orgs};
 use crate::error::Result;
 
 pub async fn dashboard(request: &mut PageRequest<'_>) -> Result<Outcome> {
+    if let Some(outcome) = account::change(request).await {
+        return Ok(outcome);
+    }
     let id = request.id();
     let change = match request.field("action") {
         "rename" => Some((Method::PUT, "/me/name".to_owned(), request.fields(&["name"]))),
-        "change-password" => Some((
-            Method::POST,
-            "/auth/change-password".to_owned(),
-            request.fields(&["currentPassword", "newPassword"]),
-        )),
+        "restore-org" => Some((Method::POST, format!("/orgs/{id}/restore"), Value::Null)),
         "verify" => Some((Method::POST, "/auth/resend-verification".to_owned(), json!({"email": request.me["email"]}))),
         "accept" => Some((Method::POST, format!("/me/invites/{id}/accept"), Value::Null)),
         "create-org" => Some((Method::POST, "/orgs".to_owned(), request.fields(&["name", "slug"]))),
@@ -60,34 +60,21 @@ pub async fn dashboard(request: &mut PageRequest<'_>) -> Result<Outcome> {
         )
     });
 
-    let mut sections = vec![
-        profile(request),
+    let mut sections = Vec::from_iter(orgs::blocked(&request.me));
+    sections.extend([
+        account::profile(&request.me),
+        account::factor_status(&request.me),
         pending,
         Section::new("Create an org", None, vec![Form::new("create-org", "Create org", org_fields)]),
-    ];
+    ]);
     sections.extend(keys(request).await?);
     sections.push(Section::new(
         "Sessions",
         Table::new(&["Signed in", "From", "Browser", "This one"]).with(sessions),
         Vec::new(),
     ));
+    sections.push(account::leaving());
     Ok(Outcome::Page(Page { secret, ..Page::new("Dashboard", "", sections) }))
-}
-
-fn profile(request: &PageRequest) -> Section {
-    let name = Field { value: display_text(&request.me["name"]), ..Field::text("name", "Your name") };
-    let passwords = vec![
-        Field::password("currentPassword", "Current password", false),
-        Field::password("newPassword", "New password", true),
-    ];
-    let forms = vec![
-        Form::new("rename", "Save", vec![name]).collapsed("Change name"),
-        Form::new("change-password", "Save", passwords).collapsed("Change password"),
-    ];
-    Section {
-        facts: vec![("Name", display_text(&request.me["name"])), ("Email", display_text(&request.me["email"]))],
-        ..Section::new("Profile", None, forms)
-    }
 }
 
 async fn keys(request: &mut PageRequest<'_>) -> Result<Option<Section>> {

@@ -16,7 +16,9 @@ pub async fn page(request: &mut PageRequest<'_>, tab: &[&str]) -> Result<Outcome
     };
     let record = format!("{route}/{}", request.id());
     let change = match request.field("action") {
-        action @ ("suspend" | "restore" | "approve") => Some((Method::POST, format!("{record}/{action}"), Value::Null)),
+        action @ ("suspend" | "restore" | "approve" | "clear-second-factor") => {
+            Some((Method::POST, format!("{record}/{action}"), Value::Null))
+        }
         action @ ("promote" | "demote") => {
             Some((Method::PUT, format!("{record}/super-admin"), json!({"isSuperAdmin": action == "promote"})))
         }
@@ -46,11 +48,11 @@ pub async fn page(request: &mut PageRequest<'_>, tab: &[&str]) -> Result<Outcome
                     true => Form::on(record, "demote", "Take it away").confirmed("Unseat"),
                     false => Form::on(record, "promote", "Make super admin").confirmed("Promote"),
                 };
-                Row::of(
-                    record,
-                    &["name", "email", "status", "isSuperAdmin"],
-                    if record["id"] == request.me["id"] { Vec::new() } else { vec![standing, rank] },
-                )
+                let clear = Form::on(record, "clear-second-factor", "Clear it now").confirmed("Clear second factor");
+                let mut forms = Vec::from_iter((record["hasSecondFactor"] == true).then_some(clear));
+                forms.extend([standing, rank]);
+                forms.retain(|_| record["id"] != request.me["id"]);
+                Row::of(record, &["name", "email", "status", "isSuperAdmin"], forms)
             }
             _ => {
                 let approve = (record["status"] == "waiting").then(|| Form::on(record, "approve", "Approve"));

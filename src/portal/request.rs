@@ -12,7 +12,7 @@ use crate::error::{Problem, Result};
 use crate::web::{Caller, body, cookies, cross_site};
 
 /// The notices that a redirect can show, by code. Only these are shown, so a link cannot put its own text on a page.
-const NOTICES: [(&str, &str); 10] = [
+const NOTICES: [(&str, &str); 13] = [
     ("forbidden", "You do not have access to that page."),
     ("invalid-invite", "That invite is unknown, expired or used up. Ask for a new one."),
     ("saved", "Done."),
@@ -22,6 +22,9 @@ const NOTICES: [(&str, &str); 10] = [
     ("password-changed", "Your password is changed."),
     ("confirmed", "Your email is confirmed."),
     ("waiting", "You are on the waitlist. A mail will tell you when it is your turn."),
+    ("email-changing", "A mail is on its way to the new address. Your email changes when you open its link."),
+    ("account-deleted", "Your account is deleted."),
+    ("org-closed", "The org is closed."),
     ("joined", "Welcome. You are a member now."),
 ];
 
@@ -53,7 +56,7 @@ impl<'a> PageRequest<'a> {
             caller: caller.in_org(""),
             me: Value::Null,
             path: uri.path().to_owned(),
-            provider_cookie: cookies::get(http, super::public_pages::PROVIDER_COOKIE).unwrap_or_default(),
+            provider_cookie: cookies::get(http, super::sign_in::PROVIDER_COOKIE).unwrap_or_default(),
             target: uri.path_and_query().map_or("/", |target| target.as_str()).to_owned(),
             query: form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()).into_owned().collect(),
             form: Vec::new(),

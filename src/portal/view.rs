@@ -1,4 +1,4 @@
-//! What a page is made of. The templates escape every string here.
+//! What a page is made of. The templates escape every string here but a QR code.
 
 use askama::Template;
 use poem::http::StatusCode;
@@ -35,6 +35,9 @@ pub struct Page {
 pub struct Section {
     pub title: String,
     pub text: String,
+    /// An SVG of our own making, which is not escaped.
+    pub qr_code: Option<String>,
+    pub codes: Vec<String>,
     pub facts: Vec<(&'static str, String)>,
     pub table: Option<Table>,
     pub forms: Vec<Form>,
@@ -111,6 +114,21 @@ impl Page {
             None,
             vec![Link::new("Go to the start", "/")],
         );
+        page.refuse(problem, &[]);
+        page
+    }
+
+    /// For someone who belongs here and is kept out for now.
+    pub fn blocked(problem: &Problem) -> Self {
+        let links = match &*problem.code {
+            "account_suspended" => vec![Link::new("Sign in as someone else", "/sign-in")],
+            "second_factor_required" => vec![
+                Link::new("Set up a second factor", "/dashboard/second-factor"),
+                Link::new("Sign in again, with your code", "/sign-in"),
+            ],
+            _ => vec![Link::new("Go to your dashboard", "/dashboard")],
+        };
+        let mut page = Self::card("No access for now", "", None, links);
         page.refuse(problem, &[]);
         page
     }
@@ -222,6 +240,10 @@ impl Field {
             autocomplete: if is_new { "new-password" } else { "current-password" },
             ..Self::text(name, label)
         }
+    }
+
+    pub fn code() -> Self {
+        Self { autocomplete: "one-time-code", ..Self::text("code", "Code") }
     }
 
     pub fn hidden(name: &'static str, value: impl Into<String>) -> Self {

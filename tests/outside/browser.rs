@@ -26,3 +26,12 @@ async fn the_demos_home_page_differs_by_viewer_and_takes_a_form() {
     run("node", &[&in_repository("tests/outside/node/site.js"), &world.base_url, tokens[0], tokens[1]], &[]).await;
     assert_eq!(world.http("editor").list("/portal/submissions").await[0]["email"], "gil@mail.example");
 }
+
+#[tokio::test]
+#[ignore = "needs node and Chromium"]
+async fn an_account_goes_from_a_contested_sign_up_to_its_deletion() {
+    let world = World::new().await;
+    let (script, mail) = (in_repository("tests/outside/node/account.js"), world.mail.path().to_str().unwrap());
+    run("node", &[&script, &world.base_url, mail, &world.account("super_admin").token], &[]).await;
+    assert_eq!(world.root.value("select status from core.orgs where slug = 'fran'").await, "closed");
+}

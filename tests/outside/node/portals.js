@@ -1,24 +1,8 @@
 // Arguments: the server, its mail folder, and the tokens of the demo's admin and super admin.
 import assert from "node:assert/strict";
-import { readFileSync, readdirSync } from "node:fs";
-import { setTimeout } from "node:timers/promises";
-import { browser, look, newTab } from "./chromium.js";
+import { browser, fill, look, mailedLink, newTab } from "./chromium.js";
 
 const [base, mail, adminToken, superToken] = process.argv.slice(2);
-
-async function fill(page, fields, button) {
-  for (const [label, value] of Object.entries(fields)) await page.getByLabel(label).filter({ visible: true }).fill(value);
-  await Promise.all([page.waitForEvent("load"), page.getByRole("button", { name: button }).click()]);
-}
-
-async function mailedInvite() {
-  for (let tries = 0; tries < 600; tries++, await setTimeout(100)) {
-    const mails = readdirSync(mail).filter((name) => name.endsWith(".eml")).map((name) => readFileSync(`${mail}/${name}`, "utf8"));
-    const link = mails.join().match(/http\S+\/org\/invites\/\w+/);
-    if (link) return link[0];
-  }
-  throw new Error("no invite was mailed");
-}
 
 const founder = await newTab(base);
 await founder.goto("/sign-up");
@@ -31,7 +15,7 @@ await fill(founder, { Email: "col@mail.example" }, "Send invite");
 assert.equal(await founder.evaluate(() => document.cookie), "");
 
 const colleague = await newTab(base);
-await colleague.goto(await mailedInvite());
+await colleague.goto(await mailedLink(mail, "/org/invites/"));
 await look(colleague, "invite");
 await fill(colleague, { "Your name": "Col", password: "long enough" }, "Accept invite");
 assert.equal(await colleague.getByRole("heading", { level: 1 }).textContent(), "Fran & Co");
@@ -39,9 +23,9 @@ await colleague.goto("/org/fran/admin");
 assert.equal(new URL(colleague.url()).pathname, "/dashboard");
 assert.match(await colleague.getByRole("status").textContent(), /do not have access/);
 
-const admin = ["", "/invites", "/roles", "/teams", "/reporting-logins", "/audit"].map((tab) => `/org/acme/admin${tab}`);
+const admin = ["", "/invites", "/roles", "/teams", "/reporting-logins", "/audit", "/settings"].map((tab) => `/org/acme/admin${tab}`);
 for (const [token, paths] of [
-  [null, ["/", "/sign-in", "/sign-up", "/forgot-password", "/reset-password", "/waitlist"]],
+  [null, ["/", "/sign-in", "/sign-up", "/forgot-password", "/reset-password", "/verify-email", "/waitlist"]],
   [adminToken, ["/dashboard", "/org", "/org/acme", ...admin]],
   [superToken, ["/super-admin", "/super-admin/users", "/super-admin/waitlist"]],
 ]) {
