@@ -52,6 +52,7 @@ mod released;
 mod schema;
 pub mod secret;
 mod server;
+mod tenants;
 pub mod web;
 
 #[doc(inline)]

@@ -13,3 +13,4 @@ mod outside;
 mod pages;
 mod portal;
 mod support;
+mod tenants;

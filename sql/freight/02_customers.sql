@@ -1,4 +1,5 @@
 call fence.protect('freight.customers');
+call fence.declare_personal('freight.customers', 'email', '{contact_name,email,phone}');
 
 create trigger keep_party after insert or update or delete on freight.customers
   for each row execute function fence.keep_party('customer');

@@ -1,5 +1,6 @@
 -- Carriers, and the drivers and equipment that each keeps.
 call fence.protect('freight.carriers');
+call fence.declare_personal('freight.carriers', 'email', '{contact_name,email,phone}');
 
 create trigger keep_party after insert or update or delete on freight.carriers
   for each row execute function fence.keep_party('carrier');

@@ -1,5 +1,6 @@
 -- Leads. The rules are those of loans, but deleting one needs loans.create.
 call fence.protect('lending.leads', label_column => 'borrower_name', subject_column => 'id');
+call fence.declare_personal('lending.leads', 'email', '{borrower_name,email,phone}');
 alter table lending.leads alter numbered_by set default fence.member_id();
 
 create policy granted on lending.leads as restrictive to rowfence_staff

@@ -1,5 +1,6 @@
 -- Borrowers. They follow their loan or lead.
 call fence.protect('lending.borrowers', subject_column => 'record_id');
+call fence.declare_personal('lending.borrowers', 'email', '{name,email,phone,tax_id_last4}');
 
 -- It runs as the writer, so a hidden record fails like a missing one.
 create or replace function lending.check_record(loan uuid, lead uuid) returns boolean

@@ -56,6 +56,7 @@ language sql stable security definer set search_path = pg_catalog, pg_temp as $$
   join core.orgs o on o.id = p.org_id and o.status = 'active'
   join core.members m on (m.org_id, m.id) = (v.org_id, v.member_id) and m.status = 'active'
   join core.users u on u.id = m.user_id and u.status = 'active'
+    and (u.has_second_factor or not o.requires_second_factor)
   where v.hash = encode(fence.hash_proof(proof), 'hex') and v.expires_at > now();
 $$;
 grant execute on function pages.show_preview to rowfence_auth;

@@ -1,5 +1,7 @@
 -- Form submissions. A viewer may add one for a form that they can see, and can read none back.
 call fence.protect('pages.submissions', open_to => '{guest}', label_column => 'email');
+call fence.declare_personal('pages.submissions', 'email', '{email,data}', deletes_row => true);
+call fence.declare_personal('pages.submissions', 'user_id', '{email,data}', deletes_row => true);
 -- Inserts are not audited: a guest has no identity to log, and the row itself records the submission.
 drop trigger fence_audit_insert on pages.submissions;
 

@@ -10,6 +10,7 @@ mod scaffold;
 mod serve;
 mod settings;
 mod setup;
+mod tenants;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -54,6 +55,8 @@ enum CoreCommand {
     /// Manage members' own Postgres logins
     #[command(subcommand)]
     ReportingLogins(reporting_logins::ReportingLogins),
+    #[command(flatten)]
+    Tenants(tenants::TenantCommand),
     /// Print a shell's completions for this command
     Completions { shell: clap_complete::Shell },
 }
@@ -94,6 +97,7 @@ async fn dispatch(matches: &ArgMatches, modules: Modules) -> anyhow::Result<Exit
         CoreCommand::Adopt(command) => return command.run(&modules.built_in()?).await,
         CoreCommand::Scaffold(command) => return command.run(&modules.built_in()?).await,
         CoreCommand::ReportingLogins(command) => return command.run().await,
+        CoreCommand::Tenants(command) => command.run().await?,
         CoreCommand::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut definition(&modules), "rowfence", &mut script);
@@ -111,12 +115,13 @@ pub fn advice(error: &anyhow::Error) -> Option<&'static str> {
         .then_some("After a move from Postgres 15, `rowfence check` prints the grants that a superuser must run.")
 }
 
-const SECRETS: [&str; 7] = [
+const SECRETS: [&str; 8] = [
     "ROWFENCE_ADMIN_PASSWORD",
     "ROWFENCE_API_URL",
     "ROWFENCE_AUTH_URL",
     "ROWFENCE_MIGRATE_URL",
     "ROWFENCE_REPLICA_URL",
+    "ROWFENCE_SECRET_KEY",
     "ROWFENCE_SMTP_URL",
     "ROWFENCE_OIDC_CLIENT_SECRET",
 ];

@@ -80,7 +80,7 @@ impl Sandbox {
             actor.proof = secret::random();
             let user = actor.user_id.context("an actor has a user")?;
             self.as_core(&format!(
-                "select core.open_session('{user}', '{}', '1 day', has_passes => false)",
+                "select core.open_session('{user}', '{}', '1 day', has_passes => false, has_second_factor => true)",
                 actor.proof
             ))
             .await?;

@@ -10,9 +10,13 @@ use crate::module::{Context, Job, Services};
 use crate::schema::SqlModule;
 use crate::schema::migrate::version;
 
+const ERASURE_STEP_TIMEOUT: Duration = Duration::from_secs(3600);
+
 pub fn core_jobs(context: &Context, api: Arc<Api>, modules: Vec<SqlModule>, mailer: Option<Mailer>) -> Vec<Job> {
     let (pool, auth, modules) = (context.api_pool().clone(), context.auth_pool().clone(), Arc::new(modules));
+    let eraser = auth.clone();
     let services = Services::default()
+        .job("erase a closed org", Duration::from_secs(10), move || erase_due_orgs(eraser.clone()))
         .job("follow the schema", Duration::from_secs(1), move || {
             follow_schema(api.clone(), pool.clone(), modules.clone())
         })
@@ -55,6 +59,21 @@ async fn run_scheduled(auth: Pool) -> anyhow::Result<()> {
         }
     }
     Ok(())
+}
+
+/// Erases the orgs that were closed 30 days ago, a step to a transaction.
+async fn erase_due_orgs(auth: Pool) -> anyhow::Result<()> {
+    let next = [Query::new("select org::text, tables, row_count from core.erase_due_org()")];
+    loop {
+        let mut transaction = auth.begin(&Identity::nobody(AUTH_ROLE), Access::Write).await?;
+        transaction.set_statement_timeout(ERASURE_STEP_TIMEOUT);
+        let Some(step) = transaction.commit(&next).await?.pop() else { return Ok(()) };
+        let org: &str = step.get(0);
+        match step.get::<_, Option<&str>>(1) {
+            Some(tables) => tracing::info!(org, tables, rows = step.get::<_, i64>(2), "erasing an org"),
+            None => tracing::info!(org, "erased an org"),
+        }
+    }
 }
 
 async fn send_mail(mailer: Arc<Mailer>) -> anyhow::Result<()> {

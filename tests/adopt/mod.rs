@@ -1,4 +1,5 @@
 mod kept_login;
+mod leaving;
 mod one_table;
 mod plan;
 mod served;

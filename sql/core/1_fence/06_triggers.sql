@@ -165,7 +165,7 @@ declare
   entry core.audit_log;
 begin
   if current_setting('fence.migrating', true) = 'on' then
-    if pg_has_role(session_user, 'rowfence_owner', 'member') then
+    if pg_has_role(session_user, 'rowfence_owner', 'member') or fence.org_in_maintenance() is not null then
       return null;
     end if;
   end if;

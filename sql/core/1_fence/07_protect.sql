@@ -14,6 +14,13 @@ begin
   for part in select relation union select relid from pg_partition_tree(relation) loop
     execute format('alter table %s enable row level security, force row level security', part);
   end loop;
+  -- A module's table with an org is erased and moved with that org, even if it is sealed and not protected.
+  if fence.current_module() <> 'core' and not fence.is_declared(relation) and exists (
+    select from pg_attribute where (attrelid, attname, atttypid) = (relation, 'org_id', 'uuid'::regtype))
+  then
+    execute format('create policy maintenance on %s to rowfence_owner '
+                   'using (org_id = (select fence.org_in_maintenance()))', relation);
+  end if;
   if not holds_secrets then
     execute format('create policy inspect on %s for select to rowfence_inspector using (true)', relation);
     execute format('grant select on %s to rowfence_inspector', relation);
@@ -23,6 +30,11 @@ $$;
 
 create or replace function fence.current_module() returns text language sql stable
 return coalesce(nullif(current_setting('fence.module', true), ''), '(by hand)');
+
+create or replace function fence.is_declared(relation regclass) returns boolean
+language sql stable set search_path = pg_catalog, pg_temp set row_security = on as $$
+  select $1::text in (select t.relation from fence.tables t union select s.relation from fence.shared_tables s);
+$$;
 
 -- `earlier` is the module that has declared this already, if any has.
 create or replace function fence.require_undeclared(kind text, name text, earlier text) returns void

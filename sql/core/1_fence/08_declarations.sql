@@ -8,7 +8,7 @@ begin
   foreach relation in array
     '{fence.audiences, fence.tables, fence.resources, fence.functions, fence.claims, fence.chores,
                               fence.logins, fence.declared_references, fence.shared_tables, fence.kept_logins,
-                              core.permissions, core.role_templates}'::regclass[]
+                              fence.personal_columns, core.permissions, core.role_templates}'::regclass[]
   loop
     call fence.seal(relation);
     execute format('create policy declarations on %s to rowfence_owner, rowfence_core using (true)', relation);
@@ -132,6 +132,32 @@ language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
   insert into fence.claims values (relation::text, audience, verb, fence.current_module(), rule, meaning);
 $$;
 
+-- Says what `rowfence erase-user` clears in a person's rows, and in the audit log's copies of them. A row is theirs
+-- if owner_column holds their user id, one of their member ids or their email.
+create or replace procedure fence.declare_personal(
+  relation regclass, owner_column name, columns text[], deletes_row boolean default false)
+language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
+declare
+  unclearable name := (
+    select min(attname) from pg_attribute join pg_type t on t.oid = atttypid
+    where attrelid = relation and attname = any (columns) and not deletes_row
+      and (attgenerated <> '' or attnotnull and typcategory not in ('S', 'A') and typname not in ('json', 'jsonb')));
+begin
+  perform fence.require_columns(relation, columns || owner_column::text);
+  if fence.current_module() <> 'core' and not exists (select from fence.tables t where t.relation = $1::text) then
+    raise '% needs fence.protect before fence.declare_personal', relation;
+  elsif unclearable is not null then
+    raise 'the column % of % cannot be cleared. It must allow null, or hold text, JSON or an array',
+      unclearable, relation;
+  end if;
+  insert into fence.personal_columns
+  values (relation::text, fence.current_module(),
+          (select split_part(encode(tgargs, 'escape'), '\000', 1) from pg_trigger
+           where (tgrelid, tgname) = (relation, 'fence_audit_delete')),
+          columns, owner_column, deletes_row);
+end
+$$;
+
 -- Comments each column in the schema that has none yet: from the glossary by its name, or for a view
 -- from its table's column, or else by what it refers to.
 create or replace procedure fence.comment_columns(schema regnamespace, glossary jsonb default '{}')
@@ -165,6 +191,7 @@ $$;
 
 create or replace procedure fence.forget_declarations(modules text[])
 language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  delete from fence.personal_columns where module = any (modules);
   delete from fence.kept_logins where module = any (modules);
   delete from fence.shared_tables where module = any (modules);
   delete from fence.declared_references where module = any (modules);

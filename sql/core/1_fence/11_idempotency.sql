@@ -30,7 +30,8 @@ declare
   own_scope bytea := core.idempotency_scope(key);
   earlier core.idempotency_keys;
 begin
-  insert into core.idempotency_keys (scope, fingerprint) values (own_scope, left(fingerprint, 64))
+  insert into core.idempotency_keys (scope, fingerprint, made_in)
+  values (own_scope, left(fingerprint, 64), fence.org_administered())
   on conflict do nothing;
   is_repeat := not found;
   if is_repeat then

@@ -43,7 +43,8 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   caller record := fence.caller();
 begin
-  if caller.login is not null and (to_jsonb(old) ->> tg_argv[0])::uuid is distinct from caller.org_id then
+  if (caller.login is not null or caller.org_id is not null)
+     and (to_jsonb(old) ->> tg_argv[0])::uuid is distinct from caller.org_id then
     perform fence.fail(409, 'in_use', 'Other records depend on this one.');
   end if;
   return coalesce(new, old);

@@ -4,6 +4,7 @@ call fence.declare_permission('members.manage', 'Change, suspend and remove memb
 
 call fence.protect('core.members', administrative => true);
 call fence.protect('core.member_roles', administrative => true, entity_column => 'member_id');
+call fence.declare_personal('core.members', 'id', '{name,email,attributes,external_id}');
 
 create policy core on core.members to rowfence_core using (true);
 create policy core on core.member_roles to rowfence_core using (true);

@@ -12,7 +12,7 @@ begin
   join core.members m on (m.org_id, m.id) = (mr.org_id, mr.member_id) and m.status = 'active'
   join core.users u on u.id = m.user_id and u.status = 'active'
   where r.org_id = org and r.is_system and r.name = 'owner';
-  if not found then
+  if not found and (select closed_at is null from core.orgs where id = org) then
     perform fence.fail(409, 'last_owner', 'An org must keep one active owner. Name another owner first.');
   end if;
 end
@@ -74,7 +74,7 @@ begin
       select from core.members
       where org_id = subject.org_id and id in (old.member_id, new.member_id) and external_id is not null);
   end if;
-  if is_mirrored and fence.org_as('sync') is distinct from subject.org_id then
+  if is_mirrored and coalesce(fence.org_as('sync'), fence.org_in_maintenance()) is distinct from subject.org_id then
     perform core.fail_mirrored();
   end if;
   return subject;

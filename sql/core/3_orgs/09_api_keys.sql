@@ -2,6 +2,7 @@
 call fence.declare_permission('keys.manage', 'See and revoke every key and reporting login, and create sync keys.');
 
 call fence.protect('core.api_keys', administrative => true);
+call fence.declare_personal('core.api_keys', 'member_id', '{name}');
 
 create policy core on core.api_keys to rowfence_core using (true);
 grant select, insert, delete on core.api_keys to rowfence_core;
@@ -49,6 +50,7 @@ declare
 begin
   perform fence.admit('user'), fence.check_length('name', name, 200);
   if caller.member_id is null then
+    perform core.explain_missing_org(caller.session_id);
     perform fence.fail(403, 'not_a_member', 'Only a member of the org may create a key.');
   elsif kind not in ('member', 'sync') then
     perform fence.fail(400, 'invalid_value', 'kind must be one of member, sync.', 'kind');
@@ -71,8 +73,8 @@ begin
   id := fence.new_id();
   insert into core.api_keys (org_id, id, member_id, name, permissions, expires_at)
   values (caller.org_id, id, case kind when 'member' then caller.member_id end, name, permissions, expires_at);
-  insert into core.credentials (hash, key_org_id, key_id)
-  values (fence.hash_proof(encode(sha256(convert_to(token, 'UTF8')), 'hex')), caller.org_id, id);
+  insert into core.credentials (hash, key_org_id, key_id, issuer_id)
+  values (fence.hash_proof(encode(sha256(convert_to(token, 'UTF8')), 'hex')), caller.org_id, id, caller.user_id);
 end
 $$;
 comment on function core.create_api_key is

@@ -1,4 +1,4 @@
--- The audit log. Only the trigger writes it: no audience has a grant to, and nothing may change it.
+-- The audit log. Only the trigger writes it: no audience has a grant to write or change it.
 -- audit.view shows who did what and when. A record's contents need sight of that record as well.
 call fence.declare_permission('audit.view', 'Read the audit log.');
 
@@ -15,7 +15,9 @@ alter policy fence_owner on core.audit_contents using (false);
 
 create policy core on core.audit_log to rowfence_core using (true);
 create policy core on core.audit_contents to rowfence_core using (true);
--- Retention is the one thing that removes entries.
+-- Retention and the erasure of an org remove entries. The erasure of a user changes those that name them.
+grant update (actor_name, detail, address, user_agent) on core.audit_log to rowfence_core;
+grant update (entity_name, before, after) on core.audit_contents to rowfence_core;
 grant select, insert, delete on core.audit_log, core.audit_contents to rowfence_core;
 
 -- The policies that a role meets for a command (r, a, w or d), as one condition.

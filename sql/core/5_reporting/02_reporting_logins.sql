@@ -3,6 +3,7 @@
 call fence.declare_permission('reporting.connect', 'Create a Postgres login that reads what you may read.', '{party}');
 
 call fence.protect('core.reporting_logins', administrative => true);
+call fence.declare_personal('core.reporting_logins', 'member_id', '{name}');
 
 create policy core on core.reporting_logins to rowfence_core using (true);
 grant select, insert, update, delete on core.reporting_logins to rowfence_core;
@@ -124,6 +125,7 @@ begin
   for login in
     select l.name, l.made_in = current_database() as is_ours, role.rolcanlogin,
            (m.status = 'active' and u.status = 'active' and o.status = 'active'
+             and (u.has_second_factor or not o.requires_second_factor)
              and r.expires_at <= now() is not true) is true as is_live
     from fence.logins l join pg_roles role on (role.oid, role.rolname) = (l.role_oid, l.name)
     left join core.reporting_logins r on (r.org_id, r.username) = (l.org_id, l.name::text collate "default")
@@ -176,9 +178,11 @@ set local role rowfence_owner;
 create trigger end_logins after delete on core.reporting_logins for each row execute function core.follow_standing();
 create trigger end_logins after update on core.members for each row when (new.status <> old.status)
   execute function core.follow_standing();
-create trigger end_logins after update on core.users for each row when (new.status <> old.status)
+create trigger end_logins after update on core.users for each row
+  when ((new.status, new.has_second_factor) <> (old.status, old.has_second_factor))
   execute function core.follow_standing();
-create trigger end_logins after update on core.orgs for each row when (new.status <> old.status)
+create trigger end_logins after update on core.orgs for each row
+  when ((new.status, new.requires_second_factor) <> (old.status, old.requires_second_factor))
   execute function core.follow_standing();
 
 call fence.schedule('core.sweep_logins', '5 seconds');

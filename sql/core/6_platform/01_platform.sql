@@ -4,7 +4,7 @@
 set local role rowfence_core;
 
 -- Owner: rowfence_core.
-create or replace function core.move_org(org uuid, old_status text, new_status text) returns void
+create or replace function core.move_org(org uuid, new_status text, variadic old_statuses text[]) returns void
 language plpgsql as $$
 declare
   target core.orgs;
@@ -12,8 +12,8 @@ begin
   perform fence.admit('platform');
   select * into target from core.orgs where id = org for no key update;
   perform fence.fail_unseen() where not found;
-  perform fence.require_state('org', target.status, old_status);
-  update core.orgs set status = new_status where id = org;
+  perform fence.require_state('org', target.status, variadic old_statuses);
+  update core.orgs set status = new_status, closed_at = null where id = org;
 end
 $$;
 
@@ -39,23 +39,23 @@ $$;
 -- Owner: rowfence_core.
 create or replace function core.suspend_org(org uuid) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$
-  select core.move_org(org, 'active', 'suspended');
+  select core.move_org(org, 'suspended', 'active');
 $$;
 comment on function core.suspend_org is 'Take access away from all of an org''s members and keys.';
 
 -- Owner: rowfence_core.
 create or replace function core.restore_org(org uuid) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$
-  select core.move_org(org, 'suspended', 'active');
+  select core.move_org(org, 'active', 'suspended', 'closed');
 $$;
-comment on function core.restore_org is 'Give a suspended org its access back.';
+comment on function core.restore_org is 'Give a suspended or closed org its access back.';
 
 -- Owner: rowfence_core.
 create or replace function core.suspend_user(account uuid) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$
   select fence.require_state('user', status, 'active') from core.user_to_change(account);
+  -- The sessions stay, with no access, so that their holder can be told why. They do not come back.
   update core.users set status = 'suspended' where id = account;
-  delete from core.sessions where user_id = account;
 $$;
 comment on function core.suspend_user is 'End a user''s sessions, and stop their sign-ins and keys.';
 
@@ -63,6 +63,7 @@ comment on function core.suspend_user is 'End a user''s sessions, and stop their
 create or replace function core.restore_user(account uuid) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$
   select fence.require_state('user', status, 'suspended') from core.user_to_change(account);
+  delete from core.sessions where user_id = account;
   update core.users set status = 'active' where id = account;
 $$;
 comment on function core.restore_user is 'Let a suspended user sign in again.';
@@ -75,7 +76,16 @@ language sql security definer set search_path = pg_catalog, pg_temp as $$
 $$;
 comment on function core.set_super_admin is 'Name a super admin, or unseat one.';
 
-grant execute on function core.suspend_org, core.restore_org, core.suspend_user, core.restore_user, core.set_super_admin
+-- Owner: rowfence_core.
+create or replace function core.clear_second_factor(account uuid) returns void
+language sql security definer set search_path = pg_catalog, pg_temp as $$
+  select core.clear_lost_factor(core.user_to_change(account));
+$$;
+comment on function core.clear_second_factor is 'Remove a lost second factor, end the sessions, and mail the user.';
+
+grant execute on function
+  core.suspend_org, core.restore_org, core.suspend_user, core.restore_user, core.set_super_admin,
+  core.clear_second_factor
 to rowfence_platform;
 
 set local role rowfence_owner;
@@ -86,6 +96,8 @@ call fence.expose_action('core.restore_org', 'platform', '/platform/orgs', 'rest
 call fence.expose('core.users', 'platform', '/platform/users');
 call fence.expose_action('core.suspend_user', 'platform', '/platform/users', 'suspend');
 call fence.expose_action('core.restore_user', 'platform', '/platform/users', 'restore');
+call fence.expose_action('core.clear_second_factor', 'platform', '/platform/users', 'clear-second-factor');
 call fence.expose_action('core.set_super_admin', 'platform', '/platform/users', 'super-admin', method => 'PUT');
 
 comment on table core.users is 'An account, which may be a member of several orgs.';
+comment on column core.users.has_second_factor is 'Whether a sign-in needs a code.';

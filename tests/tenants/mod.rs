@@ -1,0 +1,25 @@
+//! Leaving: exporting, erasing and moving.
+
+mod erase_org;
+mod erase_user;
+mod export;
+mod moving;
+
+use crate::commands::rowfence_on;
+use crate::support::*;
+
+pub async fn run(world: &World, arguments: &[&str]) -> std::io::Result<std::process::Output> {
+    rowfence_on(&world.database.urls, arguments).output().await
+}
+
+/// For each table with an org, a count and a digest of one org's rows. It is written apart from the code under test.
+pub async fn rows_of(root: &Sql, org: &str) -> Vec<String> {
+    let queries = format!(
+        "select format('select %L || count(*) || '' '' || md5(string_agg((t.*)::text, '''' order by (t.*)::text)) from %s t where %I = %L having count(*) > 0',
+                       c.oid::regclass || ' ', c.oid::regclass, attname, '{org}')
+         from pg_class c join pg_attribute on attrelid = c.oid
+         where relkind = 'r' and relnamespace::regnamespace::text not in ('demo', 'fence')
+           and (attname in ('org_id', 'key_org_id') or (relname, attname) = ('orgs', 'id'))"
+    );
+    root.column(&format!("{} order by 1", root.column(&queries).await.join(" union all "))).await
+}

@@ -1,0 +1,97 @@
+use std::os::unix::fs::PermissionsExt;
+
+use rowfence::demo::Database;
+use rowfence::migrate::{self, Module};
+
+use super::{rows_of, run};
+use crate::commands::{assert_fails_saying, printed, rowfence_on};
+use crate::support::*;
+
+/// Sessions and reporting logins stay behind.
+async fn movable_rows(root: &Sql, org: &str) -> Vec<String> {
+    let mut rows = rows_of(root, org).await;
+    rows.retain(|line| !line.starts_with("core.passes") && !line.starts_with("core.reporting_logins"));
+    rows
+}
+
+#[tokio::test]
+async fn an_org_moves_to_another_cluster_whole_or_not_at_all() {
+    let (world, folder) = (World::new().await, tempfile::tempdir().unwrap());
+    let (acme, admin) = (world.org_id("admin"), world.account("admin"));
+    let order = &world.http("admin").column("/freight/orders", "id").await[0];
+    let bytes: Vec<u8> = (0..=255).cycle().take(2 << 20).collect();
+    let document = world.http("admin").upload("/freight/documents", &format!("orderId={order}"), &bytes).await.is(201);
+    world.http("admin").create("/teams", json!({"name": "Tab\t \\N", "description": "Zoë\r\n\\.\n"})).await;
+    let key = text(&world.http("admin").post("/api-keys", json!({"name": "k"})).await.is(201)["token"]);
+    let factor = Factor::enrol(&world.http("admin"), &admin.password).await;
+    world.root.run("update core.users set is_super_admin = true where email = 'admin@acme.example'").await;
+    let path = folder.path().join("acme.zip");
+    let file = path.to_str().unwrap();
+    printed(run(&world, &["export-org", "acme", "--out", file]).await);
+    assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+
+    let other = OwnCluster::start(&[]).await;
+    let urls = Database::create(&other.cluster, "second").await.unwrap();
+    let import = async |file: &str| rowfence_on(&urls, &["import-org", file]).output().await;
+    migrate::migrate(&urls.migrate_url, &[Module::built_in("core").unwrap()]).await.unwrap();
+    assert_fails_saying(import(file).await, "this database lacks the table freight.");
+    migrate::migrate(&urls.migrate_url, &Module::all_built_in().unwrap()).await.unwrap();
+    printed(rowfence_on(&urls, &["setup"]).output().await);
+    let root = Sql::connect(&urls.superuser_url).await;
+
+    let (whole, damaged) = (std::fs::read(file).unwrap(), format!("{file}.damaged"));
+    std::fs::write(&damaged, &whole[..whole.len() / 2]).unwrap();
+    assert_fails_saying(import(&damaged).await, "not a whole file");
+    root.run("alter table pages.pages add constraint refuses check (false)").await;
+    assert_fails_saying(import(file).await, "nothing was imported");
+    root.run("alter table pages.pages drop constraint refuses").await;
+    assert_eq!(
+        root.run("select from core.users union all select from core.orgs union all select from core.audit_log").await,
+        0
+    );
+
+    printed(import(file).await);
+    assert_eq!(movable_rows(&root, &acme).await, movable_rows(&world.root, &acme).await);
+    assert_eq!(root.run("select from core.users where is_super_admin or email ~ 'globex'").await, 0);
+    assert_fails_saying(import(file).await, "here already");
+    for command in ["check", "verify"] {
+        printed(rowfence_on(&urls, &[command]).output().await);
+    }
+
+    let guest = Client::new(&start_server(&urls.logins(), &[]).await);
+    let sign_in = json!({"email": admin.email, "password": admin.password, "code": factor.next_code});
+    for token in [key, text(&guest.post("/auth/sign-in", sign_in).await.is(200)["token"])] {
+        let moved = guest.header("authorization", &format!("Bearer {token}"));
+        assert!(moved.get(&format!("/freight/documents/{}/download", text(&document["id"]))).await.bytes == bytes);
+        moved.create("/freight/customers", json!({"name": token})).await;
+    }
+}
+
+#[tokio::test]
+async fn a_restore_brings_back_no_erased_person_and_takes_nobodys_account() {
+    let (world, folder) = (World::new().await, tempfile::tempdir().unwrap());
+    let file = &format!("{}/acme.zip", folder.path().display());
+    std::fs::write(file, run(&world, &["export-org", "acme"]).await.unwrap().stdout).unwrap();
+    let orders = world.http("admin").list("/freight/orders").await;
+    printed(run(&world, &["erase-user", "editor@acme.example", "--yes"]).await);
+    let technician = world.account("technician");
+    world.http("technician").post("/auth/delete-account", json!({"password": technician.password})).await.is(204);
+    printed(run(&world, &["erase-org", "acme", "--yes"]).await);
+
+    // As on another cluster: the dispatcher is unknown here, and someone has signed up with their address.
+    let email = "dispatcher@acme.example";
+    world.root.run(&format!("set fence.migrating = 'on'; delete from core.users where email = '{email}'")).await;
+    world.sign_up(email, "long enough").await.is(201);
+    world.http("loner").create("/orgs", json!({"name": "Other", "slug": "acme"})).await;
+    assert_fails_saying(run(&world, &["import-org", file]).await, "--slug");
+    assert_fails_saying(run(&world, &["import-org", file, "--slug", "back"]).await, email);
+    let token = world.mailed_token(email, "Confirm").await;
+    world.guest().post("/auth/verify-email", json!({"token": token})).await.is(204);
+    printed(run(&world, &["import-org", file, "--slug", "back"]).await);
+
+    assert_eq!(world.http("admin").in_org("back").list("/freight/orders").await, orders);
+    assert!(!world.session(email, "long enough").await.list("/freight/orders").await.is_empty());
+    world.sign_in(email, &world.account("dispatcher").password).await.is(401);
+    world.sign_in(&technician.email, &technician.password).await.is(401);
+    assert_eq!(world.tables_matching("editor@acme|Acme Editor").await, [""; 0]);
+}
