@@ -29,7 +29,7 @@ async fn an_administrator_changes_suspends_restores_and_removes() {
 
     assert_eq!(admin.act(&format!("{member}/suspend")).await.is(200)["status"], "suspended");
     admin.act(&format!("{member}/suspend")).await.refused_naming(409, "wrong_state", "suspended");
-    dispatcher.get("/freight/orders").await.refused(403, "not_a_member");
+    dispatcher.get("/freight/orders").await.refused(403, "member_suspended");
     admin.act(&format!("{member}/restore")).await.is(200);
     dispatcher.get("/freight/orders").await.is(200);
 

@@ -21,7 +21,7 @@ async fn a_sync_mirrors_a_member_and_never_touches_their_account() {
     world.http("loner").act("/members/leave").await.refused(403, "member_is_mirrored");
 
     mirror("thief@mail.example", false).await;
-    world.http("loner").get("/freight/orders").await.refused(403, "not_a_member");
+    world.http("loner").get("/freight/orders").await.refused(403, "member_suspended");
     assert_eq!(world.http("loner").get("/me").await.is(200)["email"], loner.email);
     mirror(&loner.email, true).await;
     world.http("loner").post("/auth/delete-account", json!({"password": loner.password})).await.is(204);

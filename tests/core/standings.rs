@@ -194,7 +194,7 @@ async fn an_old_snapshot_cannot_miss_a_session_and_migrate_mends_what_triggers_m
     world.http("dispatcher").get("/freight/orders").await.is(200);
     let modules = rowfence::migrate::Module::all_built_in().unwrap();
     assert!(!rowfence::migrate::migrate(&world.database.urls.migrate_url, &modules).await.unwrap().reapplied);
-    world.http("dispatcher").get("/freight/orders").await.refused(403, "not_a_member");
+    world.http("dispatcher").get("/freight/orders").await.refused(403, "member_suspended");
 
     world.root.run("begin isolation level repeatable read; select").await;
     world.sign_in(&account.email, &account.password).await.is(200);

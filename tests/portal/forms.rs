@@ -79,7 +79,8 @@ async fn the_admin_pages_do_what_the_api_does_and_keep_names_as_text() {
             .contains("postgres://rowfence_report_")
     );
     send("", &[("action", "suspend"), ("id", &member)]).await.is(303);
-    junior.get("/org/acme").await.is(303);
+    let blocked = junior.get("/org/acme").await;
+    assert!(blocked.status == 403 && blocked.text().contains("Your membership of Acme is suspended"));
 }
 
 #[tokio::test]
