@@ -21,11 +21,12 @@ mod response;
 mod sql;
 
 use std::sync::{Arc, PoisonError, RwLock};
+use std::time::Duration;
 
 use poem::http::StatusCode;
 use poem::{Request, Response};
 
-use crate::db::{GUEST_ROLE, Identity, Query};
+use crate::db::{Access, Failure, GUEST_ROLE, Identity, Query};
 use crate::error::{Problem, Result};
 use crate::web::Caller;
 pub use catalog::reader::{Reader, ReaderOption, UploadedFile};
@@ -34,6 +35,9 @@ pub use execute::Pools;
 use execute::Session;
 use request::{FileLimits, Target};
 pub use response::NextCursor;
+
+/// Reading a large catalog may take longer than an operator allows a request's statement.
+const CATALOG_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub struct Engine {
     pub pools: Pools,
@@ -90,7 +94,9 @@ impl Engine {
 
 async fn load_catalog(pools: &Pools, readers: &[Reader]) -> anyhow::Result<(Arc<Catalog>, String)> {
     let query = Query::new("select fence.catalog()::text, fence.catalog_version()");
-    let row = pools.api.read_one(&Identity::nobody(GUEST_ROLE), query).await?;
+    let mut transaction = pools.api.begin(&Identity::nobody(GUEST_ROLE), Access::Read).await?;
+    transaction.set_statement_timeout(CATALOG_TIMEOUT);
+    let row = transaction.commit(&[query]).await?.pop().ok_or(Failure::NoRow)?;
     Ok((Arc::new(Catalog::parse(row.get(0), readers)?), row.get(1)))
 }
 
