@@ -143,3 +143,29 @@ async fn raw_sql_confirms_nothing() {
         sql.denies(statement).await;
     }
 }
+
+#[tokio::test]
+async fn an_eviction_ends_a_link_that_is_being_mailed() {
+    let world = World::new().await;
+    let squatter = Squatter::first(&world).await;
+    world.sign_up(EMAIL, MINE).await.is(201);
+    let confirmation = json!({"token": world.mailed_token(EMAIL, "Confirm").await, "password": MINE});
+    let queue = format!(
+        "insert into core.outbox (kind, user_id, recipient, next_attempt_at)
+         select 'new_email', id, 'away@mail.example', 'infinity' from core.users where email = '{EMAIL}'"
+    );
+    world.root.run(&queue).await;
+    let sender = Sql::connect(&world.database.urls.superuser_url).await;
+    sender.run("begin; update core.outbox set next_attempt_at = '-infinity' where kind = 'new_email'").await;
+    assert_eq!(sender.value("select kind from core.take_mail('proof')").await, "new_email");
+
+    let guest = world.guest();
+    let (confirmed, _) = tokio::join!(guest.post("/auth/verify-email", confirmation), async {
+        let waiting = "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
+        eventually("the eviction waits", async || (world.root.run(waiting).await > 0).then_some(())).await;
+        sender.run("commit").await
+    });
+    confirmed.is(204);
+    assert_eq!(world.root.run("select from core.link_tokens where kind = 'new_email'").await, 0);
+    squatter.assert_evicted(&world).await;
+}

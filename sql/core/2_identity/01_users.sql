@@ -246,8 +246,8 @@ $$;
 create or replace function core.shut_others_out(user_id uuid, kept_session uuid default null)
 returns void language sql as $$
   delete from core.sessions s where s.user_id = shut_others_out.user_id and s.id is distinct from kept_session;
-  delete from core.link_tokens t where t.user_id = shut_others_out.user_id and kind <> 'verify';
   delete from core.outbox o where o.user_id = shut_others_out.user_id and kind in ('reset', 'new_email');
+  delete from core.link_tokens t where t.user_id = shut_others_out.user_id and kind <> 'verify';
   update core.second_factors f set pending_secret = null where f.user_id = shut_others_out.user_id;
   delete from core.api_keys k using core.members m
   where (m.org_id, m.id) = (k.org_id, k.member_id) and m.user_id = shut_others_out.user_id and kept_session is null;

@@ -1,5 +1,7 @@
 -- The outbox, and the single-use tokens of mailed links. A mail is queued in the transaction that
 -- calls for it, and only the auth login can take it out, so the API's login never sees a token.
+--
+-- To revoke a link, delete its mail first. That waits for a sender who is storing the link just then.
 call fence.seal('core.outbox');
 call fence.seal('core.link_tokens', holds_secrets => true);
 create policy core on core.outbox to rowfence_core using (true);

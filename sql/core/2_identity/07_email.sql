@@ -52,8 +52,8 @@ create or replace function core.mark_confirmed(account uuid) returns void
 language sql as $$
   update core.users set email_verified_at = now() where id = account and email_verified_at is null;
   delete from core.rival_claims where user_id = account;
-  delete from core.link_tokens where user_id = account and kind = 'verify';
   delete from core.outbox where user_id = account and kind = 'verify';
+  delete from core.link_tokens where user_id = account and kind = 'verify';
 $$;
 
 -- Locks the user before the link, so that two links of one account are redeemed in turn.
@@ -87,8 +87,8 @@ begin
   update core.identities set has_verified_email = false where user_id = account.id;
   perform core.mark_confirmed(account.id);
   -- What was mailed to the old address no longer proves anything.
-  delete from core.link_tokens where user_id = account.id;
   delete from core.outbox where user_id = account.id and kind in ('reset', 'new_email');
+  delete from core.link_tokens where user_id = account.id;
   insert into core.outbox (kind, user_id, recipient, other_email)
   values ('email_changed', account.id, account.email, address);
 end
@@ -146,8 +146,8 @@ begin
   end if;
   perform core.require_allowance('email changes by ' || account_id, 10, '1 hour'),
     core.require_allowance('email changes to ' || new_email, 10, '1 hour');
-  delete from core.link_tokens where user_id = account_id and kind = 'new_email';
   delete from core.outbox where user_id = account_id and kind = 'new_email';
+  delete from core.link_tokens where user_id = account_id and kind = 'new_email';
 
   holder := (select id from core.users where email = new_email);
   insert into core.outbox (kind, user_id, recipient, other_email) values

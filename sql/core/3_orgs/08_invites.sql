@@ -21,8 +21,8 @@ set local role rowfence_core;
 create or replace function core.mail_invite(org uuid, invite uuid, sends boolean) returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
-  delete from core.link_tokens where (invite_org_id, invite_id) = (org, invite);
   delete from core.outbox where (invite_org_id, invite_id) = (org, invite);
+  delete from core.link_tokens where (invite_org_id, invite_id) = (org, invite);
   if sends then
     -- The rate limit applies to users only, since a sync key may invite a whole company at once.
     perform core.require_allowance('invites by ' || fence.user_id(), 1000, '1 day') where fence.user_id() is not null;
