@@ -9,7 +9,8 @@ use super::view::{Field, Form, Link, Page, display_text};
 use crate::error::Result;
 
 const CLAIMED_TWICE: &str = "More than one person may have signed up with this address. Choose your password here, \
-    and everyone else is signed out.";
+    and everyone else is signed out. If you made this account, sign in first and open the link again: you then keep \
+    its password, keys and second factor.";
 
 pub async fn page(request: &mut PageRequest<'_>, path: &[&str]) -> Result<Outcome> {
     let sign_in_link = Link::new("Have an account? Sign in", &request.keeping_next("/sign-in"));

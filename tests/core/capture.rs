@@ -169,3 +169,32 @@ async fn an_eviction_ends_a_link_that_is_being_mailed() {
     assert_eq!(world.root.run("select from core.link_tokens where kind = 'new_email'").await, 0);
     squatter.assert_evicted(&world).await;
 }
+
+#[tokio::test]
+async fn a_factor_neither_keeps_an_address_from_its_owner_nor_yields_its_orgs_to_the_mailbox() {
+    for signs_up in [true, false] {
+        let world = World::new().await;
+        let squatter = Squatter::first(&world).await;
+        Factor::enrol(&squatter.clients[2], THEIRS).await;
+        if signs_up {
+            world.sign_up(EMAIL, MINE).await.is(201);
+            world.reset_password(EMAIL, MINE).await;
+        } else {
+            for _ in 0..2 {
+                world.reset_password(EMAIL, MINE).await;
+                world.sign_in(EMAIL, MINE).await.refused(401, "second_factor_required");
+            }
+            let confirmation = json!({"token": world.mailed_token(EMAIL, "Confirm").await, "password": MINE});
+            world.guest().post("/auth/verify-email", confirmation).await.is(204);
+        }
+        squatter.assert_evicted(&world).await;
+        let token = text(&world.sign_in(EMAIL, MINE).await.is(200)["token"]);
+        let (owner, sql) = (world.bearer(&token), world.sql_with_token(&token, "staff").await);
+        owner.get("/members").await.refused(403, "member_suspended");
+        assert_eq!(sql.run("select from core.members").await, 0);
+
+        let operator = world.http("super_admin").in_org("nest");
+        operator.act(&format!("/members/{}/restore", operator.column("/members", "id").await[0])).await.is(200);
+        assert_eq!((owner.list("/members").await.len(), sql.run("select from core.members").await), (1, 1));
+    }
+}

@@ -23,8 +23,14 @@ async fn enrolling_changes_nothing_until_a_code_confirms_it() {
     let usable = [&factor.secret, &secret, recovery, &recovery.replace('-', "")].map(String::as_str).join("|");
     assert_eq!(world.tables_matching(&usable).await, [""; 0]);
 
-    for route in ["/auth/totp", "/auth/totp/disable"] {
-        older.post(route, json!({"password": account.password})).await.refused(403, "second_factor_required");
+    for (route, body) in [
+        ("/auth/totp", json!({"password": account.password})),
+        ("/auth/totp/disable", json!({"password": account.password})),
+        ("/auth/delete-account", json!({"password": account.password})),
+        ("/auth/change-email", json!({"password": account.password, "newEmail": "thief@mail.example"})),
+        ("/auth/change-password", json!({"currentPassword": account.password, "newPassword": "the thief's own"})),
+    ] {
+        older.post(route, body).await.refused(403, "second_factor_required");
     }
     // A replacement that is given up halfway leaves the first in force.
     caller.post("/auth/totp", json!({"password": account.password})).await.is(200);

@@ -35,10 +35,14 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   account core.users := core.user_of_link('reset', proof);
 begin
-  -- A reset alone removes no second factor. The email then stays unconfirmed, so that its owner can still claim it.
-  if account.email_verified_at is null
-     and (not account.has_second_factor or exists (select from core.rival_claims where user_id = account.id)) then
-    perform core.evict_holder(account.id), core.mark_confirmed(account.id);
+  if account.email_verified_at is null then
+    if account.has_second_factor
+       and not exists (select from core.rival_claims r where user_id = account.id and r.password_hash is not null) then
+      -- With no second sign-up, a reset removes no factor. It may be a squatter's, so the mailbox gets a way to say so.
+      perform core.note_rival_claim(account.email, null);
+    else
+      perform core.evict_holder(account.id), core.mark_confirmed(account.id);
+    end if;
   end if;
   perform core.replace_password(account.id, password_hash), core.lift_lockout(account.email);
 end
@@ -67,7 +71,7 @@ begin
   if not found then
     perform fence.fail(403, 'wrong_password', 'The password is wrong.');
   end if;
-  perform core.forgive_attempt(account.email, client);
+  perform core.require_own_factor(), core.forgive_attempt(account.email, client);
   return account.id;
 end
 $$;

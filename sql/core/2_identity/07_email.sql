@@ -8,7 +8,7 @@ grant select, insert, update, delete on core.rival_claims to rowfence_core;
 
 set local role rowfence_core;
 
--- For a sign-up, or a provider's first sign-in, with an email that has an account.
+-- For a sign-up, a reset or a provider's first sign-in, with an email that has an account.
 -- Owner: rowfence_core.
 create or replace function core.note_rival_claim(address text, password_hash text) returns void
 language plpgsql as $$
@@ -35,16 +35,30 @@ language sql stable as $$
          or exists (select from core.identities where user_id = account.id and not has_verified_email));
 $$;
 
--- Ends each way back in that the holder of an unconfirmed account could have left.
+-- Ends each way back in that the holder of an unconfirmed account could have left. A second factor kept its
+-- orgs from whoever has the mailbox alone, so those are not handed over: the memberships are suspended.
 -- Owner: rowfence_core.
 create or replace function core.evict_holder(account uuid) returns void
 language sql as $$
-  select core.shut_others_out(account), core.drop_second_factor(account);
+  select core.shut_others_out(account);
   delete from core.passwords where user_id = account;
   delete from core.identities where user_id = account;
+  update core.members set status = 'suspended'
+  where user_id = account and status = 'active' and external_id is null
+    and (select has_second_factor from core.users where id = account);
+  select core.drop_second_factor(account);
   delete from core.api_keys k using core.credentials c
   where (c.key_org_id, c.key_id) = (k.org_id, k.id) and c.issuer_id = account;
   update core.invites set status = 'revoked' where invited_by = account and status = 'pending';
+$$;
+
+-- Whether its holder is evicted, and the mailbox's owner has not come in yet.
+-- Owner: rowfence_core.
+create or replace function core.is_vacant(account uuid) returns boolean
+language sql stable as $$
+  select exists (select from core.users where id = account and email_verified_at is null)
+    and not exists (select from core.passwords where user_id = account)
+    and not exists (select from core.identities where user_id = account);
 $$;
 
 -- Owner: rowfence_core.

@@ -61,11 +61,11 @@ begin
 end
 $$;
 
--- A password and an older session are not enough to replace or remove a factor.
+-- A password and an older session are not enough to change an account that has a factor.
 -- Owner: rowfence_core.
 create or replace function core.require_own_factor() returns void
 language sql as $$
-  select fence.fail(403, 'second_factor_required', 'Sign in again, with your second factor, to change it.')
+  select fence.fail(403, 'second_factor_required', 'Sign in again, with your second factor, to do this.')
   from core.sessions n join core.users u on u.id = n.user_id
   where n.id = (select fence.session_id()) and u.has_second_factor and not n.has_second_factor;
 $$;
@@ -136,7 +136,7 @@ $$;
 -- Owner: rowfence_core.
 create or replace function core.start_enrolment(verified_hash text, client text, secret bytea) returns text
 language sql security definer set search_path = pg_catalog, pg_temp as $$
-  select core.confirmed_user(verified_hash, client), core.require_own_factor();
+  select core.confirmed_user(verified_hash, client);
   insert into core.second_factors (user_id, pending_secret) values (fence.account_id(), $3)
   on conflict (user_id) do update set pending_secret = excluded.pending_secret;
   select email from core.users where id = (select fence.account_id());
@@ -184,7 +184,6 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   account uuid := core.confirmed_user(verified_hash, client);
 begin
-  perform core.require_own_factor();
   if not (select has_second_factor from core.users where id = account) then
     perform fence.fail(409, 'wrong_state', 'You have no second factor.');
   end if;
