@@ -78,6 +78,8 @@ async fn the_waitlist_keeps_its_promise_in_every_mode() {
 
     // Someone who has left can wait again, and someone who has an account is told so.
     let leaver = world.session("new@mail.example", "long enough").await;
+    let escape = json!({"password": "long enough", "newEmail": "other@mail.example"});
+    leaver.post("/auth/change-email", escape).await.refused(403, "email_not_verified");
     leaver.post("/auth/delete-account", json!({"password": "long enough"})).await.is(204);
     approve("new@mail.example").await;
     world.mailed_link("new@mail.example", "waitlist").await;

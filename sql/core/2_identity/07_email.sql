@@ -158,6 +158,9 @@ begin
   if new_email = old_email then
     perform fence.fail(400, 'invalid_value', 'newEmail is your email already.', 'new_email');
   end if;
+  -- Otherwise a squatter could walk off with somebody else's approval.
+  perform core.fail_unconfirmed() from core.users u join core.waitlist w using (email)
+  where u.id = account_id and email_verified_at is null and (select sign_up <> 'open' from core.settings);
   perform core.require_allowance('email changes by ' || account_id, 10, '1 hour'),
     core.require_allowance('email changes to ' || new_email, 10, '1 hour');
   delete from core.outbox where user_id = account_id and kind = 'new_email';
