@@ -113,7 +113,9 @@ async fn the_fence_keeps_a_session_without_the_factor_from_an_org_that_requires_
     let require = json!({"requiresSecondFactor": true, "name": "Acme Two"});
     member.patch(&org, require.clone()).await.refused(403, "owner_only");
     world.http("rival_admin").patch(&org, require.clone()).await.refused(404, "not_found");
-    world.sql("dispatcher", "user").await.refuses("update core.orgs set name = 'Mine'", "owner_only").await;
+    for statement in ["update core.orgs set name = 'Mine'", "select from core.orgs for update"] {
+        world.sql("dispatcher", "user").await.refuses(statement, "owner_only").await;
+    }
     assert_eq!(world.http("admin").patch(&org, require).await.is(200)["name"], "Acme Two");
 
     assert_eq!(sql.run(rows).await, 0);

@@ -109,8 +109,9 @@ set local role rowfence_owner;
 create policy own_orgs on core.orgs as restrictive to rowfence_user
   using (id = any (array(select core.own_org_ids())) and status in ('active', 'suspended'));
 create policy read_own on core.orgs for select to rowfence_user using (true);
+-- USING raises too, or any member could hold the org's lock with SELECT … FOR UPDATE.
 create policy change_own on core.orgs for update to rowfence_user
-  using (true) with check (core.require_org_owner(id, 'active'));
+  using (core.require_org_owner(id, 'active')) with check (core.require_org_owner(id, 'active'));
 grant select, update (name, requires_second_factor) on core.orgs to rowfence_user;
 
 call fence.expose('core.orgs', 'user', '/orgs', sort => 'name');
