@@ -75,3 +75,26 @@ async fn a_last_owner_is_refused_and_other_people_are_left_alone() {
     assert_eq!(world.tables_matching("[^b]editor@acme").await, [""; 0]);
     world.guest().at_root().get("/sites/acme").await.is(200);
 }
+
+#[tokio::test]
+async fn earlier_versions_and_copies_go_and_another_orgs_name_for_them_changes_nothing() {
+    let world = World::new().await;
+    let (admin, email) = (world.http("admin"), "zelda@mail.example");
+    world.sign_up(email, "long enough").await.is(201);
+    world.session(email, "long enough").await.put("/me/name", json!({"name": "Zelda Quist"})).await.is(204);
+    let trader = json!({"name": "Zelda Quist", "contactName": "Zelda", "phone": "555-0199"});
+    let path = format!("/freight/customers/{}", admin.create("/freight/customers", trader).await);
+    admin.patch(&path, json!({"email": email})).await.is(200);
+    let team = json!({"name": "Birch Haulage", "description": "See /find?email=zelda%40mail.example"});
+    admin.create("/teams", team).await;
+
+    let key = world.http("rival_admin").post("/api-keys", json!({"name": "s", "kind": "sync"})).await.is(201);
+    let member = json!([{"externalId": "E1", "name": "Birch Haulage", "email": email}]);
+    world.bearer(&text(&key["token"])).put("/sync/members", member).await.is(200);
+    world.guest().post("/waitlist", json!({"email": email, "name": "Birch Haulage"})).await.is(202);
+
+    printed(run(&world, &["erase-user", email, "--yes"]).await);
+    assert_eq!(world.tables_matching(TRACES).await, [""; 0]);
+    assert_eq!(world.tables_matching("Birch Haulage").await, ["core.audit_contents", "core.teams"]);
+    assert_eq!(admin.list("/audit?entityName=Birch%20Haulage").await.len(), 1);
+}

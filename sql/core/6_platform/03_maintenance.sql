@@ -29,7 +29,7 @@ $$;
 -- Turns off a table's own triggers and rules for one event, since they may refuse, skip or change a row. Returns
 -- the SQL that turns them on again, which must run before the commit. If the table has any, others' writes to it
 -- wait until then.
-create or replace function fence.pause_triggers(relation regclass, event text) returns text
+create or replace function fence.pause_triggers(relation regclass, event text, kept regproc[] default '{}') returns text
 language plpgsql set search_path = pg_catalog, pg_temp as $$
 declare
   parts oid[] := relation::oid || array(select relid::oid from pg_partition_tree(relation));
@@ -41,7 +41,7 @@ begin
     where tgrelid = any (parts) and not tgisinternal and tgenabled in ('O', 'A')
       and tgtype & case event when 'insert' then 4 when 'delete' then 8 else 16 end > 0
       and tgfoid <> all ('{fence.audit, fence.note_key, fence.stamp, fence.refuse_quiet_delete,
-                           fence.refuse_foreign_cascade}'::regproc[])
+                           fence.refuse_foreign_cascade}'::regproc[] || kept)
     union all
     select ev_class, format('rule %I', rulename), ev_enabled from pg_rewrite
     where ev_class = any (parts) and ev_enabled in ('O', 'A')

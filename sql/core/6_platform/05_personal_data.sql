@@ -2,7 +2,8 @@
 -- but the declarations. A `person` is JSON, from core.describe_person:
 --   addresses, ids  the emails that are theirs; their user and member ids
 --   trace           a pattern for any of those. Only a row that has one is changed.
---   emails, names   patterns for each address and each full name that they have had
+--   emails, names   patterns for each address and each full name that their account has had
+--   in_org          by org id, those two with what that org has called them. They hold only in that org.
 --   new_email, new_name   their pseudonym
 
 -- A pattern for any of these texts, where it is not part of a longer word or address. Null for none.
@@ -10,8 +11,14 @@ create or replace function core.pattern_for(texts text[], is_email boolean) retu
 language sql immutable as $$
   select format(case when is_email then '(?<![[:alnum:]._+-])(?:%s)(?![[:alnum:]_-]|\.[[:alnum:]])'
                      else '(?<![[:alnum:]])(?:%s)(?![[:alnum:]])' end,
-                string_agg(regexp_replace(text, '[][\\^$.|?*+(){}]', '\\\&', 'g'), '|'))
+                -- A URL spells @ as %40.
+                string_agg(replace(regexp_replace(text, '[][\\^$.|?*+(){}]', '\\\&', 'g'), '@', '(?:@|%40)'), '|'))
   from unnest(texts) as text having count(text) > 0;
+$$;
+
+create or replace function core.person_in(org uuid, person jsonb) returns jsonb
+language sql immutable as $$
+  select person || coalesce(person -> 'in_org' -> org::text, '{}');
 $$;
 
 create or replace function core.scrub_text(value text, person jsonb) returns text
@@ -40,13 +47,15 @@ language sql immutable as $$
   select regexp_replace(version::text, '\\[\\nrt]', ' ', 'g') ~* (person ->> 'trace');
 $$;
 
--- The declarations that make this version of a row the person's own.
+-- The declarations that make this version of a row the person's own. `owned` names those that do so for another
+-- version of it, which counts if this one has no owner.
 create or replace function core.declared_personal(relation text, version jsonb, person jsonb)
 returns setof fence.personal_columns language sql stable as $$
   select * from fence.personal_columns d
   where d.relation = $1
     and (person -> 'addresses' ? core.fold_email(version ->> owner_column)
-         or person -> 'ids' ? (version ->> owner_column));
+         or person -> 'ids' ? (version ->> owner_column)
+         or version ->> owner_column is null and person -> 'owned' ? owner_column);
 $$;
 
 -- A version of a row with its declared columns cleared, and the person's emails and names replaced in the rest.
@@ -66,5 +75,6 @@ language sql stable set search_path = pg_catalog, pg_temp as $$
 $$;
 
 grant execute on function
-  core.pattern_for, core.scrub_text, core.scrub_json, core.has_trace, core.declared_personal, core.without_person
+  core.pattern_for, core.person_in, core.scrub_text, core.scrub_json, core.has_trace, core.declared_personal,
+  core.without_person
 to rowfence_core;

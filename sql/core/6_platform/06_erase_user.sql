@@ -25,7 +25,9 @@ begin
       where attrelid = relation and attgenerated = '' and cleaned -> attname <> found_row.version -> attname);
     continue when changed = '{}' and not exists (
       select from core.declared_personal(relation::text, found_row.version, person) where deletes_row);
-    resume := coalesce(resume, fence.pause_triggers(relation, 'update') || fence.pause_triggers(relation, 'delete'));
+    -- A party's name is a copy of its row's, and follows it.
+    resume := coalesce(resume, fence.pause_triggers(relation, 'update', '{fence.keep_party}')
+                               || fence.pause_triggers(relation, 'delete', '{fence.keep_party}'));
     execute format(case
       when exists (select from core.declared_personal(relation::text, found_row.version, person) where deletes_row)
       then 'delete from %1$s' else 'update %1$s t set (%2$s) = (select %2$s from jsonb_populate_record(t.*, $3))' end
@@ -53,7 +55,7 @@ language sql as $$
     select id from core.users where email = address
     union
     select l.entity_id::uuid from core.audit_log l join core.audit_contents c using (org_id, id)
-    where org_id = '00000000-0000-0000-0000-000000000000' and action = 'user_delete' and c.before ->> 'email' = address
+    where org_id = '00000000-0000-0000-0000-000000000000' and action = 'user_delete' and c.before ->> 'email' = $1
   ), addresses as (
     -- A former email counts if they confirmed it, and it has not passed to another account.
     select version ->> 'email' from versions
@@ -69,20 +71,26 @@ language sql as $$
     where entity_type = 'member' and (version ->> 'user_id')::uuid in (table accounts)
   ), ids as (
     table accounts union table members
-  ), known_as as (
-    select name, email from core.users where id in (table accounts)
-    union select name, email from core.members where id in (table members)
-    union select name, email from core.waitlist where email in (table addresses)
-    union select version ->> 'name', version ->> 'email' from versions
+  ), known_as (org_id, name, email) as (
+    -- An org, or a stranger on the waitlist, can give any name with their email. That must change no other org.
+    select null::uuid, name, email from core.users where id in (table accounts)
+    union select null, null, * from addresses
+    union select org_id, name, email from core.members where id in (table members)
+    union select case when entity_type <> 'user' then org_id end, version ->> 'name', version ->> 'email' from versions
       where (version ->> 'id')::uuid in (table ids)
         or entity_type = 'waitlist_entry' and version ->> 'email' in (table addresses)
+  ), patterns as (
+    select o.org_id, jsonb_build_object(
+      'emails', core.pattern_for(array_agg(distinct email), true),
+      'names', core.pattern_for(array_agg(distinct trim(name)) filter (where name ~ '\S\s+\S'), false)) as both_kinds
+    from (select distinct org_id from known_as) o join known_as k on k.org_id is null or k.org_id = o.org_id
+    group by o.org_id
   )
-  select jsonb_build_object(
+  select (select both_kinds from patterns where org_id is null) || jsonb_build_object(
     'addresses', array(table addresses), 'user_ids', array(table accounts), 'ids', array(table ids),
     'trace', concat_ws('|', core.pattern_for(array(table addresses), true),
                        (select string_agg(id::text, '|') from ids)),
-    'emails', core.pattern_for(array(select email from known_as union table addresses), true),
-    'names', core.pattern_for(array(select distinct trim(name) from known_as where name ~ '\S\s+\S'), false),
+    'in_org', (select jsonb_object_agg(org_id, both_kinds) from patterns where org_id is not null),
     'new_name', 'Erased user ' || tag, 'new_email', format('erased-%s@erased.invalid', tag))
   -- It comes from an id and not from the email, which anyone could guess and compare.
   from left(md5(coalesce((select min(id::text) from ids), gen_random_uuid()::text)), 10) as tag;
@@ -131,20 +139,23 @@ language sql as $$
   with ids as (
     select jsonb_array_elements_text(person -> 'ids')::uuid as id
   ), records as (
-    select distinct l.org_id, l.entity_type, l.entity_id
+    select l.org_id, l.entity_type, l.entity_id, jsonb_agg(distinct d.owner_column) as owned
     from core.audit_contents c join core.audit_log l using (org_id, id)
+    cross join unnest(array[before, after]) as version
+    left join fence.personal_columns p on p.entity = l.entity_type
+    left join core.declared_personal(p.relation, version, person) d on true
     where core.has_trace(jsonb_build_array(before, after), person)
+    group by 1, 2, 3
   ), entries as materialized (
-    select org_id, id, l.entity_type,
+    select org_id, id, core.person_in(org_id, person) || jsonb_build_object('owned', owned) as known,
       (user_id in (table ids) or member_id in (table ids)
        -- Their sign-up, and their joining the waitlist, had no caller.
-       or user_id is null and l.entity_type in ('user', 'identity', 'waitlist_entry')) is true as is_theirs
-    from core.audit_log l
-    where user_id in (table ids) or member_id in (table ids) or detail ~* (person ->> 'trace')
-      or (org_id, l.entity_type, entity_id) in (select org_id, entity_type, entity_id from records)
+       or user_id is null and entity_type in ('user', 'identity', 'waitlist_entry')) is true as is_theirs
+    from core.audit_log left join records using (org_id, entity_type, entity_id)
+    where user_id in (table ids) or member_id in (table ids) or detail ~* (person ->> 'trace') or owned is not null
   ), cleaned as (
-    select org_id, id, c.entity_name, c.before as old_before, c.after as old_after,
-      core.without_person(relation, before, person) as before, core.without_person(relation, after, person) as after
+    select org_id, id, known, c.entity_name, c.before as old_before, c.after as old_after,
+      core.without_person(relation, before, known) as before, core.without_person(relation, after, known) as after
     from entries join core.audit_contents c using (org_id, id),
       lateral (select min(relation) as relation from fence.personal_columns where entity = c.entity_type) declared
   ), contents as (
@@ -153,7 +164,7 @@ language sql as $$
       (select coalesce(coalesce(n.after, n.before) ->> key, person ->> 'new_name')
        from jsonb_each_text(coalesce(old_after, old_before))
        where value = n.entity_name and value is distinct from coalesce(n.after, n.before) ->> key limit 1),
-      core.scrub_text(n.entity_name, person))
+      core.scrub_text(n.entity_name, known))
     from cleaned n
     where (c.org_id, c.id) = (n.org_id, n.id) and (n.before, n.after) is distinct from (old_before, old_after)
     returning c.id
@@ -161,9 +172,9 @@ language sql as $$
     update core.audit_log l
     set actor_name = case when is_theirs and l.user_id is not null then person ->> 'new_name' else actor_name end,
         address = case when not is_theirs then address end, user_agent = case when not is_theirs then user_agent end,
-        detail = core.scrub_text(detail, person)
+        detail = core.scrub_text(detail, known)
     from entries e
-    where (l.org_id, l.id) = (e.org_id, e.id) and (is_theirs or detail <> core.scrub_text(detail, person))
+    where (l.org_id, l.id) = (e.org_id, e.id) and (is_theirs or detail <> core.scrub_text(detail, known))
     returning l.id)
   select count(*) from (table contents union table headers) changed;
 $$;
@@ -213,7 +224,8 @@ begin
     set local role rowfence_core;
     perform core.begin_maintenance(tenant.org);
     set local role rowfence_owner;
-    changed := core.erase_in_rows(tenant.relation::regclass, tenant.org_column, tenant.condition, person);
+    changed := core.erase_in_rows(
+      tenant.relation::regclass, tenant.org_column, tenant.condition, core.person_in(tenant.org, person));
     raise info '%: % rows', tenant.relation, changed;
     row_count := row_count + changed;
   end loop;
