@@ -6,7 +6,7 @@ use anyhow::{Context, ensure};
 use tokio_postgres::Client;
 use tokio_postgres::error::SqlState;
 
-use super::{Org, progress};
+use super::{Org, progress, warn};
 
 /// A step gives way to other tenants' locks after a second, and is tried this often in a row.
 const MAX_TRIES: u32 = 60;
@@ -47,9 +47,45 @@ fn is_contention(state: &SqlState) -> bool {
 /// Gives the pseudonym, and the number of rows that changed.
 pub async fn erase_user(client: &Client, email: &str) -> anyhow::Result<(String, i64)> {
     client.batch_execute("set role rowfence_owner").await?;
+    let holders = unfenced_holders(client, email).await.context("nothing was erased")?;
+    client.batch_execute("set role rowfence_owner").await?;
     let outcome = client.query_one("call core.erase_user($1, null, null)", &[&email]).await;
     let outcome = outcome.context("nothing was erased")?;
-    ensure!(outcome.get::<_, i64>(1) > 0, "no row has {email}");
+    for holder in &holders {
+        warn(holder);
+    }
+    ensure!(outcome.get::<_, i64>(1) > 0, "no row has {email}, in any table that the fence protects");
     client.batch_execute("set role rowfence_core; select core.sweep_logins()").await?;
     Ok((outcome.get(0), outcome.get(1)))
+}
+
+/// Says which tables outside the fence have the email, or cannot be searched. Nothing tells us how to change those.
+async fn unfenced_holders(client: &Client, email: &str) -> anyhow::Result<Vec<String>> {
+    let facts = "select array(select relation::oid from fence.tenant_tables()),
+                        core.pattern_for(array[core.valid_email($1)], true)";
+    let facts = client.query_one(facts, &[&email]).await?;
+    let (fenced, pattern): (Vec<u32>, &str) = (facts.get(0), facts.get(1));
+    let (mut holders, mut unread) = (Vec::new(), None::<Vec<String>>);
+    // The login reads closed tables, and the inspector reads shared and sealed ones.
+    for role in ["none", "rowfence_inspector"] {
+        client.batch_execute(&format!("set role {role}")).await?;
+        let mut still_unread = Vec::new();
+        for table in client.query(include_str!("unfenced.sql"), &[&fenced]).await? {
+            let (name, is_readable, condition): (String, bool, &str) = (table.get(0), table.get(1), table.get(2));
+            if unread.as_ref().is_some_and(|unread| !unread.contains(&name)) {
+                continue;
+            } else if !is_readable {
+                still_unread.push(name);
+                continue;
+            }
+            let count = client.query_one(&format!("select count(*) from {name} where {condition}"), &[&pattern]).await?;
+            if let rows @ 1.. = count.get::<_, i64>(0) {
+                holders.push(format!("{name} belongs to no org, and keeps {rows} rows with this email. Erase those."));
+            }
+        }
+        unread = Some(still_unread);
+    }
+    let unread = unread.filter(|names| !names.is_empty());
+    holders.extend(unread.map(|names| format!("This login cannot search {}.", names.join(", "))));
+    Ok(holders)
 }

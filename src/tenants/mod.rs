@@ -48,3 +48,7 @@ pub async fn find_org(client: &Client, slug_or_id: &str) -> anyhow::Result<Org> 
 fn progress(line: &str) {
     eprintln!("{line}");
 }
+
+fn warn(line: &str) {
+    eprintln!("warning: {line}");
+}

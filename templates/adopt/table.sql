@@ -6,6 +6,10 @@ call fence.declare_permission('{{ permission }}.{{ verb }}', '{{ word }} {{ noun
 {%- endfor %}
 
 call fence.protect({{ protect_arguments }});
+{%- if let Some(arguments) = personal_arguments %}
+-- What `rowfence erase-user` clears in a row that has the person's email. It is a guess from the columns' names.
+call fence.declare_personal({{ arguments }});
+{%- endif %}
 {%- if let Some(path) = path %}
 
 -- Permission. The fence alone decides visibility: staff see their own org's rows.

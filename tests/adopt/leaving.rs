@@ -1,10 +1,14 @@
 use super::*;
 use crate::commands::assert_fails_saying;
-use crate::tenants::{rows_of, run};
+use crate::tenants::{rows_of, run, warnings};
 
 #[tokio::test]
 async fn adopted_tables_are_erased_and_restored_with_no_work() {
     let legacy = Legacy::new(GYMS).await;
+    let people = "alter table athletes add first_name varchar(12) not null default 'Pat', add \"birthDate\" date;
+        update athletes set first_name = 'Annika', \"birthDate\" = '1987-06-05' where athlete_id = 1;
+        alter table logins add username text default 'ann@mail.example'";
+    legacy.world.root.run(people).await;
     legacy.adopt("public", "gyms", &["--shared", "countries"]).await;
     legacy.migrate("/old/athletes").await;
     let (world, root) = (&legacy.world, &legacy.world.root);
@@ -28,6 +32,8 @@ async fn adopted_tables_are_erased_and_restored_with_no_work() {
     assert_eq!(root.value("select nextval('athletes_athlete_id_seq')").await, "3");
     assert_eq!(owner.column("/old/athletes", "email").await, ["bob@mail.example"]);
 
-    printed(run(world, &["erase-user", "ann@mail.example", "--yes"]).await);
-    assert_eq!(world.tables_matching("ann@mail").await, [""; 0]);
+    let erased = run(world, &["erase-user", "ann@mail.example", "--yes"]).await;
+    assert!(warnings(&erased).contains("public.logins belongs to no org, and keeps 1 rows"), "{erased:?}");
+    printed(erased);
+    assert_eq!(world.tables_matching("ann@mail|Annika|1987-06-05").await, ["logins"]);
 }

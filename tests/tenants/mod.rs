@@ -23,3 +23,15 @@ pub async fn rows_of(root: &Sql, org: &str) -> Vec<String> {
     );
     root.column(&format!("{} order by 1", root.column(&queries).await.join(" union all "))).await
 }
+
+pub fn warnings(output: &std::io::Result<std::process::Output>) -> String {
+    let said = String::from_utf8_lossy(&output.as_ref().unwrap().stderr);
+    said.lines().filter(|line| line.starts_with("warning: ")).collect()
+}
+
+/// Does the scheduled work that is due, so that no row changes by itself during a test.
+pub async fn settle(world: &World) {
+    world.root.run("select from fence.chores for update").await;
+    while world.root.run("select from core.do_chore()").await > 0 {}
+    world.root.run("update fence.chores set due_at = 'infinity'").await;
+}

@@ -3,6 +3,7 @@
 use askama::Template;
 
 use super::links::Link;
+use super::personal;
 use super::plan::{Adopted, Class, Plan};
 use crate::db::quote_literal;
 use crate::schema::existing::names::{array, dollar_quoted, wrapped};
@@ -20,6 +21,7 @@ struct TableFile<'a> {
     noun: String,
     verbs: Vec<&'static str>,
     protect_arguments: String,
+    personal_arguments: Option<String>,
     readable: Option<String>,
     /// Each privilege of writers, with its columns.
     privileges: Vec<String>,
@@ -96,6 +98,7 @@ fn fenced<'a>(plan: &'a Plan, index: usize) -> TableFile<'a> {
         permission: format!("{}.{}", plan.module, adopted.slug),
         noun: adopted.slug.replace('_', " "),
         protect_arguments: wrapped(arguments, 19),
+        personal_arguments: personal::declaration(table),
         readable: (!secrets.is_empty()).then(|| list(&shown, 14)),
         privileges: privileges.collect(),
         sequences: if verbs.contains(&"create") { sequences } else { Vec::new() },

@@ -8,6 +8,7 @@ mod choices;
 mod links;
 mod migration;
 mod outside_writes;
+mod personal;
 mod plan;
 mod rekey;
 mod report;
