@@ -78,7 +78,8 @@ async fn unfenced_holders(client: &Client, email: &str) -> anyhow::Result<Vec<St
                 still_unread.push(name);
                 continue;
             }
-            let count = client.query_one(&format!("select count(*) from {name} where {condition}"), &[&pattern]).await?;
+            let count =
+                client.query_one(&format!("select count(*) from {name} where {condition}"), &[&pattern]).await?;
             if let rows @ 1.. = count.get::<_, i64>(0) {
                 holders.push(format!("{name} belongs to no org, and keeps {rows} rows with this email. Erase those."));
             }

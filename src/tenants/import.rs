@@ -200,7 +200,8 @@ async fn insert(client: &Client, org: Uuid, all: &[Staged<'_>]) -> anyhow::Resul
     for Staged { columns, table, .. } in &fenced {
         for (name, sequence) in columns.iter().filter_map(|column| Some((&column.name, column.sequence.as_ref()?))) {
             // A sequence that no column owns stays the login's when its table is adopted.
-            let role = "select set_config('role', case when has_sequence_privilege('rowfence_owner', $1::text, 'update')
+            let role =
+                "select set_config('role', case when has_sequence_privilege('rowfence_owner', $1::text, 'update')
                                                   then 'rowfence_owner' else 'none' end, true)";
             client.execute(role, &[sequence]).await?;
             let advance = format!(
