@@ -1,4 +1,4 @@
-use super::{rows_of, run};
+use super::{rows_of, run, settle};
 use crate::commands::{assert_fails_saying, printed};
 use crate::support::*;
 
@@ -10,6 +10,7 @@ async fn close(world: &World, name: &str, password: &str) -> Reply {
 #[tokio::test]
 async fn an_owner_closes_an_org_and_may_restore_it_for_30_days() {
     let world = World::new().await;
+    settle(&world).await;
     let (acme, password) = (world.org_id("admin"), |name| &world.account(name).password);
     let (sql, restore) = (world.sql("dispatcher", "staff").await, format!("/orgs/{acme}/restore"));
     close(&world, "admin", "a guess").await.refused(403, "wrong_password");
@@ -42,6 +43,7 @@ async fn an_owner_closes_an_org_and_may_restore_it_for_30_days() {
 #[tokio::test]
 async fn erasing_leaves_no_row_and_no_login_and_changes_no_other_org() {
     let world = World::with_workshop().await;
+    settle(&world).await;
     let (acme, login) = (world.org_id("admin"), world.reporting_login("dispatcher").await);
     world.http("admin").header("idempotency-key", "k").create("/teams", json!({"name": "Night shift"})).await;
     let (own, rival) = (rows_of(&world.root, &acme).await, rows_of(&world.root, &world.org_id("rival_admin")).await);

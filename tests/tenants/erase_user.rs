@@ -1,4 +1,4 @@
-use super::{rows_of, run};
+use super::{rows_of, run, settle};
 use crate::commands::{assert_fails_saying, printed};
 use crate::support::*;
 
@@ -63,6 +63,7 @@ async fn no_trace_of_an_erased_person_is_left_and_their_entries_stay() {
 #[tokio::test]
 async fn a_last_owner_is_refused_and_other_people_are_left_alone() {
     let world = World::new().await;
+    settle(&world).await;
     let [acme, globex] = ["admin", "rival_admin"].map(|name| world.org_id(name));
     let team = json!({"name": "Desk", "description": "Acme Editor is at subeditor@acme.example"});
     world.http("rival_admin").create("/teams", team).await;

@@ -3,7 +3,7 @@ use std::os::unix::fs::PermissionsExt;
 use rowfence::demo::Database;
 use rowfence::migrate::{self, Module};
 
-use super::{rows_of, run};
+use super::{rows_of, run, settle};
 use crate::commands::{assert_fails_saying, printed, rowfence_on};
 use crate::support::*;
 
@@ -17,6 +17,7 @@ async fn movable_rows(root: &Sql, org: &str) -> Vec<String> {
 #[tokio::test]
 async fn an_org_moves_to_another_cluster_whole_or_not_at_all() {
     let (world, folder) = (World::new().await, tempfile::tempdir().unwrap());
+    settle(&world).await;
     let (acme, admin) = (world.org_id("admin"), world.account("admin"));
     let order = &world.http("admin").column("/freight/orders", "id").await[0];
     let bytes: Vec<u8> = (0..=255).cycle().take(2 << 20).collect();
