@@ -37,7 +37,10 @@ alter table core.outbox
   drop constraint outbox_kind_known,
   add about_org uuid constraint outbox_org_fkey references core.orgs on delete cascade,
   add other_email text;
-alter table core.link_tokens add email text;
+alter table core.link_tokens
+  add email text,
+  -- An org's links move with it, so none of them may be a way into an account.
+  add constraint link_tokens_invite_alone check (invite_org_id is null or kind = 'invite' and user_id is null);
 
 -- The view core.invite_list gives the two new states, and OpenAPI takes their names from here.
 alter table core.invites

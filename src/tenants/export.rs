@@ -22,12 +22,22 @@ pub async fn export_org(client: &Client, slug: &str, out: impl Write) -> anyhow:
     ensure!(org.status != "erasing", "{} is being erased", org.slug);
     let parts = parts::begin(client, org.id).await?;
     let users = array_literal(users_of(client, org.id, &parts).await?.iter().map(Uuid::to_string));
+    // A super admin who has only acted in the org keeps their secrets out of its file.
+    let operators = format!(
+        "select id from core.users u where is_super_admin and not exists (
+           select from core.members where org_id = '{}' and user_id = u.id and status <> 'removed')",
+        org.id
+    );
 
     let (mut zip, mut tables) = (ZipWriter::new_stream(out), Vec::new());
     let options = SimpleFileOptions::default().compression_level(Some(1)).large_file(true);
     for Part { relation, role, owner_column, is_of_users, columns } in parts {
         let columns: Vec<_> = columns.into_iter().map(|column| column.name).collect();
-        let owner = if is_of_users { format!("any ('{users}')") } else { format!("'{}'", org.id) };
+        let owner = match is_of_users {
+            true if relation == "core.users" => format!("any ('{users}')"),
+            true => format!("any ('{users}') and {owner_column} not in ({operators})"),
+            false => format!("'{}'", org.id),
+        };
         let copy =
             format!("copy (select {} from {relation} where {owner_column} = {owner}) to stdout", columns.join(", "));
         client.batch_execute(&format!("set local role {role}")).await?;

@@ -12,11 +12,12 @@ use anyhow::{Context, bail, ensure};
 use bytes::Bytes;
 use futures_util::SinkExt;
 use tokio_postgres::Client;
+use tokio_postgres::error::SqlState;
 use uuid::Uuid;
 use zip::ZipArchive;
 
 use super::parts::{self, Column, FORMAT, MANIFEST, Manifest, Part, SavedTable};
-use super::progress;
+use super::{progress, warn};
 use crate::db::quote_literal;
 
 const MAX_MANIFEST_BYTES: u64 = 64 << 20;
@@ -40,15 +41,20 @@ pub async fn import_org(client: &Client, path: &Path, new_slug: Option<&str>) ->
     for saved in &manifest.tables {
         let staged = Staged::new(&parts, saved, all.len())?;
         staged.load(client, saved, &mut zip).await.with_context(|| format!("cannot read {}", saved.relation))?;
+        staged.require_own_rows(client, org).await?;
         progress(&format!("{}: {} rows", saved.relation, saved.rows));
         all.push(staged);
     }
     let orgs = &find(&all, "core.orgs").context("the file has no org")?.table;
-    client.execute(&format!("update {orgs} set slug = $1"), &[&slug]).await?;
+    // A closed org gets its 30 days anew, or a server would erase it at once.
+    let arrive = format!("update {orgs} set slug = $1, closed_at = case when closed_at is not null then now() end");
+    client.execute(&arrive, &[&slug]).await?;
     let erased = match_users(client, &all).await?;
 
     progress("Inserting the rows, and checking their references.");
-    insert(client, org, &all).await?;
+    insert(client, &all).await.map_err(explain)?;
+    client.batch_execute("set local role rowfence_core").await?;
+    let warnings = client.query(include_str!("after_import.sql"), &[&org, &(erased.len() as i64)]).await?;
     let finish = format!(
         "set local role rowfence_core; select core.begin_maintenance(fence.nobody());
          select core.seed_roles('{org}'); select core.derive_standings('{org}');
@@ -62,16 +68,38 @@ pub async fn import_org(client: &Client, path: &Path, new_slug: Option<&str>) ->
         client.execute("call core.erase_user($1, null, null)", &[&email]).await?;
     }
     client.batch_execute("commit").await?;
+    warnings.iter().for_each(|row| warn(row.get(0)));
     Ok((slug.to_owned(), manifest.tables.iter().map(|table| table.rows).sum()))
 }
 
 fn open(path: &Path) -> anyhow::Result<(ZipArchive<File>, Manifest)> {
     const UNKNOWN: &str = "it is not a whole file of `rowfence export-org`";
     let mut zip = ZipArchive::new(File::open(path)?).context(UNKNOWN)?;
-    let text = zip.by_name(MANIFEST).context(UNKNOWN)?.take(MAX_MANIFEST_BYTES);
-    let manifest: Manifest = serde_json::from_reader(std::io::BufReader::new(text)).context(UNKNOWN)?;
-    ensure!(manifest.format <= FORMAT, "it needs Rowfence {} or later", manifest.rowfence_version);
+    // A file that was unpacked and zipped again has its entries in a folder.
+    let folders = zip.file_names().filter_map(|name| name.strip_suffix(MANIFEST));
+    let folder = folders.filter(|folder| folder.is_empty() || folder.ends_with('/')).min_by_key(|folder| folder.len());
+    let folder = folder.with_context(|| format!("{UNKNOWN}: it has no {MANIFEST}"))?.to_owned();
+    let text = zip.by_name(&format!("{folder}{MANIFEST}"))?.take(MAX_MANIFEST_BYTES);
+    let mut manifest: Manifest = serde_json::from_reader(std::io::BufReader::new(text))
+        .with_context(|| format!("{UNKNOWN}: {MANIFEST} is damaged"))?;
+    let Manifest { format, rowfence_version, .. } = &manifest;
+    ensure!(*format <= FORMAT, "Rowfence {rowfence_version} wrote it in format {format}, and this reads {FORMAT}");
+    ensure!(!manifest.org_id.is_nil() && !manifest.org_id.is_max(), "its org's id is one that Rowfence reserves");
+    manifest.tables.iter_mut().for_each(|table| table.entry.insert_str(0, &folder));
     Ok((zip, manifest))
+}
+
+fn explain(error: anyhow::Error) -> anyhow::Error {
+    let cause = error.downcast_ref::<tokio_postgres::Error>().and_then(|error| error.as_db_error());
+    let advice = match cause.map(|cause| (cause.code(), cause.constraint())) {
+        Some((_, Some("orgs_slug_form"))) => "a slug is lowercase letters and digits, with single hyphens between",
+        Some((&SqlState::FOREIGN_KEY_VIOLATION, _)) => {
+            "a row refers to one that is neither in the file nor here. Another org's rows, and those of a closed or \
+             shared table, do not move with an org, so copy them first"
+        }
+        _ => return error,
+    };
+    error.context(advice)
 }
 
 async fn require_vacancy(client: &Client, org: Uuid, slug: &str) -> anyhow::Result<()> {
@@ -118,15 +146,23 @@ impl<'a> Staged<'a> {
         Ok(())
     }
 
-    /// Whatever the file says, it adds rows only to its own org, and to the accounts that it brings.
-    fn insert(&self, org: Uuid) -> String {
+    async fn require_own_rows(&self, client: &Client, org: Uuid) -> anyhow::Result<()> {
         let Part { relation, owner_column, is_of_users, .. } = self.part;
-        let owners = match is_of_users {
-            true => "select old_id from pg_temp.matched_users where fate = 'new'".to_owned(),
-            false => format!("'{org}'"),
+        let foreign = format!("select from {} where {owner_column}::uuid is distinct from $1 limit 1", self.table);
+        let is_own = *is_of_users || client.execute(&foreign, &[&org]).await? == 0;
+        ensure!(is_own, "the file has a row of {relation} that is not its org's");
+        Ok(())
+    }
+
+    /// Whatever the file says, it changes no account that is here already.
+    fn insert(&self) -> String {
+        let Part { relation, owner_column, is_of_users, .. } = self.part;
+        let condition = match is_of_users {
+            true => format!("{owner_column}::uuid in (select old_id from pg_temp.matched_users where fate = 'new')"),
+            false => "true".to_owned(),
         };
         format!(
-            "insert into {relation} ({}) overriding system value select {} from {} where {owner_column}::uuid in ({owners})",
+            "insert into {relation} ({}) overriding system value select {} from {} where {condition}",
             self.list(|column| column.name.clone()),
             self.list(|column| format!("{}::{}", column.name, column.cast)),
             self.table
@@ -180,14 +216,14 @@ async fn match_users(client: &Client, all: &[Staged<'_>]) -> anyhow::Result<Vec<
     Ok(emails("erased").await?)
 }
 
-async fn insert(client: &Client, org: Uuid, all: &[Staged<'_>]) -> anyhow::Result<()> {
+async fn insert(client: &Client, all: &[Staged<'_>]) -> anyhow::Result<()> {
     let (fenced, global): (Vec<_>, Vec<_>) = all.iter().partition(|staged| staged.part.role == "rowfence_owner");
     let (accounts, rest): (Vec<_>, Vec<_>) = global.into_iter().partition(|staged| staged.part.is_of_users);
     let (logs, credentials): (Vec<_>, Vec<_>) =
         rest.into_iter().partition(|staged| staged.part.owner_column == "org_id");
     // The audit log is often the largest part, so it goes in before any lock is taken.
-    insert_together(client, org, &logs).await?;
-    insert_together(client, org, &accounts).await?;
+    insert_together(client, &logs).await?;
+    insert_together(client, &accounts).await?;
 
     client.batch_execute("set local role rowfence_owner").await?;
     let mut resume = String::new();
@@ -195,7 +231,7 @@ async fn insert(client: &Client, org: Uuid, all: &[Staged<'_>]) -> anyhow::Resul
         let pause = "select fence.pause_triggers($1::text::regclass, 'insert')";
         resume += client.query_one(pause, &[&staged.part.relation]).await?.get(0);
     }
-    insert_together(client, org, &fenced).await?;
+    insert_together(client, &fenced).await?;
     client.batch_execute(&resume).await?;
     for Staged { columns, table, .. } in &fenced {
         for (name, sequence) in columns.iter().filter_map(|column| Some((&column.name, column.sequence.as_ref()?))) {
@@ -211,12 +247,12 @@ async fn insert(client: &Client, org: Uuid, all: &[Staged<'_>]) -> anyhow::Resul
             client.execute(&advance, &[sequence]).await?;
         }
     }
-    insert_together(client, org, &credentials).await
+    insert_together(client, &credentials).await
 }
 
 /// One statement, so that foreign keys are checked only when every table has its rows.
-async fn insert_together(client: &Client, org: Uuid, tables: &[&Staged<'_>]) -> anyhow::Result<()> {
+async fn insert_together(client: &Client, tables: &[&Staged<'_>]) -> anyhow::Result<()> {
     let Some(first) = tables.first() else { return Ok(()) };
-    let inserts: Vec<_> = (1..).zip(tables).map(|(n, staged)| format!("t{n} as ({})", staged.insert(org))).collect();
+    let inserts: Vec<_> = (1..).zip(tables).map(|(n, staged)| format!("t{n} as ({})", staged.insert())).collect();
     Ok(client.batch_execute(&format!("set local role {}; with {} select", first.part.role, inserts.join(", "))).await?)
 }

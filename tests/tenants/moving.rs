@@ -1,9 +1,10 @@
+use std::io::{Read, Write};
 use std::os::unix::fs::PermissionsExt;
 
 use rowfence::demo::Database;
 use rowfence::migrate::{self, Module};
 
-use super::{rows_of, run, settle};
+use super::{rows_of, run, settle, warnings};
 use crate::commands::{assert_fails_saying, printed, rowfence_on};
 use crate::support::*;
 
@@ -51,7 +52,9 @@ async fn an_org_moves_to_another_cluster_whole_or_not_at_all() {
         0
     );
 
-    printed(import(file).await);
+    let imported = import(file).await;
+    assert!(warnings(&imported).contains("1 new accounts have a second factor"));
+    printed(imported);
     assert_eq!(movable_rows(&root, &acme).await, movable_rows(&world.root, &acme).await);
     assert_eq!(root.run("select from core.users where is_super_admin or email ~ 'globex'").await, 0);
     assert_fails_saying(import(file).await, "here already");
@@ -95,4 +98,48 @@ async fn a_restore_brings_back_no_erased_person_and_takes_nobodys_account() {
     world.sign_in(email, &world.account("dispatcher").password).await.is(401);
     world.sign_in(&technician.email, &technician.password).await.is(401);
     assert_eq!(world.tables_matching("editor@acme|Acme Editor").await, [""; 0]);
+}
+
+/// Writes the file again in a folder, as a desktop zips one, with each entry's text changed.
+fn rezip(file: &[u8], path: &str, change: impl Fn(String) -> String) {
+    let mut old = zip::ZipArchive::new(std::io::Cursor::new(file)).unwrap();
+    let mut new = zip::ZipWriter::new(std::fs::File::create(path).unwrap());
+    for index in 0..old.len() {
+        let (mut entry, mut text) = (old.by_index(index).unwrap(), String::new());
+        entry.read_to_string(&mut text).unwrap();
+        new.start_file(format!("acme/{}", entry.name()), zip::write::SimpleFileOptions::default()).unwrap();
+        new.write_all(change(text).as_bytes()).unwrap();
+    }
+    new.finish().unwrap();
+}
+
+#[tokio::test]
+async fn a_file_reaches_nothing_beyond_its_org_and_the_operator_is_warned() {
+    let (world, folder) = (World::new().await, tempfile::tempdir().unwrap());
+    let (acme, globex, operator) = (world.org_id("admin"), world.org_id("rival_admin"), world.account("super_admin"));
+    world.http("super_admin").in_org("acme").create("/invites", json!({"email": "guest@mail.example"})).await;
+    world.mailed_token("guest@mail.example", "Join").await;
+    let close = "update core.orgs set status = 'closed', closed_at = '2099-01-01' where slug = 'acme'";
+    world.root.run(close).await;
+    let saved = run(&world, &["export-org", "acme"]).await.unwrap().stdout;
+    printed(run(&world, &["erase-user", "guest@mail.example", "--yes"]).await);
+    printed(run(&world, &["erase-org", "acme", "--yes"]).await);
+    let file = &format!("{}/acme.zip", folder.path().display());
+
+    rezip(&saved, file, |text| text.replace("\tinvite\t\\N\t", &format!("\treset\t{}\t", operator.user_id)));
+    assert_fails_saying(run(&world, &["import-org", file]).await, "link_tokens_invite_alone");
+    rezip(&saved, file, |text| if text.contains("\tinvite\t\\N\t") { text.replace(&acme, &globex) } else { text });
+    assert_fails_saying(run(&world, &["import-org", file]).await, "that is not its org's");
+
+    let hash = world.root.value(&format!("select hash from core.passwords where user_id = '{}'", operator.user_id)).await;
+    let secret = format!("{}\t{hash}", operator.user_id);
+    rezip(&saved, file, |text| {
+        assert!(!text.contains(&secret));
+        text.replace("2099-01-01", "2001-01-01")
+    });
+    assert_fails_saying(run(&world, &["import-org", file, "--slug", "No Slug"]).await, "lowercase letters");
+    let imported = run(&world, &["import-org", file]).await;
+    assert!(["The org is closed", "1 other people"].iter().all(|words| warnings(&imported).contains(words)));
+    printed(imported);
+    world.http("admin").act(&format!("/orgs/{acme}/restore")).await.is(200);
 }
