@@ -137,6 +137,8 @@ begin
     update core.orgs set status = 'erasing' where id = org and status = 'closed';
     return query select org, * from core.erase_org_step(org);
   end if;
+exception when others then
+  raise 'org %: %', org, sqlerrm using errcode = sqlstate;
 end
 $$;
 grant execute on function core.erase_due_org to rowfence_auth;
