@@ -16,11 +16,9 @@ use tokio_postgres::error::SqlState;
 use uuid::Uuid;
 use zip::ZipArchive;
 
-use super::parts::{self, Column, FORMAT, MANIFEST, Manifest, Part, SavedTable};
+use super::parts::{self, Column, Part, SavedTable};
 use super::{progress, warn};
 use crate::db::quote_literal;
-
-const MAX_MANIFEST_BYTES: u64 = 64 << 20;
 
 /// A table of this database, and the temporary table that has the file's rows for it.
 struct Staged<'a> {
@@ -31,7 +29,7 @@ struct Staged<'a> {
 
 /// Gives the org's slug, and the number of rows in the file.
 pub async fn import_org(client: &Client, path: &Path, new_slug: Option<&str>) -> anyhow::Result<(String, u64)> {
-    let (mut zip, manifest) = open(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let (mut zip, manifest) = parts::open(path).with_context(|| format!("cannot read {}", path.display()))?;
     let (org, slug) = (manifest.org_id, new_slug.unwrap_or(&manifest.org_slug));
     client.batch_execute("begin").await?;
     require_vacancy(client, org, slug).await?;
@@ -70,23 +68,6 @@ pub async fn import_org(client: &Client, path: &Path, new_slug: Option<&str>) ->
     client.batch_execute("commit").await?;
     warnings.iter().for_each(|row| warn(row.get(0)));
     Ok((slug.to_owned(), manifest.tables.iter().map(|table| table.rows).sum()))
-}
-
-fn open(path: &Path) -> anyhow::Result<(ZipArchive<File>, Manifest)> {
-    const UNKNOWN: &str = "it is not a whole file of `rowfence export-org`";
-    let mut zip = ZipArchive::new(File::open(path)?).context(UNKNOWN)?;
-    // A file that was unpacked and zipped again has its entries in a folder.
-    let folders = zip.file_names().filter_map(|name| name.strip_suffix(MANIFEST));
-    let folder = folders.filter(|folder| folder.is_empty() || folder.ends_with('/')).min_by_key(|folder| folder.len());
-    let folder = folder.with_context(|| format!("{UNKNOWN}: it has no {MANIFEST}"))?.to_owned();
-    let text = zip.by_name(&format!("{folder}{MANIFEST}"))?.take(MAX_MANIFEST_BYTES);
-    let mut manifest: Manifest = serde_json::from_reader(std::io::BufReader::new(text))
-        .with_context(|| format!("{UNKNOWN}: {MANIFEST} is damaged"))?;
-    let Manifest { format, rowfence_version, .. } = &manifest;
-    ensure!(*format <= FORMAT, "Rowfence {rowfence_version} wrote it in format {format}, and this reads {FORMAT}");
-    ensure!(!manifest.org_id.is_nil() && !manifest.org_id.is_max(), "its org's id is one that Rowfence reserves");
-    manifest.tables.iter_mut().for_each(|table| table.entry.insert_str(0, &folder));
-    Ok((zip, manifest))
 }
 
 fn explain(error: anyhow::Error) -> anyhow::Error {

@@ -107,7 +107,7 @@ fn rezip(file: &[u8], path: &str, change: impl Fn(String) -> String) {
     for index in 0..old.len() {
         let (mut entry, mut text) = (old.by_index(index).unwrap(), String::new());
         entry.read_to_string(&mut text).unwrap();
-        new.start_file(format!("acme/{}", entry.name()), zip::write::SimpleFileOptions::default()).unwrap();
+        new.start_file(format!("acme/{}", entry.name().unwrap()), zip::write::SimpleFileOptions::default()).unwrap();
         new.write_all(change(text).as_bytes()).unwrap();
     }
     new.finish().unwrap();
@@ -131,7 +131,8 @@ async fn a_file_reaches_nothing_beyond_its_org_and_the_operator_is_warned() {
     rezip(&saved, file, |text| if text.contains("\tinvite\t\\N\t") { text.replace(&acme, &globex) } else { text });
     assert_fails_saying(run(&world, &["import-org", file]).await, "that is not its org's");
 
-    let hash = world.root.value(&format!("select hash from core.passwords where user_id = '{}'", operator.user_id)).await;
+    let hash =
+        world.root.value(&format!("select hash from core.passwords where user_id = '{}'", operator.user_id)).await;
     let secret = format!("{}\t{hash}", operator.user_id);
     rezip(&saved, file, |text| {
         assert!(!text.contains(&secret));
