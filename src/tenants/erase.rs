@@ -46,47 +46,38 @@ fn is_contention(state: &SqlState) -> bool {
 
 /// Gives the pseudonym, and the number of rows that changed.
 pub async fn erase_user(client: &Client, email: &str) -> anyhow::Result<(String, i64)> {
-    client.batch_execute("set role rowfence_owner").await?;
-    let holders = unfenced_holders(client, email).await.context("nothing was erased")?;
+    let warnings = search_unfenced(client, email).await.context("nothing was erased")?;
     client.batch_execute("set role rowfence_owner").await?;
     let outcome = client.query_one("call core.erase_user($1, null, null)", &[&email]).await;
     let outcome = outcome.context("nothing was erased")?;
-    for holder in &holders {
-        warn(holder);
-    }
+    warnings.iter().for_each(|line| warn(line));
     ensure!(outcome.get::<_, i64>(1) > 0, "no row has {email}, in any table that the fence protects");
     client.batch_execute("set role rowfence_core; select core.sweep_logins()").await?;
     Ok((outcome.get(0), outcome.get(1)))
 }
 
-/// Says which tables outside the fence have the email, or cannot be searched. Nothing tells us how to change those.
-async fn unfenced_holders(client: &Client, email: &str) -> anyhow::Result<Vec<String>> {
+/// Names the tables outside the fence that have the email, or cannot be searched. No declaration covers those.
+async fn search_unfenced(client: &Client, email: &str) -> anyhow::Result<Vec<String>> {
+    client.batch_execute("set role rowfence_owner").await?;
     let facts = "select array(select relation::oid from fence.tenant_tables()),
                         core.pattern_for(array[core.valid_email($1)], true)";
     let facts = client.query_one(facts, &[&email]).await?;
     let (fenced, pattern): (Vec<u32>, &str) = (facts.get(0), facts.get(1));
-    let (mut holders, mut unread) = (Vec::new(), None::<Vec<String>>);
-    // The login reads closed tables, and the inspector reads shared and sealed ones.
-    for role in ["none", "rowfence_inspector"] {
+    let (mut warnings, mut unread) = (Vec::new(), Vec::new());
+    client.batch_execute("set role none").await?;
+    for table in client.query(include_str!("unfenced.sql"), &[&fenced]).await? {
+        let (name, count): (String, &str) = (table.get(0), table.get(2));
+        let Some(role) = table.get::<_, Option<&str>>(1) else {
+            unread.push(name);
+            continue;
+        };
         client.batch_execute(&format!("set role {role}")).await?;
-        let mut still_unread = Vec::new();
-        for table in client.query(include_str!("unfenced.sql"), &[&fenced]).await? {
-            let (name, is_readable, condition): (String, bool, &str) = (table.get(0), table.get(1), table.get(2));
-            if unread.as_ref().is_some_and(|unread| !unread.contains(&name)) {
-                continue;
-            } else if !is_readable {
-                still_unread.push(name);
-                continue;
-            }
-            let count =
-                client.query_one(&format!("select count(*) from {name} where {condition}"), &[&pattern]).await?;
-            if let rows @ 1.. = count.get::<_, i64>(0) {
-                holders.push(format!("{name} belongs to no org, and keeps {rows} rows with this email. Erase those."));
-            }
+        if let rows @ 1.. = client.query_one(count, &[&pattern]).await?.get::<_, i64>(0) {
+            warnings.push(format!("{name} belongs to no org, and keeps {rows} rows with this email. Erase those."));
         }
-        unread = Some(still_unread);
     }
-    let unread = unread.filter(|names| !names.is_empty());
-    holders.extend(unread.map(|names| format!("This login cannot search {}.", names.join(", "))));
-    Ok(holders)
+    if !unread.is_empty() {
+        warnings.push(format!("This login cannot search {}.", unread.join(", ")));
+    }
+    Ok(warnings)
 }

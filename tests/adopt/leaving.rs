@@ -7,6 +7,7 @@ async fn adopted_tables_are_erased_and_restored_with_no_work() {
     let legacy = Legacy::new(GYMS).await;
     let people = "alter table athletes add first_name varchar(12) not null default 'Pat', add \"birthDate\" date;
         update athletes set first_name = 'Annika', \"birthDate\" = '1987-06-05' where athlete_id = 1;
+        update countries set name = 'ann@mail.example' where code = 'CL';
         alter table logins add username text default 'ann@mail.example'";
     legacy.world.root.run(people).await;
     legacy.adopt("public", "gyms", &["--shared", "countries"]).await;
@@ -33,7 +34,11 @@ async fn adopted_tables_are_erased_and_restored_with_no_work() {
     assert_eq!(owner.column("/old/athletes", "email").await, ["bob@mail.example"]);
 
     let erased = run(world, &["erase-user", "ann@mail.example", "--yes"]).await;
-    assert!(warnings(&erased).contains("public.logins belongs to no org, and keeps 1 rows"), "{erased:?}");
+    for words in
+        ["public.logins belongs to no org, and keeps 1 rows", "public.countries belongs", "cannot search demo."]
+    {
+        assert!(warnings(&erased).contains(words), "{erased:?}");
+    }
     printed(erased);
-    assert_eq!(world.tables_matching("ann@mail|Annika|1987-06-05").await, ["logins"]);
+    assert_eq!(world.tables_matching("ann@mail|Annika|1987-06-05").await, ["countries", "logins"]);
 }
