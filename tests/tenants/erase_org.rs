@@ -29,6 +29,13 @@ async fn an_owner_closes_an_org_and_may_restore_it_for_30_days() {
     world.root.run("update core.orgs set closed_at = closed_at - interval '29 days' where slug = 'acme'").await;
     assert_eq!(world.root.run("select from core.erase_due_org()").await, 0);
     world.http("dispatcher").act(&restore).await.refused(403, "owner_only");
+    let reopen = format!("select core.reopen_org('{acme}')");
+    for (name, code) in [("dispatcher", "owner_only"), ("customer_a", "owner_only"), ("rival_admin", "not_found")] {
+        world.sql(name, "user").await.refuses(&reopen, code).await;
+    }
+    world.sql("admin", "staff_write").await.denies(&reopen).await;
+    assert_eq!(owners_sql.run(&format!("begin; {reopen}; select from core.orgs where status = 'active'")).await, 1);
+    owners_sql.run("rollback").await;
     world.http("admin").act(&restore).await.is(200);
     assert!(sql.run("select from freight.orders").await > 0);
 
@@ -88,4 +95,17 @@ async fn no_audience_can_erase_or_reach_the_audit_log() {
     let sql = world.sql("admin", "staff_write").await;
     sql.run("set fence.migrating = 'on'; insert into core.teams (name) values ('Still audited')").await;
     assert_eq!(world.http("admin").list("/audit?entityName=Still%20audited").await.len(), 1);
+}
+
+#[tokio::test]
+async fn an_erasure_that_stops_names_its_org_and_its_cause() {
+    let world = World::new().await;
+    let root = rowfence::db::connect(&world.database.urls.superuser_url).await.unwrap();
+    let overdue = "begin; create policy shut on core.teams as restrictive using (false);
+        update core.orgs set status = 'closed', closed_at = '2001-01-01' where slug = 'acme';
+        select from core.erase_due_org()";
+    let error = root.batch_execute(overdue).await.unwrap_err();
+    let error = error.as_db_error().unwrap();
+    assert!(error.message().contains(&world.org_id("admin")) && error.message().contains("core.teams"), "{error}");
+    assert_eq!(error.detail(), Some("unreachable_table"));
 }

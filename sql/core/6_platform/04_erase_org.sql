@@ -129,6 +129,8 @@ $$;
 -- Owner: rowfence_core.
 create or replace function core.erase_due_org() returns table (org uuid, tables text, row_count bigint)
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  cause text;
 begin
   select id into org from core.orgs o
   where closed_at is not null and (status = 'erasing' or status = 'closed' and core.erasure_time(o) <= now())
@@ -138,7 +140,8 @@ begin
     return query select org, * from core.erase_org_step(org);
   end if;
 exception when others then
-  raise 'org %: %', org, sqlerrm using errcode = sqlstate;
+  get stacked diagnostics cause = pg_exception_detail;
+  raise 'org %: %', org, sqlerrm using errcode = sqlstate, detail = cause;
 end
 $$;
 grant execute on function core.erase_due_org to rowfence_auth;
