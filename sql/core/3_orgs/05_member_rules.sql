@@ -33,6 +33,7 @@ $$;
 create or replace function core.after_member_exit() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
+  -- core.evict_holder suspends even a last owner, whose org would otherwise pass to whoever has the mailbox.
   if core.is_owner(new.org_id, new.id) and not (new.status = 'suspended' and core.is_vacant(new.user_id)) then
     perform core.require_an_owner(new.org_id);
   end if;
