@@ -59,6 +59,13 @@ async fn an_invite_that_cannot_be_accepted_does_not_read_pending() {
         world.sql("rival_admin", "staff").await.run("select from core.invite_list where email ~ '^a@'").await,
         0
     );
+    let (acme, id) = (world.org_id("admin"), invite.trim_start_matches("/invites/"));
+    let state = format!("select where core.state_of_invite('{acme}', '{id}') = 'pending'");
+    for (name, role, rows) in
+        [("admin", "staff", 1), ("dispatcher", "staff", 0), ("customer_a", "customer", 0), ("rival_admin", "staff", 0)]
+    {
+        assert_eq!(world.sql(name, role).await.run(&state).await, rows, "{name}");
+    }
 }
 
 #[tokio::test]

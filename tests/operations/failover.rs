@@ -235,3 +235,18 @@ async fn a_commit_that_waits_for_a_missing_standby_leaves_no_backend_behind() {
     reply.refused(503, "database_unavailable");
     until_waiting(0).await;
 }
+
+#[tokio::test]
+async fn a_server_starts_though_its_catalog_takes_longer_than_a_statement_may() {
+    let database = Scratch::seeded().await;
+    let (logins, url) = (database.urls.logins(), &database.urls.superuser_url);
+    let (holder, root) = (Sql::connect(url).await, Sql::connect(url).await);
+    holder.run("begin; lock table fence.resources").await;
+    let (server, _) = tokio::join!(start_server(&logins, &["--statement-timeout", "1"]), async {
+        let overdue = "select from pg_stat_activity where datname = current_database()
+                       and wait_event_type = 'Lock' and query_start < now() - interval '1.5 s'";
+        eventually("it has waited past the timeout", async || (root.run(overdue).await > 0).then_some(())).await;
+        holder.run("commit").await
+    });
+    Client::new(&server).get(ORDERS).await.is(401);
+}
