@@ -10,6 +10,8 @@ create function bench.ordered_id(n bigint) returns uuid
 insert into core.orgs (id, slug, name) select bench.id('org', n), 'org' || n, 'Org ' || n
   from generate_series(1, 1000) n;
 select core.seed_roles(null);
+-- The requests are still counted, and on a fast machine one org's would pass the standard limit.
+select core.change_limit(null, false, 'requests_per_second', '1000000');
 
 create table bench.people as
 select n, 'bench-' || n as token, bench.id('org', case when n <= 2000 then (n + 1) / 2 else 1 end) as org_id,

@@ -151,6 +151,20 @@ language sql immutable as $$
   select * from tree order by path;
 $$;
 
+-- What the guards cost to parse, to keep and to test: each block has a copy of those above it. The page may be
+-- malformed, since this comes before any other check.
+create or replace function pages.guards_size(blocks jsonb, variants jsonb) returns bigint
+language sql immutable as $$
+  with recursive tree (depth, children, size) as (
+    select 0, top, 0::bigint
+    from unnest(blocks || array(select jsonb_path_query(variants, '$[*].blocks'))) as top
+    union all
+    select depth + 1, block -> 'children', size + coalesce(length(block ->> 'guards'), 0)
+    from tree, jsonb_array_elements(case when jsonb_typeof(children) = 'array' then children end) as block
+    where depth < 10)
+  select sum(size) from tree;
+$$;
+
 create or replace function pages.compile_blocks(org uuid, roles jsonb, variant text, blocks jsonb, root text)
   returns jsonb
 language plpgsql as $$

@@ -1,5 +1,7 @@
 -- Drafts and their versions. Only publishing carries anything from here to the site.
 call fence.protect('pages.pages', secret_columns => '{compiled,role_ids,named_roles}', action_column => 'last_action');
+call fence.declare_limit('pages', 'Pages that are not deleted.', 10000, 100);
+call fence.meter('pages.pages', 'pages', $$(status <> 'deleted')::int$$);
 
 create policy seen_theme on pages.pages as restrictive for insert to rowfence_staff_write
   with check (fence.check_reference('theme_id', theme_id is null or exists (
@@ -26,6 +28,10 @@ create trigger seen_theme before update of theme_id on pages.pages for each row
     execute function fence.require_seen('theme_id', 'pages.themes', 'id');
 
 call fence.protect('pages.versions', audited => false, entity => 'page_version');
+call fence.declare_limit('page_versions', 'Saved versions of all pages.', 500000, 2000);
+call fence.declare_limit('page_bytes', 'Bytes in the saved versions of all pages.', 10::bigint << 30, 20 << 20);
+call fence.meter('pages.versions', 'page_versions');
+call fence.meter('pages.versions', 'page_bytes', 'size_bytes');
 create policy read on pages.versions for select to rowfence_staff
   using (org_id = (select fence.org_with('portal.view')));
 grant select on pages.versions to rowfence_staff;
@@ -44,6 +50,7 @@ create or replace function pages.prepare_draft() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   roles jsonb := pages.role_names(new.org_id) || new.named_roles;
+  guards_size bigint;
   in_use text;
 begin
   if tg_op = 'UPDATE' then
@@ -55,6 +62,11 @@ begin
     new.last_action := 'update';
   end if;
   if (new.blocks, new.variants) is distinct from (old.blocks, old.variants) then
+    -- A page that is over the limit already can still be edited, as long as its guards do not grow.
+    guards_size := pages.guards_size(new.blocks, new.variants);
+    perform pages.demand(guards_size <= 100000 or guards_size <= pages.guards_size(old.blocks, old.variants), 'blocks',
+      'must have at most 100,000 characters of guards, with those of the variants. A guard counts again for each '
+      'block below its own');
     new.compiled := pages.compile(new.org_id, roles, new.blocks, new.variants);
   end if;
   if new.allowed_roles is distinct from old.allowed_roles then
@@ -111,7 +123,7 @@ create or replace function pages.list_versions(page uuid)
   returns table (version int, title text, author_id uuid, created_at timestamptz)
 language sql stable as $$
   select fence.require('portal.view');
-  select pages.version_content(page, 1, 'version');
+  select fence.fail_unseen() where not exists (select from pages.page_list where id = page);
   select version, title, author_id, created_at from pages.versions where page_id = page
     order by version desc limit 1000;
 $$;
@@ -178,6 +190,7 @@ comment on table pages.pages is 'The draft of a page.';
 comment on view pages.page_list is 'The draft of a page. The site shows the version that was last published.';
 comment on view pages.deleted_pages is 'A page that can be restored.';
 comment on table pages.versions is 'One save of a page.';
+comment on column pages.versions.size_bytes is 'What it counts against the limit page_bytes.';
 comment on constraint pages_title_given on pages.pages is 'title must not be blank.';
 comment on constraint pages_slug_form on pages.pages is
   'slug must be lowercase letters and digits, with single hyphens between.';

@@ -64,7 +64,7 @@ set local role rowfence_core;
 create or replace function pages.open_source(org uuid, source uuid, is_published boolean default true) returns json
 language sql stable security definer set search_path = pg_catalog, pg_temp as $$
   select json_build_object('resource', resource, 'url', url, 'rows_path', rows_path, 'headers',
-    coalesce(secrets.headers, '{}'))
+    coalesce(secrets.headers, '{}'), 'tenant', core.share_of(org))
   from pages.data_sources left join pages.data_source_secrets secrets using (org_id, id)
   where (org_id, id) = (org, source)
     and (is_published or resource is not null or coalesce(secrets.headers, '{}') = '{}');

@@ -81,6 +81,10 @@ begin
   if login is not null then
     return (core.change_reporting_password(member.org_id, login, verifier)).username;
   elsif member.id is not null then
+    -- The demo's own logins take none of the room that the org has for others.
+    insert into core.org_limits as l
+    select member.org_id, name, standard + 10 from core.limit_values where name = 'reporting_connections'
+    on conflict (org_id, name) do update set most = l.most + 10;
     return (core.add_reporting_login(member.org_id, member.id, 'Demo', verifier, 10, null)).username;
   end if;
   return null;

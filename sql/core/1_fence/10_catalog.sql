@@ -176,7 +176,7 @@ return (
     'is_final_when_inserted', not exists (select from pg_rewrite where ev_class = base) and not exists (
       select from pg_trigger
       where tgrelid = any (base::oid || array(select relid::oid from pg_partition_tree(base))) and not tgisinternal
-        and tgtype & 6 = 4 and tgfoid <> 'fence.audit'::regproc),
+        and tgtype & 6 = 4 and tgfoid not in ('fence.audit'::regproc, to_regproc('fence.count_usage'))),
     'columns', fence.describe_columns(resource, a),
     'permissions', json_build_object(
       'read', coalesce(resource.read_permissions, fence.permissions_for(base, a.read_role, 'r')),

@@ -19,6 +19,24 @@ begin
 end
 $$;
 
+-- A writer can have the check above run before any chunk is in. The limit file_bytes goes by size_bytes, so the
+-- chunks must never hold more. SECURITY DEFINER for the same reason.
+create or replace function fence.refuse_extra_bytes() returns trigger
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  has_extra boolean;
+begin
+  execute format(
+    'select exists (select from (select distinct %2$I, record_id from new_rows) n where
+       (select sum(length(bytes)) from %4$s c where (c.%2$I, c.record_id) = (n.%2$I, n.record_id))
+       > (select size_bytes from %1$s r where (r.%2$I, r.%3$I) = (n.%2$I, n.record_id)))',
+    tg_argv[0], tg_argv[1], tg_argv[2], tg_relid::regclass)
+  into has_extra;
+  perform fence.fail(400, 'incomplete_file', 'The file''s bytes do not add up to its size.') where has_extra;
+  return null;
+end
+$$;
+
 create or replace procedure fence.keep_files(relation regclass, chunks regclass, audiences text[])
 language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
 declare
@@ -38,12 +56,16 @@ begin
     end if;
   end loop;
 
+  call fence.meter(relation, 'file_bytes', 'size_bytes');
   call fence.protect(chunks, org_column => record.org_column, audited => false);
   -- The record's key must stay in fence.outcome while its chunks go in.
   execute format('drop trigger zz_fence_note_key on %s', chunks);
   execute format('create constraint trigger fence_whole_file after insert on %s initially deferred for each row '
                  'execute function fence.require_whole_file(%L, %L, %L)', relation, chunks, record.org_column,
                    record.key_column);
+  execute format('create trigger fence_no_extra_bytes after insert on %s referencing new table new_rows '
+                 'execute function fence.refuse_extra_bytes(%L, %L, %L)',
+                 chunks, relation, record.org_column, record.key_column);
 
   its_record := format('select from %1$s r where (r.%3$I, r.%4$I) = (%2$s.%3$I, %2$s.record_id)',
                        relation, chunks, record.org_column, record.key_column);

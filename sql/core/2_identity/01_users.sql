@@ -82,10 +82,19 @@ begin
 end
 $$;
 
+-- `what` names the allowance in the error, such as 'orgs a day'.
 -- Owner: rowfence_core.
-create or replace function core.require_allowance(name text, most int, period interval) returns void
-language sql as $$
-  select fence.fail_throttled(seconds) from core.throttle(name, most, period) as seconds where seconds > 0;
+create or replace function core.require_allowance(name text, most int, period interval, what text default null)
+returns void language plpgsql as $$
+declare
+  seconds int := core.throttle(name, most, period);
+begin
+  if seconds > 0 then
+    perform fence.fail_throttled(seconds) where what is null;
+    raise using errcode = 'RF429', detail = 'throttled', hint = seconds,
+      message = format('This would pass the limit of %s %s.', most, what);
+  end if;
+end
 $$;
 
 -- The functions below are SECURITY DEFINER because they run before there is a caller.

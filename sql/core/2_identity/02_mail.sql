@@ -10,6 +10,35 @@ grant select, insert, update, delete on core.outbox, core.link_tokens to rowfenc
 
 set local role rowfence_core;
 
+-- A sender's mail follows its earlier mail. A sender with none waiting joins the round that is going out.
+-- Owner: rowfence_core.
+create or replace function core.next_turn(sender text, priority smallint) returns bigint
+language plpgsql stable set enable_seqscan = off as $$
+begin return coalesce(
+  (select max(turn) + 1 from core.outbox o where (o.sender, o.priority) = ($1, $2) and attempts = 0),
+  (select min(turn) from core.outbox o where o.priority = $2 and next_attempt_at <= now()),
+  0);
+end
+$$;
+
+-- First goes what a person has asked for about their account, then an invite that a person sent, and last a sync's
+-- invites and an org's notices. The sender is the org's tenant, or else the client's address.
+-- Owner: rowfence_core.
+create or replace function core.place_mail() returns trigger
+language plpgsql as $$
+declare
+  org uuid := coalesce(new.invite_org_id, new.about_org);
+begin
+  new.priority := case when org is null then 1 when new.kind = 'invite' and fence.user_id() is not null then 2
+                       else 3 end;
+  new.sender := case when org is not null then core.share_name((core.tenant_of(org)).id)
+                     else encode(fence.hash_proof(concat((fence.request_details()).address)), 'hex') end;
+  new.turn := core.next_turn(new.sender, new.priority);
+  return new;
+end
+$$;
+grant execute on function core.place_mail to rowfence_owner;
+
 -- Queues a mail that tells a user of something. Over 20 an hour of one kind are dropped, so that whoever can
 -- cause the event cannot flood the mailbox.
 -- Owner: rowfence_core.
@@ -30,7 +59,7 @@ declare
 begin
   update core.outbox o set attempts = attempts + 1, next_attempt_at = now() + interval '5 minutes'
   where o.id = (select due.id from core.outbox due where next_attempt_at <= now()
-                order by next_attempt_at limit 1 for update skip locked)
+                order by priority, turn, due.id limit 1 for update skip locked)
   returning * into mail;
   if not found then
     return;
@@ -57,8 +86,10 @@ $$;
 create or replace function core.finish_mail(mail uuid, try_again boolean) returns boolean
 language sql security definer set search_path = pg_catalog, pg_temp as $$
   delete from core.outbox where id = mail and (not try_again or attempts >= 132);
-  update core.outbox set next_attempt_at = now() + least(2 ^ (attempts - 1), 3600) * interval '1 second'
-    where id = mail;
+  update core.outbox
+  set next_attempt_at = now() + least(2 ^ (attempts - 1), 3600) * interval '1 second',
+    turn = core.next_turn(sender, priority)
+  where id = mail;
   select exists (select from core.outbox where id = mail);
 $$;
 
@@ -83,3 +114,6 @@ end
 $$;
 
 grant execute on function core.take_mail, core.finish_mail to rowfence_auth;
+
+set local role rowfence_owner;
+create trigger place before insert on core.outbox for each row execute function core.place_mail();

@@ -45,7 +45,7 @@ begin
     perform fence.fail(403, 'org_creation_off', 'The operator has turned off creating orgs.');
   end if;
   perform fence.check_length('name', name, 200), fence.check_length('slug', slug, 63);
-  perform core.require_allowance('orgs by ' || fence.user_id(), 100, '1 day');
+  perform core.require_allowance('orgs by ' || fence.user_id(), 100, '1 day', 'new orgs a day');
 
   -- One statement, so that the founder is already a member when the audit trigger fires.
   with org as (insert into core.orgs (name, slug) values (name, slug) returning id)

@@ -5,6 +5,8 @@ call fence.declare_permission('members.manage', 'Change, suspend and remove memb
 call fence.protect('core.members', administrative => true);
 call fence.protect('core.member_roles', administrative => true, entity_column => 'member_id');
 call fence.declare_personal('core.members', 'id', '{name,email,attributes,external_id}');
+call fence.declare_limit('members', 'Members, with suspended and mirrored ones.', 100000, 100);
+call fence.meter('core.members', 'members', $$(status <> 'removed')::int$$);
 
 create policy core on core.members to rowfence_core using (true);
 create policy core on core.member_roles to rowfence_core using (true);

@@ -4,6 +4,8 @@ call fence.declare_permission('members.invite', 'Invite people, and see and revo
 
 call fence.protect('core.invites', administrative => true, label_column => 'email');
 call fence.declare_personal('core.invites', 'email', '{email}', deletes_row => true);
+call fence.declare_limit('mails_per_day', 'Invites mailed in the last 24 hours.', 20000, 200, '24 hours',
+  per_owner => true);
 
 create policy core on core.invites to rowfence_core using (true);
 grant select, insert, update on core.invites to rowfence_core;
@@ -24,13 +26,25 @@ begin
   delete from core.outbox where (invite_org_id, invite_id) = (org, invite);
   delete from core.link_tokens where (invite_org_id, invite_id) = (org, invite);
   if sends then
-    -- The rate limit applies to users only, since a sync key may invite a whole company at once.
-    perform core.require_allowance('invites by ' || fence.user_id(), 1000, '1 day') where fence.user_id() is not null;
+    -- A sync has no user, and counts all of its mail at once.
+    perform fence.spend('mails_per_day'),
+      core.require_allowance('invites by ' || fence.user_id(), 1000, '1 day', 'invites a day by one user'),
+      core.require_allowance(concat_ws(' ', 'invites from', org, 'to', email), 20, '1 day',
+        'invites a day to one address')
+    from core.invites where (org_id, id) = (org, invite) and fence.user_id() is not null;
     insert into core.outbox (kind, invite_org_id, invite_id) values ('invite', org, invite);
   end if;
 end
 $$;
 grant execute on function core.mail_invite to rowfence_owner;
+
+-- So that the inviter hears of a full org, and not the invitee. SECURITY DEFINER because it reads the counts.
+-- Owner: rowfence_core.
+create or replace function core.require_room_for_member() returns void
+language sql security definer set search_path = pg_catalog, pg_temp as $$
+  select core.require_room(fence.org_administered(), 'members', 1);
+$$;
+grant execute on function core.require_room_for_member to rowfence_owner;
 
 -- Whether the inviter could still send this invite today. A sync's invite has no inviter, and gives no role.
 -- Owner: rowfence_core.
@@ -217,6 +231,7 @@ begin
   where i.email = invite.email and i.party_id is not distinct from invite.party_id
     and core.state_of_invite(i.org_id, i.id) = 'pending';
 
+  perform core.require_room_for_member();
   insert into core.invites (email, audience, party_id, role_ids, invited_by)
   values (email, audience, party_id, role_ids, fence.user_id()) returning id into invite_id;
   perform core.mail_invite(org, invite_id, sends => true);

@@ -3,6 +3,8 @@ call fence.declare_permission('keys.manage', 'See and revoke every key and repor
 
 call fence.protect('core.api_keys', administrative => true);
 call fence.declare_personal('core.api_keys', 'member_id', '{name}');
+call fence.declare_limit('api_keys', 'API keys and sync keys, until they are revoked.', 5000, 50);
+call fence.meter('core.api_keys', 'api_keys');
 
 create policy core on core.api_keys to rowfence_core using (true);
 grant select, insert, delete on core.api_keys to rowfence_core;

@@ -50,7 +50,8 @@ begin
 end
 $$;
 
-create or replace function core.invite_mirrored(member core.members) returns void
+-- Returns whether it queued a mail.
+create or replace function core.invite_mirrored(member core.members) returns boolean
 language plpgsql as $$
 declare
   needs_invite boolean := member.user_id is null and member.status = 'active';
@@ -68,7 +69,9 @@ begin
     insert into core.invites (email, audience, member_id) values (member.email, 'staff', member.id) returning id
       into invite_id;
     perform core.mail_invite(member.org_id, invite_id, sends => true);
+    return true;
   end if;
+  return false;
 end
 $$;
 
@@ -78,6 +81,7 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   item record;
   member core.members;
+  mails int := 0;
 begin
   perform fence.require_audience('sync'), fence.require('members.sync');
   perform core.lock_org(fence.org_id());
@@ -119,8 +123,9 @@ begin
         on conflict do nothing;
       delete from core.member_roles where member_id = member.id and role_id <> all (item.role_ids);
     end if;
-    perform core.invite_mirrored(member);
+    mails := mails + core.invite_mirrored(member)::int;
   end loop;
+  perform fence.spend('mails_per_day', mails);
 end
 $$;
 comment on function core.sync_members is

@@ -71,6 +71,33 @@ exception when insufficient_privilege then
 end
 $$;
 
+-- Owner: rowfence_logins.
+create or replace function fence.reporting_connections() returns table (login name, pid int, started_at timestamptz)
+language sql security definer set search_path = pg_catalog, pg_temp as $$
+  select usename, pid, backend_start from pg_stat_activity
+  where usename ~ '^rowfence_report_[0-9a-f]{24}$' and backend_type = 'client backend';
+$$;
+
+-- Owner: rowfence_logins.
+create or replace function fence.end_backends(login text, pids int[]) returns void
+language sql security definer set search_path = pg_catalog, pg_temp as $$
+  select pg_terminate_backend(pid) from pg_stat_activity
+  where usename = fence.reporting_role(login) and pid = any (pids);
+$$;
+
+-- False if the role cannot be changed now. The login's own transaction may hold the lock on its row.
+-- Owner: rowfence_logins.
+create or replace function fence.limit_login(login text, connections int) returns boolean
+language plpgsql security definer set search_path = pg_catalog, pg_temp set lock_timeout = '50ms' as $$
+begin
+  execute format('alter role %I connection limit %s', fence.reporting_role(login), connections);
+  return true;
+-- A change of the role that commits meanwhile is an internal error.
+exception when lock_not_available or insufficient_privilege or undefined_object or internal_error then
+  return false;
+end
+$$;
+
 -- False while it is connected, or owns something in another database.
 -- Owner: rowfence_logins.
 create or replace function fence.drop_login(login text) returns boolean
@@ -88,5 +115,5 @@ end
 $$;
 
 grant execute on function fence.create_login, fence.end_connections, fence.set_login_password, fence.allow_login,
-  fence.drop_login
+  fence.reporting_connections, fence.end_backends, fence.limit_login, fence.drop_login
 to rowfence_core;

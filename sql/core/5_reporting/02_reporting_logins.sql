@@ -4,6 +4,9 @@ call fence.declare_permission('reporting.connect', 'Create a Postgres login that
 
 call fence.protect('core.reporting_logins', administrative => true);
 call fence.declare_personal('core.reporting_logins', 'member_id', '{name}');
+call fence.declare_limit('reporting_connections', 'The connection limits of reporting logins, added up.', 60, 25,
+  per_owner => true);
+call fence.meter('core.reporting_logins', 'reporting_connections', 'connection_limit');
 
 create policy core on core.reporting_logins to rowfence_core using (true);
 grant select, insert, update, delete on core.reporting_logins to rowfence_core;
@@ -94,7 +97,7 @@ begin
   if fence.member_id() is null then
     perform fence.fail(403, 'not_a_member', 'Only a member of the org may have a reporting login.');
   end if;
-  perform core.require_allowance('logins by ' || fence.user_id(), 50, '1 day');
+  perform core.require_allowance('logins by ' || fence.user_id(), 50, '1 day', 'new reporting logins a day');
   select l.id, l.username into id, username
   from core.add_reporting_login(fence.org_id(), fence.member_id(), name, scram_verifier, connection_limit,
     expires_at) l;

@@ -118,6 +118,9 @@ begin
     delete from core.audit_contents where org_id = org;
     delete from core.idempotency_keys where made_in = org;
     delete from core.orgs where id = org;
+    delete from core.usage where org_id = org;
+    delete from core.org_limits where org_id = org;
+    delete from core.limit_locks where holder = org;
     perform core.log_operation('org_erase', 'org', org, target.slug);
   end if;
   perform core.end_maintenance();

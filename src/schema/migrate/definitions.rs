@@ -12,7 +12,7 @@ pub(super) async fn reapply(client: &Client, modules: &[SqlModule], built_in: &B
     let stale = stale_modules(client, modules).await?;
     let names: Vec<&str> = stale.iter().map(|module| module.name.as_str()).collect();
     if stale.is_empty() {
-        client.batch_execute("select core.mend_standings()").await?;
+        client.batch_execute("select core.mend_standings(); call core.recount_usage()").await?;
         return Ok(Vec::new());
     }
 
@@ -104,6 +104,7 @@ async fn validate(client: &Client, built_in: &BuiltIn) -> anyhow::Result<()> {
     client
         .batch_execute("call fence_install.check_bodies(); select core.apply_declarations(), core.mend_standings()")
         .await?;
+    client.batch_execute("call core.recount_usage()").await?;
     let description = client.query_one("select fence.catalog()::text", &[]).await?;
     Catalog::parse(description.get(0), &built_in.readers).map(drop)
 }
