@@ -152,8 +152,11 @@ pub mod lending {
         pub use crate::modules::lending::report::{Record, Spelling};
         use crate::{Result, UploadedFile};
 
-        pub fn read(bytes: &[u8], spelling: Spelling, take: impl FnMut(Record)) -> Result<&'static str> {
-            crate::modules::lending::report::read(&UploadedFile::new(bytes), spelling, take)
+        pub fn read(bytes: &[u8], spelling: Spelling, mut take: impl FnMut(Record)) -> Result<&'static str> {
+            crate::modules::lending::report::read(&UploadedFile::new(bytes), spelling, |record| {
+                take(record);
+                Ok(())
+            })
         }
     }
 }

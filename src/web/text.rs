@@ -1,33 +1,82 @@
 //! Turns bytes into text in a known encoding. Nothing here guesses one.
 
 use std::borrow::Cow;
+use std::io::{self, BufRead, Read};
 
+use encoding_rs::DecoderResult;
 pub use encoding_rs::{Encoding, UTF_8};
 
 use crate::error::{Problem, Result};
 
 /// A byte order mark overrides `encoding`. The error is a 400 that names the first place that is not such text.
 pub fn decode<'a>(bytes: &'a [u8], encoding: &'static Encoding) -> Result<Cow<'a, str>> {
-    let (text, encoding, is_malformed) = encoding.decode(bytes);
-    // Postgres stores no NUL.
-    let (before, fault) = match text.find('\0') {
-        _ if is_malformed => {
-            (valid_start(bytes, encoding, text.len()).into(), format!("this is not {} text", encoding.name()))
-        }
-        Some(end) => (Cow::Borrowed(&text[..end]), "there is a NUL, as in binary data or unlabelled UTF-16".to_owned()),
-        None => return Ok(text),
-    };
-    let line = before.matches('\n').count() + 1;
-    let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
-    let detail = format!("Line {line}, column {column}: {fault}. Save the file as UTF-8 text.");
-    Err(Problem::bad_request("invalid_file", detail))
+    Ok(io::read_to_string(Decoder::new(bytes, encoding))?.into())
 }
 
-/// The text before the first malformed bytes.
-fn valid_start(bytes: &[u8], encoding: &'static Encoding, capacity: usize) -> String {
-    let mut text = String::with_capacity(capacity + 4);
-    let _ = encoding.new_decoder().decode_to_string_without_replacement(bytes, &mut text, true);
-    text
+/// [`decode`] for text that is too large to hold. It gives UTF-8, and its errors convert into the same [`Problem`].
+pub struct Decoder<R> {
+    bytes: R,
+    decoder: encoding_rs::Decoder,
+    text: String,
+    taken: usize,
+    /// The lines, and the characters of the last one, up to the end of `text`.
+    place: (usize, usize),
+    is_at_end: bool,
+}
+
+impl<R: BufRead> Decoder<R> {
+    /// A byte order mark overrides `encoding`.
+    pub fn new(bytes: R, encoding: &'static Encoding) -> Self {
+        let text = String::with_capacity(32 << 10);
+        Self { bytes, decoder: encoding.new_decoder(), text, taken: 0, place: (0, 0), is_at_end: false }
+    }
+
+    fn decode_more(&mut self) -> io::Result<()> {
+        let bytes = self.bytes.fill_buf()?;
+        self.text.clear();
+        (self.taken, self.is_at_end) = (0, bytes.is_empty());
+        let (outcome, read) = self.decoder.decode_to_string_without_replacement(bytes, &mut self.text, self.is_at_end);
+        self.bytes.consume(read);
+
+        // Postgres stores no NUL.
+        let (end, fault) = match (outcome, self.text.find('\0')) {
+            (DecoderResult::Malformed(..), _) => {
+                (self.text.len(), Some(format!("this is not {} text", self.decoder.encoding().name())))
+            }
+            (_, Some(end)) => (end, Some("there is a NUL, as in binary data or unlabelled UTF-16".to_owned())),
+            _ => (self.text.len(), None),
+        };
+        let before = &self.text[..end];
+        self.place = match before.rsplit_once('\n') {
+            Some((_, last)) => (self.place.0 + before.matches('\n').count(), last.chars().count()),
+            None => (self.place.0, self.place.1 + before.chars().count()),
+        };
+        let Some(fault) = fault else { return Ok(()) };
+        let (line, column) = (self.place.0 + 1, self.place.1 + 1);
+        let detail = format!("Line {line}, column {column}: {fault}. Save the file as UTF-8 text.");
+        Err(io::Error::other(Problem::bad_request("invalid_file", detail)))
+    }
+}
+
+impl<R: BufRead> BufRead for Decoder<R> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        while self.taken == self.text.len() && !self.is_at_end {
+            self.decode_more()?;
+        }
+        Ok(&self.text.as_bytes()[self.taken..])
+    }
+
+    fn consume(&mut self, amount: usize) {
+        self.taken += amount;
+    }
+}
+
+impl<R: BufRead> Read for Decoder<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.fill_buf()?.read(buffer)?;
+        self.consume(length);
+        Ok(length)
+    }
 }
 
 /// The encoding that a label such as `iso-8859-2` names.

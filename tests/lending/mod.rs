@@ -1,3 +1,4 @@
+mod file_limits;
 mod gates;
 mod grants;
 mod import;

@@ -8,6 +8,7 @@ pub mod reader;
 mod resource;
 mod route;
 mod shape;
+pub mod uploaded;
 
 use anyhow::Context;
 use serde::Deserialize;

@@ -1,15 +1,15 @@
 //! File readers: Rust that turns an upload into the JSON that a SQL function takes.
 
-use std::borrow::Cow;
+use std::io::Write;
 
+use super::uploaded::UploadedFile;
 use crate::error::Result;
-use crate::web::text::{self, Encoding};
 
 /// The function's argument that takes what the reader gives.
 pub const ARGUMENT: &str = "file";
 
 /// Turns an uploaded file into the JSON argument `file` of each function that names it in
-/// `fence.expose_function(reader => …)`. It runs on a blocking thread, once the caller has been admitted.
+/// `fence.expose_function(reader => …)`. It runs on a thread of its own, once the caller has been admitted.
 #[derive(Debug, Clone, Copy)]
 pub struct Reader {
     pub(crate) name: &'static str,
@@ -17,13 +17,35 @@ pub struct Reader {
     pub(crate) media_types: &'static [&'static str],
     pub(crate) max_bytes: usize,
     pub(crate) options: &'static [ReaderOption],
-    pub(crate) read: fn(&UploadedFile) -> Result<String>,
+    read: Read,
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Read {
+    Whole(fn(&UploadedFile) -> Result<String>),
+    Streaming(fn(&UploadedFile, &mut dyn Write) -> Result<()>),
 }
 
 impl Reader {
     /// A reader of files of up to 10 MiB. `read` gives JSON text.
     pub const fn new(name: &'static str, read: fn(&UploadedFile) -> Result<String>) -> Self {
+        Self::with(name, Read::Whole(read))
+    }
+
+    /// As [`new`](Self::new), for JSON that is too large to hold. `read` writes it, and it goes to disk.
+    pub const fn streaming(name: &'static str, read: fn(&UploadedFile, &mut dyn Write) -> Result<()>) -> Self {
+        Self::with(name, Read::Streaming(read))
+    }
+
+    const fn with(name: &'static str, read: Read) -> Self {
         Self { name, description: "A file.", media_types: &["*/*"], max_bytes: 10 << 20, options: &[], read }
+    }
+
+    pub(crate) fn read(&self, file: &UploadedFile, json: &mut dyn Write) -> Result<()> {
+        match self.read {
+            Read::Whole(read) => Ok(json.write_all(read(file)?.as_bytes())?),
+            Read::Streaming(read) => read(file, json),
+        }
     }
 
     /// What OpenAPI says of the file.
@@ -51,36 +73,4 @@ pub struct ReaderOption {
     pub description: &'static str,
     /// Any other value is refused with 400.
     pub choices: &'static [&'static str],
-}
-
-/// What a [`Reader`] is given.
-#[derive(Default)]
-pub struct UploadedFile<'a> {
-    pub(crate) bytes: &'a [u8],
-    pub(crate) charset: Option<&'static Encoding>,
-    pub(crate) options: Vec<(&'static str, &'static str)>,
-}
-
-impl<'a> UploadedFile<'a> {
-    /// A file that came with no charset and no options.
-    pub fn new(bytes: &'a [u8]) -> Self {
-        Self { bytes, ..Self::default() }
-    }
-
-    /// The whole file.
-    pub fn bytes(&self) -> &'a [u8] {
-        self.bytes
-    }
-
-    /// The choice that was sent for one of the reader's options.
-    pub fn option(&self, name: &str) -> Option<&'static str> {
-        self.options.iter().find(|(known, _)| *known == name).map(|(_, choice)| *choice)
-    }
-
-    /// The file as text: by its byte order mark, or else the `charset` of its content type, or else as `otherwise`
-    /// says. If it is not in that encoding, the error is a 400 that names the place.
-    pub fn text(&self, otherwise: impl FnOnce() -> Result<&'static Encoding>) -> Result<Cow<'a, str>> {
-        let labelled = Encoding::for_bom(self.bytes).map(|(encoding, _)| encoding).or(self.charset);
-        text::decode(self.bytes, labelled.map_or_else(otherwise, Ok)?)
-    }
 }

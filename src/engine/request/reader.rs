@@ -1,48 +1,60 @@
 //! Takes a file for a function, and has its reader turn it into an argument.
 
-use std::time::Duration;
+use std::io::{BufWriter, Write};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt};
 use poem::Request;
-use tokio::sync::SemaphorePermit;
 
 use super::fields::{Values, read_pairs};
 use super::upload::{Upload, form_problem, spool};
-use super::{FileLimits, query_pairs};
-use crate::engine::catalog::reader::{ARGUMENT, Reader, UploadedFile};
+use super::{FileShares, query_pairs};
+use crate::db::{Permit, Tenant};
+use crate::engine::catalog::reader::{ARGUMENT, Reader};
+use crate::engine::catalog::uploaded::UploadedFile;
 use crate::engine::catalog::{Function, Purpose};
 use crate::error::{Problem, Result};
 use crate::web::text;
+use crate::web::worker::{self, Priority};
 
-const PERMIT_TIMEOUT: Duration = Duration::from_secs(60);
-
-/// The function's arguments, and the permit that bounds the memory which they take.
+/// The function's arguments, the reader's JSON, and the reader's permit. Among the arguments, the JSON's hash stands
+/// for it.
 pub async fn read_arguments<'a>(
     function: &'a Function,
     reader: Reader,
     request: &Request,
     pieces: impl Stream<Item = Result<Bytes>> + Send,
-    limits: &'a FileLimits,
-) -> Result<(Values<'a>, SemaphorePermit<'a>)> {
+    shares: &FileShares,
+    tenant: Tenant,
+) -> Result<(Values<'a>, Upload, Permit)> {
     let mut pairs = query_pairs(request);
     let options = take_options(reader, &mut pairs)?;
     pairs.push((ARGUMENT.to_owned(), "null".to_owned()));
     let mut values = read_pairs(function.split_arguments().1, Purpose::Arguments, &pairs)?;
 
     // On disk first, so that a slow client holds no reader's permit.
-    let _on_disk = limits.try_upload()?;
+    let _on_disk = shares.upload(tenant).await?;
     let upload = receive(request, pieces, reader.max_bytes).await?;
     let charset = text::charset_of(&upload.content_type)?;
-    let permit = tokio::time::timeout(PERMIT_TIMEOUT, limits.readers.acquire()).await.ok().and_then(Result::ok);
-    let permit = permit.ok_or_else(|| Problem::unavailable("busy", "Too many files are being read. Try again."))?;
-    let bytes = upload.read(0, upload.size).await.map_err(Problem::internal)?;
-    let read = move || (reader.read)(&UploadedFile { bytes: &bytes, charset, options });
-    let json = tokio::task::spawn_blocking(read).await.map_err(Problem::internal)??;
+    let permit = shares.reader(tenant).await?;
+
+    let while_wanted = Arc::new(());
+    let (file, wanted) = (upload.into_file().await, Arc::downgrade(&while_wanted));
+    let read = move || -> Result<Upload> {
+        let mut json = BufWriter::new(tempfile::tempfile()?);
+        let outcome = reader.read(&UploadedFile::on_disk(file, wanted, charset, options), &mut json);
+        crate::memory::return_free_pages();
+        outcome?;
+        json.flush()?;
+        Ok(Upload::of_file(json.into_parts().0)?)
+    };
+    let (json, permit) = worker::run(permit, Priority::Low, read).await?;
+    let json = json?;
     if let Some((_, value)) = values.iter_mut().find(|(field, _)| field.name == ARGUMENT) {
-        *value = Some(json.into());
+        *value = Some(json.sha256.as_str().into());
     }
-    Ok((values, permit))
+    Ok((values, json, permit))
 }
 
 /// Takes the reader's own options out of the query string.

@@ -3,7 +3,7 @@
 //! The file goes to a temporary file first, so that a slow client holds no connection to Postgres
 //! and an upload that breaks off never reaches it.
 
-use std::io::SeekFrom;
+use std::io::{Read, Seek, SeekFrom};
 
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt};
@@ -25,10 +25,27 @@ pub const UNKNOWN_TYPE: &str = "application/octet-stream";
 
 /// A file that has arrived whole.
 pub struct Upload {
-    file: Mutex<File>,
+    file: Mutex<Temporary>,
     pub size: usize,
-    sha256: String,
+    pub sha256: String,
     pub content_type: String,
+}
+
+/// Closing a large temporary file frees its blocks, which would hold up other requests on an async thread.
+struct Temporary(Option<File>);
+
+impl Temporary {
+    fn get(&mut self) -> &mut File {
+        self.0.as_mut().expect("the file leaves only with its owner")
+    }
+}
+
+impl Drop for Temporary {
+    fn drop(&mut self) {
+        if let (Some(file), Ok(runtime)) = (self.0.take(), tokio::runtime::Handle::try_current()) {
+            runtime.spawn_blocking(|| drop(file));
+        }
+    }
 }
 
 /// The file of a new record, and the record's fields.
@@ -109,7 +126,8 @@ pub async fn spool(
     max_bytes: usize,
 ) -> Result<Upload> {
     let mut pieces = std::pin::pin!(pieces);
-    let mut file = File::from_std(tempfile::tempfile().map_err(Problem::internal)?);
+    let file = tokio::task::spawn_blocking(tempfile::tempfile).await.map_err(Problem::internal)??;
+    let mut file = Temporary(Some(File::from_std(file)));
     let (mut size, mut hash) = (0, Sha256::new());
     while let Some(piece) = pieces.try_next().await.map_err(|problem| match problem.status.as_u16() {
         413 => too_large(max_bytes),
@@ -120,20 +138,36 @@ pub async fn spool(
             return Err(too_large(max_bytes));
         }
         hash.update(&piece);
-        file.write_all(&piece).await.map_err(Problem::internal)?;
+        file.get().write_all(&piece).await.map_err(Problem::internal)?;
     }
-    file.flush().await.map_err(Problem::internal)?;
+    file.get().flush().await.map_err(Problem::internal)?;
     let content_type =
         content_type.filter(|text| text.len() <= 255 && text.contains('/')).unwrap_or(UNKNOWN_TYPE).to_owned();
     Ok(Upload { file: Mutex::new(file), size, sha256: hex::encode(hash.finalize()), content_type })
 }
 
 impl Upload {
+    /// It blocks, to hash the file.
+    pub fn of_file(mut file: std::fs::File) -> std::io::Result<Self> {
+        let (mut size, mut hash, mut buffer) = (0, Sha256::new(), vec![0; 64 << 10]);
+        file.rewind()?;
+        while let length @ 1.. = file.read(&mut buffer)? {
+            hash.update(&buffer[..length]);
+            size += length;
+        }
+        let (file, sha256) = (Mutex::new(Temporary(Some(File::from_std(file)))), hex::encode(hash.finalize()));
+        Ok(Self { file, size, sha256, content_type: UNKNOWN_TYPE.to_owned() })
+    }
+
+    pub async fn into_file(self) -> std::fs::File {
+        self.file.into_inner().0.take().expect("the file leaves only here").into_std().await
+    }
+
     /// Up to `length` bytes, from `offset` on.
     pub async fn read(&self, offset: usize, length: usize) -> std::io::Result<Vec<u8>> {
         let (mut file, mut bytes) = (self.file.lock().await, Vec::with_capacity(length.min(self.size)));
-        file.seek(SeekFrom::Start(offset as u64)).await?;
-        (&mut *file).take(length as u64).read_to_end(&mut bytes).await?;
+        file.get().seek(SeekFrom::Start(offset as u64)).await?;
+        file.get().take(length as u64).read_to_end(&mut bytes).await?;
         Ok(bytes)
     }
 }

@@ -1,9 +1,21 @@
 //! The SQL that calls an exposed function.
 
 use crate::db::{Query, ReportingPassword, quote_identifier};
+use crate::engine::catalog::reader::ARGUMENT;
 use crate::engine::catalog::{Bigints, Field, Function};
 use crate::engine::request::key::Key;
 use crate::engine::request::{Answer, ApiRequest, Values};
+
+const STAGED: &str = "(select string_agg(current_setting('fence.part_' || n), '' order by n) \
+                      from generate_series(1, current_setting('fence.parts')::int) as n)";
+
+/// Leaves a part of a reader's JSON in a variable of the transaction. As one bound value, the server would hold the
+/// whole of it three times. Parts are numbered from 1.
+pub fn stage_part(number: usize, text: &str) -> Query {
+    Query::new("select from set_config('fence.parts', $1, true) as n, set_config('fence.part_' || n, $2, true) as part")
+        .with(number)
+        .with(text)
+}
 
 /// A GET selects the result as JSON. Any other method leaves what it answers with in `fence.outcome`.
 pub fn call(request: &ApiRequest, function: &Function, values: &Values, password: Option<&ReportingPassword>) -> Query {
@@ -12,7 +24,11 @@ pub fn call(request: &ApiRequest, function: &Function, values: &Values, password
     let parts = Key::from_path(request.target.id, &key).0.into_iter().zip(key);
     let mut arguments: Vec<_> = parts.map(|(part, field)| query.bind(part, &field.cast)).collect();
     for (field, value) in values.iter().filter(|(_, value)| value.is_some()) {
-        arguments.push(format!("{} => {}", field.quoted, query.bind_shared(value.clone(), &field.cast)));
+        let value = match request.parsed_file.is_some() && field.name == ARGUMENT {
+            true => format!("{STAGED}::{}", field.cast),
+            false => query.bind_shared(value.clone(), &field.cast),
+        };
+        arguments.push(format!("{} => {value}", field.quoted));
     }
     if let Some(password) = password {
         arguments.push(format!("scram_verifier => {}", query.bind(Some(password.verifier()), "text")));

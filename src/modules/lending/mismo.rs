@@ -1,5 +1,7 @@
 //! Reads the subject loan of a MISMO 3.x file. Elements are found by local name, under any prefix.
 
+use std::io::{BufRead, Read};
+
 use quick_xml::events::Event;
 use roxmltree::{Document, Node, ParsingOptions};
 use serde_json::{Value, json};
@@ -10,6 +12,13 @@ use rowfence::{Reader, UploadedFile};
 
 const MAX_NODES: u32 = 1_000_000;
 const MAX_DEPTH: usize = 100;
+const MAX_ATTRIBUTES: usize = 200_000;
+const MAX_ATTRIBUTES_EACH: usize = 100;
+const MAX_NAMESPACES: usize = 100;
+/// As UTF-8, which may be longer than the file.
+const MAX_TEXT_BYTES: usize = 32 << 20;
+/// Of one element's text, no more is read. Every value's own limit is lower.
+const MAX_VALUE_LENGTH: usize = 1000;
 const MAX_BORROWERS: usize = 100;
 
 pub const READER: Reader = Reader::new("mismo", |file| Ok(read(file)?.to_string()))
@@ -17,15 +26,24 @@ pub const READER: Reader = Reader::new("mismo", |file| Ok(read(file)?.to_string(
     .max_bytes(25 << 20);
 
 pub fn read(file: &UploadedFile) -> Result<Value> {
-    let text = file.text(|| declared_encoding(file.bytes()))?;
+    let encoding = file.labelled_encoding()?.map_or_else(|| declared_encoding(file.open().fill_buf()?), Ok)?;
+    let mut text = Vec::new();
+    if file.open_text(encoding).take(MAX_TEXT_BYTES as u64 + 1).read_to_end(&mut text)? > MAX_TEXT_BYTES {
+        return Err(refusal(format!("The file's text is over the limit of {} MiB.", MAX_TEXT_BYTES >> 20)));
+    }
+    let text = String::from_utf8(text).map_err(Problem::internal)?;
     let text = text.trim_start().trim_end_matches(|letter: char| letter.is_whitespace() || letter == '\u{1a}');
-    check_depth(text)?;
+    check_structure(text)?;
+    file.check_cancelled()?;
     let options = ParsingOptions { allow_dtd: false, nodes_limit: MAX_NODES, ..ParsingOptions::default() };
     let document = Document::parse_with_options(text, options).map_err(|error| match error {
         roxmltree::Error::DtdDetected => {
             refusal("The file has a DTD, which is refused with any entities that it declares.")
         }
-        other => refusal(format!("The file is not well-formed XML: {other}.")),
+        roxmltree::Error::NodesLimitReached => {
+            refusal(format!("The file has more than {MAX_NODES} elements and texts."))
+        }
+        other => refusal(format!("The file is not well-formed XML: {:.200}.", other.to_string())),
     })?;
     let states = subject_loan(&document)?;
     let of_loan = |paths: &[&str]| states.iter().find_map(|state| leaf(*state, paths));
@@ -47,10 +65,11 @@ pub fn read(file: &UploadedFile) -> Result<Value> {
     // MISMO 3.0 has an element for each kind of identifier, and no type.
     let by_element = identifiers.iter().find_map(|node| leaf(*node, &["LenderLoanIdentifier", "SellerLoanIdentifier"]));
     let number = of_kind(&["LenderLoan"]).or(by_element).or_else(|| of_kind(&["SellerLoan", ""]));
+    let number_text = number.map(words);
     let reference = identifiers
         .iter()
         .filter_map(|node| leaf(*node, &["LoanIdentifier"]))
-        .find(|other| Some(words(*other)) != number.map(words));
+        .find(|other| Some(words(*other)) != number_text);
     let terms = |name: &str| of_loan(&[&format!("TERMS_OF_LOAN/{name}"), &format!("TERMS_OF_MORTGAGE/{name}")]);
     let amount = ["NoteAmount", "BaseLoanAmount", "LoanAmount"].into_iter().find_map(terms);
 
@@ -91,9 +110,10 @@ fn declared_encoding(bytes: &[u8]) -> Result<&'static Encoding> {
     }
 }
 
-/// The parser recurses, so nesting is counted before it runs.
-fn check_depth(text: &str) -> Result<()> {
-    let mut depth = 0_usize;
+/// The parser recurses, and compares each attribute and namespace with the others, so all are counted before it runs.
+fn check_structure(text: &str) -> Result<()> {
+    // For each open element, the namespaces that it and its ancestors declare.
+    let (mut open, mut all_attributes) = (Vec::new(), 0);
     let mut rest = text;
     while let Some((_, tag)) = rest.split_once('<') {
         let skipped =
@@ -102,23 +122,31 @@ fn check_depth(text: &str) -> Result<()> {
             rest = tag[start.len()..].split_once(end).map_or("", |(_, after)| after);
             continue;
         }
-        let mut quote = None;
+        let (mut quote, mut attributes) = (None, 0);
         let end = tag.find(|letter| {
             match quote {
-                None if matches!(letter, '"' | '\'') => quote = Some(letter),
+                None if matches!(letter, '"' | '\'') => (quote, attributes) = (Some(letter), attributes + 1),
                 Some(open) if open == letter => quote = None,
                 _ => {}
             }
             letter == '>' && quote.is_none()
         });
         let (inside, after) = tag.split_at(end.unwrap_or(tag.len()));
+        let namespaces = open.last().unwrap_or(&0) + inside.matches("xmlns").count();
+        all_attributes += attributes;
         if inside.starts_with('/') {
-            depth = depth.saturating_sub(1);
+            open.pop();
         } else if !inside.ends_with('/') {
-            depth += 1;
+            open.push(namespaces);
         }
-        if depth > MAX_DEPTH {
-            return Err(refusal(format!("The file is nested more than {MAX_DEPTH} elements deep.")));
+        let limits = [
+            (open.len(), MAX_DEPTH, "is nested more than", "elements deep"),
+            (attributes, MAX_ATTRIBUTES_EACH, "has an element with more than", "attributes"),
+            (namespaces, MAX_NAMESPACES, "has an element within more than", "namespace declarations"),
+            (all_attributes, MAX_ATTRIBUTES, "has more than", "attributes"),
+        ];
+        if let Some((_, most, fault, what)) = limits.into_iter().find(|(count, most, ..)| count > most) {
+            return Err(refusal(format!("The file {fault} {most} {what}.")));
         }
         rest = after;
     }
@@ -207,7 +235,10 @@ fn leaf<'a>(from: Node<'a, 'a>, paths: &[&str]) -> Option<Node<'a, 'a>> {
 }
 
 fn words(node: Node) -> String {
-    let text: String = node.children().filter(Node::is_text).filter_map(|child| child.text()).collect();
+    let letters = node.children().filter(Node::is_text).filter_map(|child| child.text()).flat_map(str::chars);
+    let mut was_space = false;
+    let is_kept = |letter: &char| !(std::mem::replace(&mut was_space, letter.is_whitespace()) && was_space);
+    let text: String = letters.filter(is_kept).take(MAX_VALUE_LENGTH).collect();
     text.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 

@@ -19,10 +19,10 @@ struct Readings {
 }
 
 /// Whether the column puts the day first, if any of its dates shows.
-pub fn is_day_first<'a>(texts: impl Iterator<Item = &'a str>) -> Option<bool> {
+pub fn is_day_first(texts: impl Iterator<Item = Box<str>>) -> Option<bool> {
     let mut has_dots = false;
     for text in texts {
-        match readings(text) {
+        match readings(&text) {
             Some(Readings { month_first, day_first }) if month_first.is_some() != day_first.is_some() => {
                 return Some(day_first.is_some());
             }

@@ -1,18 +1,22 @@
 //! Reads a report of loans or leads, as people really save one.
 //!
-//! Each format gives rows of cells. `table` finds the header and keeps the rows that are records.
+//! Each format gives rows of cells, as a stream. `table` finds the header, and keeps the records on disk.
 //! The columns are then read whole, since one cell can settle how another is spelled.
 
 mod date;
 mod delimited;
 mod json;
+mod limits;
 pub(super) mod number;
+mod package;
+mod spool;
 mod table;
 mod workbook;
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::hash::BuildHasher;
+use std::io::{BufRead, Read, Write};
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use serde::Serialize;
@@ -22,7 +26,10 @@ use rowfence::{Problem, Result};
 use rowfence::{Reader, ReaderOption, UploadedFile};
 use table::{Cell, Column, Table};
 
-pub const READER: Reader = Reader::new("report", read_as_json)
+/// Detection is slow, so it stops this far after the first byte that is not ASCII.
+const DETECTED_BYTES: u64 = 4 << 20;
+
+pub const READER: Reader = Reader::streaming("report", write_json)
     .described(
         "The member's whole report, with the columns Loan Number, Reference Number, Borrower, Amount, Rate, \
          Status and Closing Date. Only the number is required.",
@@ -47,19 +54,19 @@ pub const READER: Reader = Reader::new("report", read_as_json)
         },
     ]);
 
-fn read_as_json(file: &UploadedFile) -> Result<String> {
+fn write_json(file: &UploadedFile, json: &mut dyn Write) -> Result<()> {
     let spelling = Spelling {
         day_first: file.option("dates").map(|order| order == "dmy"),
         decimal_mark: file.option("decimal").map(|mark| if mark == "comma" { ',' } else { '.' }),
         by_lead: file.option("key") == Some("lead"),
     };
-    let mut json = br#"{"rows": ["#.to_vec();
+    json.write_all(br#"{"rows": ["#)?;
+    let mut separator = "";
     let numbers = read(file, spelling, |record| {
-        json.extend(json.ends_with(b"}").then_some(b','));
-        serde_json::to_writer(&mut json, &record).expect("strings serialise into memory");
+        json.write_all(std::mem::replace(&mut separator, ",").as_bytes())?;
+        Ok(json.write_all(&serde_json::to_vec(&record).map_err(Problem::internal)?)?)
     })?;
-    json.extend(format!(r#"], "numbers": "{numbers}"}}"#).bytes());
-    String::from_utf8(json).map_err(Problem::internal)
+    Ok(write!(json, r#"], "numbers": "{numbers}"}}"#)?)
 }
 
 /// Parse options from the sender, for what the file itself leaves ambiguous.
@@ -86,51 +93,66 @@ pub struct Record {
     pub closing_date: Option<String>,
 }
 
-/// Hands over each record in turn, so that a large report is never held twice. Gives what the header
-/// calls its numbers: `lead`, `both`, or else `loan`.
-pub fn read(file: &UploadedFile, spelling: Spelling, take: impl FnMut(Record)) -> Result<&'static str> {
-    let bytes = file.bytes();
-    let mut table = if bytes.starts_with(b"PK\x03\x04") {
-        workbook::read(bytes, spelling.by_lead)?
-    } else if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-        return Err(refusal(
-            "The file is an old or a password-protected workbook. Save it as XLSX or CSV, with no password.",
-        ));
-    } else {
-        let text = file.text(|| Ok(if json::is_json(bytes) { UTF_8 } else { detect_encoding(bytes) }))?;
-        if json::is_json(text.as_bytes()) {
-            json::read(&text, spelling.by_lead)?
-        } else {
-            delimited::read(&text, spelling.by_lead)?
+/// Hands over each record in turn, so that a report is never held. Gives what the header calls its numbers:
+/// `lead`, `both`, or else `loan`.
+pub fn read(
+    file: &UploadedFile,
+    spelling: Spelling,
+    mut take: impl FnMut(Record) -> Result<()>,
+) -> Result<&'static str> {
+    let mut table = match file.open().fill_buf()?.first_chunk() {
+        Some(b"PK\x03\x04") => workbook::read(file, spelling.by_lead)?,
+        Some(b"\xd0\xcf\x11\xe0") => {
+            return Err(refusal(
+                "The file is an old or a password-protected workbook. Save it as XLSX or CSV, with no password.",
+            ));
+        }
+        _ => {
+            let encoding = file.labelled_encoding()?.map_or_else(|| detect_encoding(file), Ok)?;
+            let open = || file.open_text(encoding);
+            if json::is_json(open()) {
+                json::read(open, spelling.by_lead)?
+            } else {
+                delimited::read(open, spelling.by_lead)?
+            }
         }
     };
-    table.drop_footers()?;
+    table.finish()?;
     let numbers = match (table.has_loan_numbers, table.has_lead_numbers) {
         (true, true) => "both",
         (false, true) => "lead",
         _ => "loan",
     };
-    records(table, spelling, take).map(|()| numbers)
+    records(&table, spelling, |record| file.check_cancelled().and_then(|()| take(record))).map(|()| numbers)
 }
 
 /// Spreadsheets save CSV in the system's code page, and give it no label.
-fn detect_encoding(bytes: &[u8]) -> &'static Encoding {
-    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-    detector.feed(bytes, true);
+fn detect_encoding(file: &UploadedFile) -> Result<&'static Encoding> {
+    if json::is_json(file.open()) {
+        return Ok(UTF_8);
+    }
+    let (mut detector, mut bytes) = (EncodingDetector::new(Iso2022JpDetection::Deny), file.open().take(u64::MAX));
+    while let length @ 1.. = bytes.fill_buf()?.len() {
+        if detector.feed(bytes.fill_buf()?, false) {
+            bytes.set_limit(bytes.limit().min(DETECTED_BYTES));
+        }
+        bytes.consume(length);
+    }
+    detector.feed(&[], bytes.limit() > 0);
     // The hint favours Windows-1252. Without it, a short file's "Hélène" is taken for the Czech "Hélčne".
-    detector.guess(Some(b"fr"), Utf8Detection::Allow)
+    Ok(detector.guess(Some(b"fr"), Utf8Detection::Allow))
 }
 
-fn records(mut table: Table, spelling: Spelling, mut take: impl FnMut(Record)) -> Result<()> {
+fn records(table: &Table, spelling: Spelling, mut take: impl FnMut(Record) -> Result<()>) -> Result<()> {
     let day_first = spelling.day_first.or_else(|| date::is_day_first(table.texts(Column::ClosingDate)));
     let mark =
         spelling.decimal_mark.or_else(|| number::decimal_mark(table.texts(Column::Amount), table.texts(Column::Rate)));
 
-    let rows = std::mem::take(&mut table.rows);
-    // Each number's first row, and a hash of its values.
-    let mut seen: HashMap<Box<str>, (usize, u64)> = HashMap::new();
+    // By a 128-bit hash of each number: its first row, and a hash of its values.
+    let mut seen: HashMap<[u64; 2], (usize, u64)> = HashMap::with_capacity(table.len());
     let hasher = seen.hasher().clone();
-    for (row, cells) in rows {
+    for found in table.records() {
+        let (row, cells) = found?;
         let read = |column: Column, reader: &dyn Fn(&Cell) -> Result<String, String>| {
             let cell = cells[column as usize].as_ref();
             cell.map(|cell| reader(cell).map_err(|fault| table.fault(row, column, format!("{cell} {fault}"))))
@@ -139,14 +161,14 @@ fn records(mut table: Table, spelling: Spelling, mut take: impl FnMut(Record)) -
         let record = Record {
             number: read(Column::Number, &number::identifier)?.unwrap_or_default(),
             reference_number: read(Column::Reference, &number::identifier)?,
-            borrower_name: read(Column::Borrower, &|cell| words(cell, 200))?,
+            borrower_name: read(Column::Borrower, &|cell| words(cell, Column::Borrower.max_length()))?,
             amount: read(Column::Amount, &|cell| number::amount(cell, mark))?,
             rate: read(Column::Rate, &number::rate)?,
-            status: read(Column::Status, &|cell| words(cell, 100))?,
+            status: read(Column::Status, &|cell| words(cell, Column::Status.max_length()))?,
             closing_date: read(Column::ClosingDate, &|cell| date::read(cell, day_first))?,
         };
         let hash = hasher.hash_one(&record);
-        match seen.entry(record.number.as_str().into()) {
+        match seen.entry([0, 1].map(|half| hasher.hash_one((half, &record.number)))) {
             Entry::Occupied(first) if first.get().1 == hash => {}
             Entry::Occupied(first) => {
                 let fault = format!("\"{}\" is in row {} too, with other values", record.number, first.get().0);
@@ -154,7 +176,7 @@ fn records(mut table: Table, spelling: Spelling, mut take: impl FnMut(Record)) -
             }
             Entry::Vacant(place) => {
                 place.insert((row, hash));
-                take(record);
+                take(record)?;
             }
         }
     }

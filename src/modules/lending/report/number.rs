@@ -32,8 +32,8 @@ pub fn identifier(cell: &Cell) -> Result<String, String> {
 }
 
 /// The file's decimal mark, if its amounts show one, or else its rates.
-pub fn decimal_mark<'a>(amounts: impl Iterator<Item = &'a str>, rates: impl Iterator<Item = &'a str>) -> Option<char> {
-    let shown = amounts.filter_map(|text| own_mark(&without_currency(text)));
+pub fn decimal_mark(amounts: impl Iterator<Item = Box<str>>, rates: impl Iterator<Item = Box<str>>) -> Option<char> {
+    let shown = amounts.filter_map(|text| own_mark(&without_currency(&text)));
     // A rate of 4.25 is weak evidence that 300.000 means three hundred, so only a comma counts.
     shown.chain(rates.filter_map(|text| text.contains(',').then_some(','))).next()
 }

@@ -2,14 +2,15 @@
 
 use std::borrow::Cow;
 
-use poem::http::StatusCode;
+use serde::{Deserialize, Serialize};
 
+use super::limits::{MAX_KEPT_BYTES, MAX_ROWS, MAX_ROWS_ABOVE_HEADER, too_large, too_many_rows};
 use super::refusal;
+use super::spool::Spool;
 use rowfence::{Problem, Result};
 
-pub const MAX_ROWS: usize = 500_000;
-pub const MAX_COLUMNS: usize = 2000;
-pub const MAX_ROWS_ABOVE_HEADER: usize = 100;
+/// Far more than any kept column takes, even with spaces around its words.
+const MAX_VALUE_BYTES: usize = 4096;
 const COLUMNS: usize = 7;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -23,6 +24,20 @@ pub enum Column {
     ClosingDate,
 }
 
+impl Column {
+    const AFTER_NUMBER: [Self; COLUMNS - 1] =
+        [Self::Reference, Self::Borrower, Self::Amount, Self::Rate, Self::Status, Self::ClosingDate];
+
+    /// In characters.
+    pub fn max_length(self) -> usize {
+        match self {
+            Self::Borrower => 200,
+            Self::Status => 100,
+            _ => 50,
+        }
+    }
+}
+
 /// Each column's headings, as `fold` leaves them. Of two in one file, the earlier here wins.
 const HEADINGS: [&[&str]; COLUMNS] = [
     &["loannumber", "loanid", "leadnumber", "leadid", "vendornumber", "number"],
@@ -34,11 +49,12 @@ const HEADINGS: [&[&str]; COLUMNS] = [
     &["closingdate", "closedate", "estimatedclosingdate", "estclosingdate", "closing"],
 ];
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Cell {
     Text(Box<str>),
     /// A workbook's or JSON's own number, with the digits that its format pads it to.
     Number {
+        #[serde(with = "super::spool::bits")]
         value: f64,
         padded_to: u8,
         is_percent: bool,
@@ -67,6 +83,14 @@ impl Cell {
         }
     }
 
+    /// The length of its text, if it has any.
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Text(text) | Self::Unreadable(text) => text.len(),
+            Self::Number { .. } | Self::Date(_) => 0,
+        }
+    }
+
     fn is_placeholder(&self) -> bool {
         let words = ["-", "--", "–", "—", "n/a", "#n/a", "na", "null", "none", "nan", "tbd", "$ -", "$-"];
         matches!(self, Self::Text(text) if words.iter().any(|word| text.eq_ignore_ascii_case(word)))
@@ -82,10 +106,27 @@ impl std::fmt::Display for Cell {
     }
 }
 
+/// A row's number, and its cells by `Column`.
+pub type Record = (usize, [Option<Cell>; COLUMNS]);
+
+/// What tells a record from a footer.
+struct Outline {
+    /// Its number has a digit and no space.
+    is_plain: bool,
+    /// Its number is that of the records before it.
+    is_count: bool,
+    /// It has nothing but its number.
+    is_alone: bool,
+    is_described: bool,
+    has_borrower: bool,
+}
+
 #[derive(Default)]
 pub struct Table {
-    /// Each record's row number, and its cells by `Column`.
-    pub rows: Vec<(usize, [Option<Cell>; COLUMNS])>,
+    spool: Spool,
+    /// One for each record.
+    outlines: Vec<Outline>,
+    kept_bytes: usize,
     /// Each column's place in a row, and its heading as the file spells it.
     header: [Option<(usize, String)>; COLUMNS],
     /// A row of figures with no number. It is a total if no record follows it.
@@ -162,7 +203,7 @@ impl Table {
             return Err(self.fault(earlier, Column::Number, "the number is missing"));
         }
         let names_a_record = [Column::Number, Column::Reference, Column::Borrower, Column::Status, Column::ClosingDate];
-        if cell(Column::Number).is_none() && !names_a_record.into_iter().any(has) && !self.rows.is_empty() {
+        if cell(Column::Number).is_none() && !names_a_record.into_iter().any(has) && !self.is_empty() {
             self.unlabelled = Some(row);
             return Ok(());
         }
@@ -174,54 +215,83 @@ impl Table {
             .header
             .each_ref()
             .map(|found| cells.get_mut(found.as_ref()?.0)?.take().filter(|cell| !cell.is_placeholder()));
-        if record[Column::Number as usize].is_none() {
+        let Some(number) = &record[Column::Number as usize] else {
             return Err(self.fault(row, Column::Number, "the number is missing"));
-        } else if self.rows.len() == MAX_ROWS {
-            return Err(too_large(format!("The report has more than {MAX_ROWS} rows.")));
+        };
+        // A long number is left for later, since it may be a footer.
+        for column in Column::AFTER_NUMBER {
+            if let Some(cell) = record[column as usize].as_ref().filter(|cell| cell.bytes() > MAX_VALUE_BYTES) {
+                return Err(self.fault(
+                    row,
+                    column,
+                    format!("{cell} has more than {} characters", column.max_length()),
+                ));
+            }
         }
-        self.rows.push((row, record));
-        Ok(())
+        self.kept_bytes += record.iter().flatten().map(Cell::bytes).sum::<usize>();
+        if self.len() == MAX_ROWS {
+            return Err(too_many_rows());
+        } else if self.kept_bytes > MAX_KEPT_BYTES {
+            return Err(too_large(format!("The report's values are over the limit of {} MiB.", MAX_KEPT_BYTES >> 20)));
+        }
+
+        let (number, has) = (number.text().unwrap_or_default(), |column: Column| record[column as usize].is_some());
+        self.outlines.push(Outline {
+            is_plain: number.contains(|letter: char| letter.is_ascii_digit()) && !number.contains(' '),
+            is_count: number == self.len().to_string(),
+            is_alone: !Column::AFTER_NUMBER.into_iter().any(has),
+            is_described: [Column::Reference, Column::Borrower, Column::Status].into_iter().any(has),
+            has_borrower: has(Column::Borrower),
+        });
+        Ok(self.spool.push(&(row, record))?)
     }
 
-    /// Drops footers, by comparing each row's loan or lead number with the format of the others. A lone
-    /// mismatch in the last rows is a footer. Elsewhere it could be a heading or a loan.
-    pub fn drop_footers(&mut self) -> Result<()> {
-        type Row = (usize, [Option<Cell>; COLUMNS]);
-        let number = |row: &Row| row.1[0].as_ref().and_then(|cell| cell.text().ok()).unwrap_or_default().into_owned();
-        let is_plain =
-            |row: &Row| number(row).contains(|letter: char| letter.is_ascii_digit()) && !number(row).contains(' ');
-        let is_described = |row: &Row| {
-            [Column::Reference, Column::Borrower, Column::Status].iter().any(|column| row.1[*column as usize].is_some())
-        };
-        if let [records @ .., last] = &self.rows[..]
-            && number(last) == records.len().to_string()
-            && !is_described(last)
-            && records.iter().all(is_described)
+    /// How many records it has.
+    pub fn len(&self) -> usize {
+        self.outlines.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.outlines.is_empty()
+    }
+
+    /// Ends the adding, and drops footers, by comparing each row's loan or lead number with the format of the
+    /// others. A lone mismatch in the last rows is a footer. Elsewhere it could be a heading or a loan.
+    pub fn finish(&mut self) -> Result<()> {
+        self.spool.flush()?;
+        if let [records @ .., last] = &self.outlines[..]
+            && last.is_count
+            && !last.is_described
+            && records.iter().all(|record| record.is_described)
         {
-            self.rows.pop();
+            self.outlines.pop();
         }
-        if self.rows.iter().filter(|row| is_plain(row)).count() * 2 < self.rows.len() {
+        if self.outlines.iter().filter(|row| row.is_plain).count() * 2 < self.len() {
             return Ok(());
         }
         let has_more_columns = self.columns_found() > 1;
-        while self
-            .rows
-            .pop_if(|row| has_more_columns && !is_plain(row) && row.1[1..].iter().all(Option::is_none))
-            .is_some()
-        {}
-        match self.rows.iter().find(|row| !is_plain(row) && row.1[Column::Borrower as usize].is_none()) {
-            Some(odd) => Err(self.fault(
-                odd.0,
+        while self.outlines.pop_if(|row| has_more_columns && !row.is_plain && row.is_alone).is_some() {}
+        let odd = self.outlines.iter().position(|row| !row.is_plain && !row.has_borrower);
+        match odd.and_then(|place| self.records().nth(place)).transpose()? {
+            Some((row, [Some(number), ..])) => Err(self.fault(
+                row,
                 Column::Number,
-                format!("\"{:.60}\" is unlike the other numbers, and has no borrower", number(odd)),
+                format!("{number} is unlike the other numbers, and has no borrower"),
             )),
-            None => Ok(()),
+            _ => Ok(()),
         }
     }
 
-    pub fn texts(&self, column: Column) -> impl Iterator<Item = &str> {
-        self.rows.iter().filter_map(move |(_, cells)| match &cells[column as usize] {
-            Some(Cell::Text(text)) => Some(&**text),
+    /// They can be read after `finish`, by one iterator at a time.
+    pub fn records(&self) -> impl Iterator<Item = std::io::Result<Record>> {
+        self.spool.records().take(self.len())
+    }
+
+    /// A column's text cells. It ends at a failure to read, which `records` then reports.
+    pub fn texts(&self, column: Column) -> impl Iterator<Item = Box<str>> {
+        let records = self.records().take(if self.header[column as usize].is_some() { usize::MAX } else { 0 });
+        records.map_while(Result::ok).filter_map(move |(_, mut cells)| match cells[column as usize].take() {
+            Some(Cell::Text(text)) => Some(text),
             _ => None,
         })
     }
@@ -236,10 +306,6 @@ pub fn no_header() -> Problem {
     refusal(format!(
         "The file has no header: none of its first {MAX_ROWS_ABOVE_HEADER} rows has a column Loan Number or Lead Number."
     ))
-}
-
-pub fn too_large(detail: String) -> Problem {
-    Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "file_too_large", detail)
 }
 
 /// `Loan No.`, `loan_number` and `Loan #` are all `loannumber`. A unit in brackets is left out.

@@ -1,75 +1,59 @@
 //! XLSX, one cell at a time. The report is the one visible sheet that has its header.
 
-use std::io::{self, Cursor, Read};
+use std::fs::File;
+use std::io::BufReader;
 
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 
+use super::limits::{MAX_COLUMNS, MAX_ROW_BYTES, MAX_ROWS_ABOVE_HEADER, row_too_long, too_many_columns};
+use super::package::{MAX_UNPACKED_BYTES, broken, checked_copy, unpacks_too_far};
 use super::refusal;
-use super::table::{Cell, MAX_COLUMNS, MAX_ROWS_ABOVE_HEADER, Table, no_header, too_large};
-use rowfence::{Problem, Result};
+use super::table::{Cell, Table, no_header};
+use rowfence::{Result, UploadedFile};
 
-const MAX_UNPACKED_BYTES: u64 = 400 << 20;
-/// Every part but a sheet is held in memory.
-const MAX_HELD_BYTES: u64 = 64 << 20;
-const MAX_PARTS: usize = 1000;
+type Workbook = Xlsx<BufReader<File>>;
 
-type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
+/// What a cell's number format says of its value.
+#[derive(Clone, Copy, Default)]
+struct Format {
+    padded_to: u8,
+    is_percent: bool,
+}
 
-pub fn read(bytes: &[u8], by_lead: bool) -> Result<Table> {
-    check_unpacked_size(bytes)?;
-    let mut workbook = Workbook::new(Cursor::new(bytes)).map_err(broken)?;
+pub fn read(file: &UploadedFile, by_lead: bool) -> Result<Table> {
+    let mut workbook = Workbook::new(BufReader::new(checked_copy(file)?)).map_err(broken)?;
     let sheets = workbook
         .sheets_metadata()
         .iter()
         .filter(|sheet| sheet.visible == SheetVisible::Visible && sheet.typ == SheetType::WorkSheet);
     let names: Vec<_> = sheets.map(|sheet| sheet.name.clone()).collect();
-    let mut found: Option<(Table, &str)> = None;
+    let (mut found, mut text_bytes): (Option<(Table, &str)>, _) = (None, 0);
     for name in &names {
-        match (read_sheet(&mut workbook, name, by_lead)?, &found) {
-            (Some(table), Some((first, other))) if !table.rows.is_empty() && !first.rows.is_empty() => {
+        match (read_sheet(file, &mut workbook, name, by_lead, &mut text_bytes)?, &found) {
+            (Some(table), Some((first, other))) if !table.is_empty() && !first.is_empty() => {
                 return Err(refusal(format!(
                     "The sheets \"{other:.60}\" and \"{name:.60}\" both hold a report. Send one."
                 )));
             }
-            (Some(table), _) if found.is_none() || !table.rows.is_empty() => found = Some((table, name)),
+            (Some(table), _) if found.is_none() || !table.is_empty() => found = Some((table, name)),
             _ => {}
         }
     }
     found.map(|(table, _)| table).ok_or_else(no_header)
 }
 
-/// An archive may lie about its sizes, so each part is unpacked as far as it claims, and a byte more.
-fn check_unpacked_size(bytes: &[u8]) -> Result<()> {
-    let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(broken)?;
-    let (mut unpacked, mut held) = (0_u64, 0_u64);
-    for index in 0..archive.len() {
-        let part = archive.by_index(index).map_err(broken)?;
-        let claimed = part.size();
-        unpacked = unpacked.saturating_add(claimed);
-        if !String::from_utf8_lossy(part.name_raw()).starts_with("xl/worksheets/") {
-            held = held.saturating_add(claimed);
-        }
-        if unpacked > MAX_UNPACKED_BYTES || held > MAX_HELD_BYTES || index >= MAX_PARTS {
-            return Err(too_large(format!(
-                "The workbook unpacks to more than {} MiB, or {} MiB outside its sheets, or {MAX_PARTS} parts. Send it as CSV.",
-                MAX_UNPACKED_BYTES >> 20,
-                MAX_HELD_BYTES >> 20
-            )));
-        }
-        if io::copy(&mut part.take(claimed + 1), &mut io::sink()).map_err(broken)? > claimed {
-            return Err(broken("a part is larger than it claims"));
-        }
-    }
-    Ok(())
-}
-
-fn read_sheet(workbook: &mut Workbook, name: &str, by_lead: bool) -> Result<Option<Table>> {
+/// `text_bytes` counts the text of every sheet's cells.
+fn read_sheet(
+    file: &UploadedFile,
+    workbook: &mut Workbook,
+    name: &str,
+    by_lead: bool,
+    text_bytes: &mut u64,
+) -> Result<Option<Table>> {
     let mut reader = workbook.worksheet_cells_reader(name).map_err(broken)?;
-    let formats: Vec<_> = reader
-        .styles()
-        .iter()
-        .map(|style| style.number_format.as_ref().map_or("", |format| &format.format_code).to_owned())
-        .collect();
+    let formats = reader.styles().iter().map(|style| style.number_format.as_ref());
+    let formats: Vec<_> = formats.map(|format| format.map(|format| Format::of(&format.format_code))).collect();
+    let mut row_bytes = 0;
     let (mut table, mut row, mut cells): (Option<Table>, usize, Vec<Option<Cell>>) = (None, 0, Vec::new());
     loop {
         let next = reader.next_cell_with_style_id().map_err(broken)?;
@@ -77,7 +61,7 @@ fn read_sheet(workbook: &mut Workbook, name: &str, by_lead: bool) -> Result<Opti
         if place.is_none_or(|(next_row, _)| next_row != row) {
             // A title can look like a header of one column, so a better header replaces one that has no rows yet.
             let header = match &table {
-                Some(table) if !table.rows.is_empty() || row > MAX_ROWS_ABOVE_HEADER => None,
+                Some(table) if !table.is_empty() || row > MAX_ROWS_ABOVE_HEADER => None,
                 _ => Table::with_header(row, &cells, by_lead)?,
             };
             match (header, &mut table) {
@@ -87,12 +71,25 @@ fn read_sheet(workbook: &mut Workbook, name: &str, by_lead: bool) -> Result<Opti
                 (None, None) => {}
             }
             cells.clear();
+            row_bytes = 0;
+            file.check_cancelled()?;
         }
         let (Some((cell, style)), Some((next_row, column))) = (next, place) else { return Ok(table) };
         row = next_row;
-        if let Some(cell) = convert(cell.get_value(), formats.get(style).map_or("", String::as_str)) {
+        let bytes = match cell.get_value() {
+            DataRef::SharedString(text) => text.len(),
+            DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => text.len(),
+            _ => 0,
+        };
+        (row_bytes, *text_bytes) = (row_bytes + bytes, *text_bytes + bytes as u64);
+        if row_bytes > MAX_ROW_BYTES {
+            return Err(row_too_long(row));
+        } else if *text_bytes > MAX_UNPACKED_BYTES {
+            return Err(unpacks_too_far());
+        }
+        if let Some(cell) = convert(cell.get_value(), formats.get(style).copied().flatten().unwrap_or_default()) {
             if column >= MAX_COLUMNS {
-                return Err(too_large(format!("Row {row} has more than {MAX_COLUMNS} columns.")));
+                return Err(too_many_columns(row));
             }
             cells.resize(cells.len().max(column + 1), None);
             cells[column] = Some(cell);
@@ -100,13 +97,17 @@ fn read_sheet(workbook: &mut Workbook, name: &str, by_lead: bool) -> Result<Opti
     }
 }
 
-fn convert(value: &DataRef, format: &str) -> Option<Cell> {
-    let number = |value: f64| {
-        let padded_to = if format.bytes().all(|byte| byte == b'0') { format.len().min(50) } else { 0 };
+impl Format {
+    fn of(code: &str) -> Self {
+        let padded_to = if code.bytes().all(|byte| byte == b'0') { code.len().min(50) } else { 0 };
         // A percent sign in quotes or after a backslash is literal text, and does not scale the value.
-        let is_percent = format.replace("\\%", "").split('"').step_by(2).any(|part| part.contains('%'));
-        Some(Cell::Number { value, padded_to: u8::try_from(padded_to).unwrap_or(0), is_percent })
-    };
+        let is_percent = code.replace("\\%", "").split('"').step_by(2).any(|part| part.contains('%'));
+        Self { padded_to: u8::try_from(padded_to).unwrap_or(0), is_percent }
+    }
+}
+
+fn convert(value: &DataRef, Format { padded_to, is_percent }: Format) -> Option<Cell> {
+    let number = |value: f64| Some(Cell::Number { value, padded_to, is_percent });
     match value {
         DataRef::Empty => None,
         DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => Cell::of_text(text),
@@ -122,8 +123,4 @@ fn convert(value: &DataRef, format: &str) -> Option<Cell> {
         }
         DataRef::DateTime(time) => number(time.as_f64()),
     }
-}
-
-fn broken(cause: impl std::fmt::Display) -> Problem {
-    refusal(format!("The file is not a whole XLSX workbook: {:.200}.", cause.to_string()))
 }
