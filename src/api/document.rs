@@ -12,10 +12,10 @@ const ERRORS: [(&str, &str, &str); 9] = [
     ("401", "Unauthenticated", "There is no valid token."),
     ("403", "Forbidden", "The audience is wrong, a permission is missing, or in a party's portal the id is unseen."),
     ("404", "Unseen", "The record is missing or hidden."),
-    ("409", "Conflict", "The change conflicts with another record, or the record is in the wrong state."),
+    ("409", "Conflict", "The change conflicts with another record, with the record's state, or with a limit."),
     ("412", "Stale", "If-Match does not name the current version."),
     ("413", "TooLarge", "The body is over the limit."),
-    ("429", "Throttled", "There were too many attempts. See Retry-After."),
+    ("429", "Throttled", "There were too many attempts, or a limit is reached for now. See Retry-After."),
     ("503", "Unavailable", "The server or the database is busy. See Retry-After."),
 ];
 
@@ -48,7 +48,6 @@ fn complete(path: &str, method: &str, operation: &mut Value) {
         let applies = match status {
             "404" => path.contains('{') || method != "get",
             "409" => method != "get",
-            "429" => method != "get" || operation["security"].is_null(),
             "412" => path.contains("{id}") && method != "get",
             "413" => !matches!(method, "get" | "delete") || !operation["requestBody"].is_null(),
             _ => true,

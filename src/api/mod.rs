@@ -2,6 +2,7 @@
 
 mod document;
 mod export;
+mod limits;
 mod typed;
 
 use std::sync::{Arc, Mutex, PoisonError};
@@ -16,6 +17,7 @@ use crate::error::{Problem, Result};
 use crate::web::{BASE_PATH, Caller};
 pub use document::viewer;
 pub use export::ExportApi;
+pub use limits::LimitsApi;
 pub use typed::TypedApi;
 
 pub struct Api {

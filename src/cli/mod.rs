@@ -3,6 +3,7 @@
 mod adopt;
 mod demo;
 mod inspect;
+mod limits;
 mod migrate;
 mod released;
 mod reporting_logins;
@@ -36,6 +37,8 @@ enum CoreCommand {
     Setup(setup::Setup),
     /// Show or change the settings that the database enforces
     Settings(settings::Settings),
+    /// Show or change how much an org may have
+    Limits(limits::Limits),
     /// Serve the API
     Serve(serve::Serve),
     /// Lint the live catalog for holes in the fence
@@ -88,6 +91,7 @@ async fn dispatch(matches: &ArgMatches, modules: Modules) -> anyhow::Result<Exit
         CoreCommand::Migrate(command) => command.run(&modules.built_in()?).await?,
         CoreCommand::Setup(command) => command.run().await?,
         CoreCommand::Settings(command) => command.run().await?,
+        CoreCommand::Limits(command) => return command.run().await,
         CoreCommand::Serve(command) => command.run(modules).await?,
         CoreCommand::Check(command) => return command.run(&modules.built_in()?).await,
         CoreCommand::Verify(command) => return command.run().await,

@@ -33,6 +33,10 @@ pub struct Settings {
     /// Days for which audit entries are kept, or off to keep them for ever.
     #[arg(long, value_parser = days, value_name = "DAYS|off")]
     audit_days: Option<i32>,
+
+    /// Connections that all reporting logins together may hold, or auto for half of max_connections.
+    #[arg(long, value_parser = connections, value_name = "COUNT|auto")]
+    reporting_connections: Option<i32>,
 }
 
 /// Parses a number of days. `off` becomes 0, which the database stores as null.
@@ -41,6 +45,15 @@ fn days(text: &str) -> Result<i32, &'static str> {
         Ok(days @ 1..=36_500) => Ok(days),
         _ if text == "off" => Ok(0),
         _ => Err("expected 1 to 36500 days, or off"),
+    }
+}
+
+/// `auto` becomes 0, which the database stores as null.
+fn connections(text: &str) -> Result<i32, &'static str> {
+    match text.parse() {
+        Ok(count @ 1..) => Ok(count),
+        _ if text == "auto" => Ok(0),
+        _ => Err("expected a number from 1, or auto"),
     }
 }
 
@@ -54,14 +67,16 @@ impl Settings {
                  set org_creation = coalesce($1, org_creation), require_verified_email = coalesce($2, require_verified_email),
                      sign_up = coalesce($3, sign_up), idempotency_hours = coalesce($4, idempotency_hours),
                      analytics_days = nullif(coalesce($5, analytics_days), 0),
-                     audit_days = nullif(coalesce($6, audit_days), 0)
+                     audit_days = nullif(coalesce($6, audit_days), 0),
+                     reporting_connections = nullif(coalesce($7, reporting_connections), 0)
                  returning to_jsonb(s.*) - 'id'",
-                &[&self.org_creation, &self.require_verified_email, &self.sign_up, &self.idempotency_hours, &self.analytics_days, &self.audit_days],
+                &[&self.org_creation, &self.require_verified_email, &self.sign_up, &self.idempotency_hours, &self.analytics_days, &self.audit_days, &self.reporting_connections],
             )
             .await?;
         for (name, value) in settings.get::<_, Value>(0).as_object().into_iter().flatten() {
             let value = match value {
                 Value::Bool(true) => "on".to_owned(),
+                Value::Null if name == "reporting_connections" => "auto".to_owned(),
                 Value::Bool(false) | Value::Null => "off".to_owned(),
                 other => other.to_string().replace('"', ""),
             };

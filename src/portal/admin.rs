@@ -8,13 +8,14 @@ use super::view::{Field, Form, Page, Row, Section, Table, display_text, named};
 use crate::error::Result;
 
 /// Each tab's label, its path, and the permissions of which its list needs one.
-pub const TABS: [(&str, &str, &[&str]); 6] = [
+pub const TABS: [(&str, &str, &[&str]); 7] = [
     ("Members", "", &["members.manage"]),
     ("Invites", "/invites", &["members.invite"]),
     ("Roles", "/roles", &["members.manage"]),
     ("Teams", "/teams", &["teams.view", "teams.manage"]),
     ("Reporting logins", "/reporting-logins", &["reporting.connect", "keys.manage"]),
     ("Audit log", "/audit", &["audit.view"]),
+    ("Limits", "/limits", &["members.manage"]),
 ];
 
 pub async fn page(request: &mut PageRequest<'_>, tab: &[&str]) -> Result<Outcome> {

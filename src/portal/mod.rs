@@ -3,6 +3,7 @@
 
 mod account;
 mod admin;
+mod limits;
 mod org_settings;
 mod orgs;
 mod personal;

@@ -54,6 +54,7 @@ pub async fn one(request: &mut PageRequest<'_>, org: Uuid, rest: &[&str]) -> Res
     let mut outcome = match rest {
         [] => overview(request, &membership).await?,
         ["admin", "settings"] => org_settings::page(request, &id).await?,
+        ["admin", "limits"] => super::limits::page(request, &id).await?,
         ["admin", rest @ ..] => admin::page(request, rest).await?,
         _ => return Err(super::not_found()),
     };

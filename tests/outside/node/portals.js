@@ -14,6 +14,10 @@ await founder.getByLabel("Dispatcher").check();
 await fill(founder, { Email: "col@mail.example" }, "Send invite");
 assert.equal(await founder.evaluate(() => document.cookie), "");
 
+await founder.getByRole("link", { name: "Limits" }).click();
+assert.match(await founder.getByRole("row", { name: /^mails_per_day/ }).innerText(), /\s1\s+200\b/);
+await look(founder, "limits-unconfirmed");
+
 const colleague = await newTab(base);
 await colleague.goto(await mailedLink(mail, "/org/invites/"));
 await look(colleague, "invite");
@@ -23,11 +27,11 @@ await colleague.goto("/org/fran/admin");
 assert.equal(new URL(colleague.url()).pathname, "/dashboard");
 assert.match(await colleague.getByRole("status").textContent(), /do not have access/);
 
-const admin = ["", "/invites", "/roles", "/teams", "/reporting-logins", "/audit", "/settings"].map((tab) => `/org/acme/admin${tab}`);
+const admin = ["", "/invites", "/roles", "/teams", "/reporting-logins", "/audit", "/limits", "/settings"].map((tab) => `/org/acme/admin${tab}`);
 for (const [token, paths] of [
   [null, ["/", "/sign-in", "/sign-up", "/forgot-password", "/reset-password", "/verify-email", "/waitlist"]],
   [adminToken, ["/dashboard", "/org", "/org/acme", ...admin]],
-  [superToken, ["/super-admin", "/super-admin/users", "/super-admin/waitlist"]],
+  [superToken, ["/super-admin", "/super-admin/users", "/super-admin/waitlist", "/org/acme/admin/limits"]],
 ]) {
   const page = await newTab(base, token);
   for (const path of paths) {
