@@ -8,6 +8,7 @@ mod freight;
 mod inspect;
 mod lending;
 mod library;
+mod limits;
 mod operations;
 mod outside;
 mod pages;

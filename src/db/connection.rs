@@ -3,19 +3,21 @@
 
 use std::cell::Cell;
 use std::collections::{HashMap, HashSet};
+use std::pin::pin;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use deadpool::managed::{ObjectId, PoolError};
-use deadpool_postgres::{Connect, Manager, ManagerConfig, Object, Runtime, StatementCache, Status};
+use deadpool_postgres::{ClientWrapper, Connect, Manager, ManagerConfig, Object, Runtime, StatementCache, Status};
 use futures_util::future::BoxFuture;
+use tokio::runtime::Handle;
 use tokio::sync::OnceCell;
 use tokio::task::JoinHandle;
 use tokio_postgres::types::Type;
 use tokio_postgres::{Client, Config, Error, Statement};
 
 use super::hosts::{HostKind, Hosts};
-use super::{Failure, lock};
+use super::{Failure, Permit, lock};
 
 /// Filters and sorts combine into any number of statements, so each connection's cache needs a limit.
 const MAX_STATEMENTS: usize = 200;
@@ -105,6 +107,7 @@ impl Connections {
             hosts: self.hosts.clone(),
             object: Some(object),
             on_drop: OnDrop::Reuse,
+            permit: None,
         })
     }
 }
@@ -115,12 +118,14 @@ pub struct Connection {
     details: Arc<Details>,
     hosts: Arc<Hosts>,
     on_drop: OnDrop,
+    permit: Option<Permit>,
 }
 
-#[derive(PartialEq)]
 enum OnDrop {
     Reuse,
     Close,
+    /// Stop what is running, and then close.
+    Abandon,
 }
 
 /// SQL as it is prepared, and the key of its statement in the cache.
@@ -148,6 +153,16 @@ impl Connection {
 
     pub fn close_on_drop(&mut self) {
         self.on_drop = OnDrop::Close;
+    }
+
+    pub fn abandon_on_drop(&mut self) {
+        self.on_drop = OnDrop::Abandon;
+    }
+
+    /// The permit is given back after the connection is.
+    pub fn holding(mut self, permit: Option<Permit>) -> Self {
+        self.permit = permit;
+        self
     }
 
     pub fn is_cached(&self, key: &CacheKey) -> bool {
@@ -196,8 +211,26 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        if self.on_drop == OnDrop::Close {
-            drop(self.object.take().map(Object::take));
+        let Some(object) = self.object.take() else { return };
+        match (&self.on_drop, Handle::try_current()) {
+            (OnDrop::Reuse, _) => drop(object),
+            (OnDrop::Abandon, Ok(runtime)) => {
+                runtime.spawn(wind_down(Object::take(object), self.hosts.clone(), self.permit.take()));
+            }
+            _ => drop(Object::take(object)),
         }
+    }
+}
+
+/// A backend does not notice a closed connection while it works. So its statement is cancelled, and the permit is
+/// kept until that has ended. Otherwise a client could fill Postgres with statements by hanging up on each.
+async fn wind_down(client: ClientWrapper, hosts: Arc<Hosts>, _permit: Option<Permit>) {
+    let mut ended = pin!(client.batch_execute("rollback"));
+    // A cancel does nothing if it arrives between two statements.
+    for millis in [50, 200, 750, 2000, 2000] {
+        if tokio::time::timeout(Duration::from_millis(millis), &mut ended).await.is_ok() {
+            return;
+        }
+        hosts.cancel(&client);
     }
 }

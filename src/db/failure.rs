@@ -41,6 +41,10 @@ impl Failure {
         matches!(self.state(), "40001" | "40P01") || self.is_stale_statement()
     }
 
+    pub(super) fn is_lock_timeout(&self) -> bool {
+        self.state() == SqlState::LOCK_NOT_AVAILABLE.code()
+    }
+
     pub(super) fn leaves_connection_usable(&self) -> bool {
         self.details().and_then(DbError::parsed_severity) == Some(Severity::Error)
     }

@@ -211,3 +211,30 @@ fn with_one_host(all: &Config, index: usize) -> Config {
     all.get_keepalives_retries().map(|retries| one.keepalives_retries(retries));
     one
 }
+
+/// Whether Postgres refused a connection because it has `max_connections` already.
+pub fn is_full(error: &anyhow::Error) -> bool {
+    let mut refusals = error.chain().filter_map(|cause| cause.downcast_ref::<DbError>());
+    // A role's or a database's own limit has the same SQLSTATE, and will not pass by itself.
+    refusals.any(|refusal| {
+        refusal.code().code() == "53300"
+            && !matches!(refusal.routine(), Some("InitializeSessionUserId" | "CheckMyDatabase"))
+    })
+}
+
+/// Tries to connect again and again, for up to `timeout`, while Postgres is full.
+pub async fn while_full<T, E, F: Future<Output = Result<T, E>>>(
+    timeout: Duration,
+    connect: impl Fn() -> F,
+    is_full: impl Fn(&E) -> bool,
+) -> Result<T, E> {
+    let (started, mut pause) = (std::time::Instant::now(), Duration::from_millis(10));
+    loop {
+        match connect().await {
+            Err(error) if is_full(&error) && started.elapsed() < timeout => {}
+            outcome => return outcome,
+        }
+        tokio::time::sleep(pause).await;
+        pause = (2 * pause).min(Duration::from_millis(250));
+    }
+}

@@ -8,13 +8,17 @@ mod failure;
 mod hosts;
 mod pool;
 mod query;
+mod rate;
 mod released;
 mod reporting;
 mod shares;
+mod sharing;
+mod tenants;
 mod tls;
 mod transaction;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use anyhow::Context;
 use tokio_postgres::{Client, Config};
@@ -26,7 +30,10 @@ pub use pool::Pool;
 pub use query::{Query, array_literal};
 #[doc(hidden)]
 pub use reporting::{ReportingPassword, public_address};
+pub(crate) use shares::Busy;
 pub use shares::{Permit, Shares};
+pub use tenants::Tenant;
+pub(crate) use tenants::TooFast;
 pub use tokio_postgres::Row;
 pub use transaction::{Access, Identity, Transaction, with_timeout};
 #[doc(hidden)]
@@ -36,6 +43,9 @@ pub use {shares::Permit as Place, transaction::with_timeout as within};
 pub const AUTH_ROLE: &str = "rowfence_auth";
 /// The role for callers who need no token.
 pub const GUEST_ROLE: &str = "rowfence_guest";
+
+/// Long enough for a server to end the reporting connections that are over their part.
+const FULL_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// In a URL, says that the pooler there keeps no prepared statements.
 const POOLED: &str = "pgbouncer=true";
@@ -49,7 +59,8 @@ pub(crate) async fn connect_with_notices(url: &str, on_notice: fn(&str)) -> anyh
     let user = parse_url(url)?.get_user().unwrap_or("the default user").to_owned();
     let mut hosts = Hosts::of(url)?;
     hosts.on_notice = on_notice;
-    let link = hosts.connect(if hosts.are_several() { HostKind::Primary } else { HostKind::Any }).await;
+    let connect = || hosts.connect(if hosts.are_several() { HostKind::Primary } else { HostKind::Any });
+    let link = hosts::while_full(FULL_TIMEOUT, connect, hosts::is_full).await;
     Ok(link.with_context(|| format!("cannot connect to Postgres as {user}"))?.client)
 }
 

@@ -1,28 +1,33 @@
 //! The connections of one login, and the short ways to run a transaction on them.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
-use deadpool::managed::{PoolError, TimeoutType};
+use deadpool::managed::PoolError;
 use deadpool_postgres::Status;
 use tokio_postgres::Row;
 
 use super::connection::Connections;
-use super::hosts::{HostKind, Hosts};
+use super::hosts::{self, HostKind, Hosts};
+use super::sharing::Lookup;
 use super::transaction::Options;
 use super::{
     AUTH_ROLE, Access, Failure, GUEST_ROLE, Identity, Permit, Query, Shares, Transaction, retrying, with_timeout,
 };
 
-const WAIT_TIMEOUT: Duration = Duration::from_secs(5);
+pub(super) const WAIT_TIMEOUT: Duration = Duration::from_secs(5);
+const LOCK_TIMEOUT: Duration = Duration::from_millis(20);
+const MAX_LOCK_PAUSE: Duration = Duration::from_millis(500);
 
 /// The connections of one login. Each transaction on them names its caller.
 #[derive(Clone)]
 pub struct Pool {
     connections: Arc<Connections>,
     options: Options,
-    shares: Option<Arc<Shares>>,
+    yields_to_locks: bool,
+    pub(super) shares: Option<Arc<Shares>>,
+    pub(super) lookup: Option<Arc<Lookup>>,
 }
 
 impl Pool {
@@ -38,13 +43,15 @@ impl Pool {
 
     fn build(url: &str, size: usize, statement_timeout: Duration, kind: HostKind) -> anyhow::Result<Self> {
         let connections = Arc::new(Connections::new(Hosts::of(url)?, kind, size, WAIT_TIMEOUT)?);
-        let options = Options { statement_timeout, prepares_statements: !url.contains(super::POOLED) };
-        Ok(Self { connections, options, shares: None })
+        let options =
+            Options { statement_timeout, lock_timeout: None, prepares_statements: !url.contains(super::POOLED) };
+        Ok(Self { connections, options, yields_to_locks: false, shares: None, lookup: None })
     }
 
-    /// Keeps any one org from taking every connection.
-    pub fn shared_between_orgs(self) -> Self {
-        Self { shares: Some(Arc::new(Shares::new(self.status().max_size))), ..self }
+    /// Has a request that meets a lock give its connection back, and try again later. So however many wait for one
+    /// org's lock, they keep nobody from signing in.
+    pub(crate) fn yielding_to_locks(self) -> Self {
+        Self { yields_to_locks: true, ..self }
     }
 
     /// How many connections there are, and how many are free.
@@ -61,38 +68,49 @@ impl Pool {
         self.begin_with(permit, identity, access).await
     }
 
-    /// Waits for a permit within the share of the caller's org.
-    pub async fn acquire_permit(&self, shares: &Shares, identity: &Identity) -> Result<Permit, Failure> {
-        let permit = shares.acquire(identity, async { Box::pin(self.org_of(identity)).await });
-        let permit = tokio::time::timeout(WAIT_TIMEOUT, permit).await;
-        permit.unwrap_or(Err(Failure::Pool(PoolError::Timeout(TimeoutType::Wait))))
-    }
-
-    /// The org whose share the caller uses. Guests count as the org that they visit, and all invalid tokens as one org.
-    async fn org_of(&self, identity: &Identity) -> Result<String, Failure> {
-        if identity.proof.is_empty() {
-            return Ok(format!("guests of {}", identity.org));
-        }
-        let member = Identity { role: "rowfence_member".to_owned(), ..identity.clone() };
-        let query = [Query::new("select coalesce(fence.org_id()::text, '')")];
-        let rows =
-            retrying(|| async { self.begin_with(None, &member, Access::Read).await?.commit(&query).await }).await?;
-        Ok(rows.first().ok_or(Failure::NoRow)?.get(0))
-    }
-
-    async fn begin_with(
+    pub(super) async fn begin_with(
         &self,
         permit: Option<Permit>,
         identity: &Identity,
         access: Access,
     ) -> Result<Transaction, Failure> {
-        Ok(Transaction::new(self.connections.get().await?, permit, identity.clone(), access, self.options))
+        // While Postgres is full, one of the pool's own connections may come free.
+        let is_full =
+            |failure: &Failure| matches!(failure, Failure::Pool(PoolError::Backend(error)) if hosts::is_full(error));
+        let connection = hosts::while_full(WAIT_TIMEOUT, || self.connections.get(), is_full).await?;
+        Ok(Transaction::new(connection.holding(permit), identity.clone(), access, self.options))
     }
 
     /// Runs the queries as one transaction, in one round trip, and gives the last one's rows.
     /// One that loses a race with another is tried again.
     pub async fn transact(&self, identity: &Identity, access: Access, queries: &[Query]) -> Result<Vec<Row>, Failure> {
-        retrying(|| async { self.begin(identity, access).await?.commit(queries).await }).await
+        self.attempt(identity, access, |transaction| transaction.commit(queries)).await
+    }
+
+    /// Gives `work` a transaction, and a new one each time that it loses a race or yields to a lock.
+    pub(crate) async fn attempt<T, F: Future<Output = Result<T, Failure>>>(
+        &self,
+        identity: &Identity,
+        access: Access,
+        work: impl Fn(Transaction) -> F,
+    ) -> Result<T, Failure> {
+        // Background work has no request, and may wait.
+        let yields = self.yields_to_locks && !identity.request.is_empty();
+        let (started, mut pause) = (Instant::now(), LOCK_TIMEOUT);
+        loop {
+            let once = || async {
+                let mut transaction = self.begin(identity, access).await?;
+                transaction.set_lock_timeout(yields.then_some(LOCK_TIMEOUT));
+                work(transaction).await
+            };
+            match retrying(once).await {
+                Err(failure)
+                    if yields && failure.is_lock_timeout() && started.elapsed() < self.options.statement_timeout => {}
+                outcome => return outcome,
+            }
+            tokio::time::sleep(pause).await;
+            pause = (2 * pause).min(MAX_LOCK_PAUSE);
+        }
     }
 
     /// Runs a query that gives one row, in a read-only transaction.
@@ -107,9 +125,12 @@ impl Pool {
 
     /// Fails unless Postgres answers soon, and takes writes.
     pub async fn probe(&self) -> Result<(), Failure> {
+        self.probe_as(GUEST_ROLE).await
+    }
+
+    pub(crate) async fn probe_as(&self, role: &str) -> Result<(), Failure> {
         let query = Query::new("select current_setting('transaction_read_only')::bool");
-        let is_read_only =
-            with_timeout(WAIT_TIMEOUT, self.write_one(&Identity::nobody(GUEST_ROLE), query)).await?.get(0);
+        let is_read_only = with_timeout(WAIT_TIMEOUT, self.write_one(&Identity::nobody(role), query)).await?.get(0);
         if is_read_only { Err(Failure::ReadOnly) } else { Ok(()) }
     }
 

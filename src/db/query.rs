@@ -11,17 +11,23 @@ pub struct Query {
     /// It has `$1`, `$2` and so on for the values.
     pub sql: String,
     values: Vec<Value>,
+    pub(super) max_bytes: Option<usize>,
 }
 
 impl Query {
     /// A query with no values yet.
     pub fn new(sql: impl Into<String>) -> Self {
-        Self { sql: sql.into(), values: Vec::new() }
+        Self { sql: sql.into(), ..Self::default() }
     }
 
     /// Other SQL over the same values.
     pub fn with_sql(&self, sql: String) -> Self {
-        Self { sql, values: self.values.clone() }
+        Self { sql, values: self.values.clone(), max_bytes: self.max_bytes }
+    }
+
+    /// Has the rows after the one that passes this size thrown away. The first three are always kept.
+    pub(crate) fn keep_bytes(self, max_bytes: usize) -> Self {
+        Self { max_bytes: Some(max_bytes), ..self }
     }
 
     /// Binds the next parameter, in the text form of whatever type the SQL gives it.

@@ -1,5 +1,6 @@
 //! The one place that opens a transaction and sets the caller's identity.
 
+use std::pin::pin;
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
@@ -8,7 +9,7 @@ use tokio_postgres::types::Type;
 use tokio_postgres::{Row, RowStream, Statement};
 
 use super::connection::{CacheKey, Connection};
-use super::{Failure, Permit, Query, array_literal};
+use super::{Failure, Query, array_literal};
 
 /// A connection keeps buffers as large as its largest request, so it is closed after a larger value than this.
 const MAX_REUSED_BYTES: usize = 2 << 20;
@@ -26,7 +27,7 @@ const SET_IDENTITY: &str = "select pg_catalog.set_config('role', $1, true),
     pg_catalog.set_config('fence.org', $3, true),
     pg_catalog.set_config('fence.request', $4, true),
     pg_catalog.set_config('statement_timeout', $5, true),
-    pg_catalog.set_config('lock_timeout', $5, true),
+    pg_catalog.set_config('lock_timeout', $7, true),
     pg_catalog.set_config('enable_sort', $6, true),
     pg_catalog.set_config('search_path', 'pg_catalog, public, pg_temp', true),
     pg_catalog.set_config('timezone', 'UTC', true),
@@ -79,6 +80,8 @@ impl Access {
 #[derive(Clone, Copy)]
 pub(super) struct Options {
     pub statement_timeout: Duration,
+    /// By default it is the statement timeout.
+    pub lock_timeout: Option<Duration>,
     /// False behind a pooler that keeps no prepared statements.
     pub prepares_statements: bool,
 }
@@ -95,6 +98,8 @@ enum State {
     Open,
     /// It has committed or rolled back.
     Ended,
+    /// Postgres did not answer in time, and the connection will be closed.
+    GivenUp,
 }
 
 impl State {
@@ -108,7 +113,6 @@ impl State {
 /// reused, since the next borrower would inherit the identity.
 pub struct Transaction {
     connection: Connection,
-    _permit: Option<Permit>,
     identity: Identity,
     access: Access,
     options: Options,
@@ -123,19 +127,17 @@ enum Then {
 }
 
 impl Transaction {
-    pub(super) fn new(
-        connection: Connection,
-        permit: Option<Permit>,
-        identity: Identity,
-        access: Access,
-        options: Options,
-    ) -> Self {
-        Self { connection, _permit: permit, identity, access, options, state: State::Unstarted }
+    pub(super) fn new(connection: Connection, identity: Identity, access: Access, options: Options) -> Self {
+        Self { connection, identity, access, options, state: State::Unstarted }
     }
 
     /// Replaces the pool's statement timeout. Call it before the first queries.
     pub fn set_statement_timeout(&mut self, timeout: Duration) {
         self.options.statement_timeout = timeout;
+    }
+
+    pub(super) fn set_lock_timeout(&mut self, timeout: Option<Duration>) {
+        self.options.lock_timeout = timeout;
     }
 
     /// Runs the queries in one round trip, gives the last one's rows, and stays open.
@@ -149,6 +151,7 @@ impl Transaction {
     pub async fn commit(mut self, queries: &[Query]) -> Result<Vec<Row>, Failure> {
         let may_send_alone = self.state == State::Unstarted
             && self.options.prepares_statements
+            && self.options.lock_timeout.is_none()
             && !matches!(self.access, Access::WriteUnlessChanged);
         let timeout = self.answer_timeout(queries);
         let outcome = match queries {
@@ -213,7 +216,7 @@ impl Transaction {
     }
 
     async fn send(&mut self, queries: &[Query], then: Then) -> Result<Vec<Row>, Failure> {
-        if matches!(self.state, State::Ended | State::Unanswered) {
+        if matches!(self.state, State::Ended | State::Unanswered | State::GivenUp) {
             return Err(Failure::Io(std::io::Error::other(
                 "an earlier query of the transaction failed or was dropped",
             )));
@@ -243,7 +246,8 @@ impl Transaction {
     async fn pipeline(&self, queries: &[Query], before: State, then: Then) -> (Result<Vec<Row>, Failure>, State) {
         let client = self.connection.client();
         let Identity { role, proof, org, request } = &self.identity;
-        let settings = [role, proof, org, request, &self.timeout_millis(), self.enable_sort()];
+        let lock_timeout = self.options.lock_timeout.unwrap_or(self.options.statement_timeout).as_millis().to_string();
+        let settings = [role, proof, org, request, &self.timeout_millis(), self.enable_sort(), &lock_timeout];
         let set_identity = settings.into_iter().fold(Query::new(SET_IDENTITY), Query::with);
         let setter = match self.prepare("", &set_identity).await {
             Ok(setter) => setter,
@@ -297,9 +301,11 @@ impl Transaction {
 
     /// Cancels a statement that got no reply. A commit that waits for a synchronous standby has no timeout,
     /// so such backends would otherwise pile up.
-    fn cancel_if_unanswered<T>(&self, outcome: Result<T, Failure>) -> Result<T, Failure> {
+    fn cancel_if_unanswered<T>(&mut self, outcome: Result<T, Failure>) -> Result<T, Failure> {
         if matches!(outcome, Err(Failure::Silence)) {
             self.connection.cancel();
+            self.connection.close_on_drop();
+            self.state = State::GivenUp;
         }
         outcome
     }
@@ -332,7 +338,15 @@ impl Transaction {
     }
 
     async fn rows(&self, query: &Query, statement: &Option<Statement>) -> Result<Vec<Row>, Failure> {
-        Ok(self.start(query, statement).await?.try_collect().await?)
+        let mut stream = pin!(self.start(query, statement).await?);
+        let (mut rows, mut bytes) = (Vec::new(), 0);
+        while let Some(row) = stream.try_next().await? {
+            if bytes <= query.max_bytes.unwrap_or(usize::MAX) || rows.len() < 3 {
+                bytes += row.raw_size_bytes();
+                rows.push(row);
+            }
+        }
+        Ok(rows)
     }
 
     async fn roll_back_if_open(&mut self) {
@@ -355,7 +369,7 @@ fn on_or_off(is_on: bool) -> &'static str {
 impl Drop for Transaction {
     fn drop(&mut self) {
         if self.state.may_hold_identity() {
-            self.connection.close_on_drop();
+            self.connection.abandon_on_drop();
         }
     }
 }

@@ -28,23 +28,28 @@ use poem::{Request, Response};
 
 use crate::db::{Access, Failure, GUEST_ROLE, Identity, Query};
 use crate::error::{Problem, Result};
-use crate::web::Caller;
-pub use catalog::reader::{Reader, ReaderOption, UploadedFile};
+use crate::web::{Caller, Memory};
+pub use catalog::reader::{Reader, ReaderOption};
+pub use catalog::uploaded::UploadedFile;
 pub use catalog::{Catalog, RouteName};
 pub use execute::Pools;
 use execute::Session;
-use request::{FileLimits, Target};
+use request::{FileShares, Target};
 pub use response::NextCursor;
 
 /// Reading a large catalog may take longer than an operator allows a request's statement.
 const CATALOG_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// A larger answer counts against its tenant's share of memory.
+const LARGE_ANSWER_BYTES: usize = 512 << 10;
 
 pub struct Engine {
     pub pools: Pools,
     readers: Vec<Reader>,
     /// The catalog, and the version that the database gave for it.
     catalog: RwLock<(Arc<Catalog>, String)>,
-    file_limits: FileLimits,
+    file_shares: FileShares,
+    pub memory: Memory,
     /// `host:port/database`, for the URL of a reporting login.
     reporting_address: String,
 }
@@ -52,7 +57,8 @@ pub struct Engine {
 impl Engine {
     pub async fn start(pools: Pools, readers: Vec<Reader>, reporting_address: String) -> anyhow::Result<Self> {
         let catalog = RwLock::new(load_catalog(&pools, &readers).await?);
-        Ok(Self { pools, readers, catalog, file_limits: FileLimits::new(), reporting_address })
+        let memory = Memory::new(pools.api.clone());
+        Ok(Self { pools, readers, catalog, file_shares: FileShares::new(), memory, reporting_address })
     }
 
     pub fn catalog(&self) -> Arc<Catalog> {
@@ -80,10 +86,16 @@ impl Engine {
         let target = Target::find(&catalog, method, path)?;
         let session = Session::new(&self.pools, caller, method, target)?;
         let answer = async {
-            let may_send_file = async { Box::pin(session.require_permission()).await };
-            let request = request::parse(target, &http, body, &self.file_limits, may_send_file).await?;
+            let may_send_file = async {
+                Box::pin(session.require_permission()).await?;
+                Box::pin(session.tenant()).await
+            };
+            let request = request::parse(target, &http, body, &self.file_shares, may_send_file).await?;
             let output = session.execute(sql::plan(&request), response::entity_tag).await?;
-            response::render(&request, output, &self.reporting_address)
+            // A write has happened by now, so its answer cannot be refused.
+            let is_large_read = method == "GET" && output.bytes() > LARGE_ANSWER_BYTES;
+            let answer = response::render(&request, output, &self.reporting_address)?;
+            if is_large_read { Box::pin(self.memory.hold(caller, answer)).await } else { Ok(answer) }
         };
         match answer.await {
             Err(problem) if caller.is_audited() => Err(Box::pin(refuse(&session, target, problem)).await),

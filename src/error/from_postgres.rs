@@ -12,7 +12,14 @@ impl From<Failure> for Problem {
         let field = failure.details().and_then(DbError::column).filter(|name| !name.is_empty()).map(camel_case);
         let conflict = |code, detail| Self::new(StatusCode::CONFLICT, code, detail);
         let problem = match (state.get(..2), state) {
-            (_, "RF429") => Self::throttled(failure.details().and_then(|ours| ours.hint()?.parse().ok()).unwrap_or(1)),
+            (_, "RF429") => {
+                let seconds = failure.details().and_then(|ours| ours.hint()?.parse().ok()).unwrap_or(1);
+                // An error that was given no message has its SQLSTATE as one.
+                match failure.details().filter(|ours| ours.message() != state) {
+                    Some(ours) => Self::too_many(ours.detail().unwrap_or("throttled"), ours.message(), seconds),
+                    None => Self::throttled(seconds),
+                }
+            }
             (Some("RF"), _) => match (failure.details(), state[2..].parse()) {
                 (Some(ours), Ok(status)) => Self::new(status, ours.detail().unwrap_or("refused"), ours.message()),
                 _ => Self::internal(&failure),

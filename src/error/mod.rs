@@ -4,6 +4,8 @@ mod from_postgres;
 
 use poem::http::StatusCode;
 
+use crate::db::Busy;
+
 /// A refusal or a failure, in words that are safe to send to the client.
 #[derive(Debug, Clone)]
 pub struct Problem {
@@ -64,10 +66,29 @@ impl Problem {
 
     /// A 429, with `Retry-After`.
     pub fn throttled(seconds: u32) -> Self {
-        let detail = format!("Too many attempts. Try again in {seconds} seconds.");
+        Self::too_many("throttled", "Too many attempts.", seconds)
+    }
+
+    pub(crate) fn too_many(code: &str, cause: &str, seconds: u32) -> Self {
+        let wait = match seconds {
+            1 => "a second".to_owned(),
+            ..7200 => format!("{seconds} seconds"),
+            _ => format!("{} hours", seconds.div_ceil(3600)),
+        };
         Self {
             header: Some(("retry-after", seconds.to_string())),
-            ..Self::new(StatusCode::TOO_MANY_REQUESTS, "throttled", detail)
+            ..Self::new(StatusCode::TOO_MANY_REQUESTS, code, format!("{cause} Try again in {wait}."))
+        }
+    }
+
+    /// For someone who got no permit for `what`, such as "uploads".
+    pub(crate) fn busy(busy: Busy, what: &str) -> Self {
+        match busy {
+            Busy::OwnShare => {
+                let cause = format!("Your {what} under way fill your part of this server, by the limit share_percent.");
+                Self::too_many("limit_reached", &cause, 1)
+            }
+            Busy::Others => Self::unavailable("busy", &format!("Too many {what} are under way. Try again.")),
         }
     }
 
@@ -103,6 +124,13 @@ impl std::error::Error for Problem {}
 impl poem::error::ResponseError for Problem {
     fn status(&self) -> StatusCode {
         self.status
+    }
+}
+
+/// Unwraps a problem that a reader of bytes returned. Any other error is the server's own.
+impl From<std::io::Error> for Problem {
+    fn from(error: std::io::Error) -> Self {
+        error.downcast().unwrap_or_else(Self::internal)
     }
 }
 

@@ -108,7 +108,7 @@ impl AccountApi {
     /// Confirm an email
     #[oai(path = "/auth/verify-email", method = "post", operation_id = "verifyEmail")]
     async fn verify_email(&self, caller: Caller, body: JsonBody<EmailConfirmation>) -> poem::Result<Done> {
-        let hash = self.0.hasher.hash_if_given(body.0.password).await?;
+        let hash = self.0.hasher.of(&caller).hash_if_given(body.0.password).await?;
         let query = Query::new("select core.verify_email($1, $2)").with(proof(&body.0.token)).with_optional(hash);
         self.0.write_one(&caller, query).await?;
         Ok(Done::Done)
@@ -140,7 +140,7 @@ impl AccountApi {
     /// Choose a new password, and end every session and API key
     #[oai(path = "/auth/reset-password", method = "post", operation_id = "resetPassword")]
     async fn reset_password(&self, caller: Caller, body: JsonBody<PasswordReset>) -> poem::Result<Done> {
-        let hash = self.0.hasher.hash(body.0.password, "password").await?;
+        let hash = self.0.hasher.of(&caller).hash(body.0.password, "password").await?;
         self.0
             .write_one(&caller, Query::new("select core.reset_password($1, $2)").with(proof(&body.0.token)).with(hash))
             .await?;
@@ -152,7 +152,7 @@ impl AccountApi {
     async fn change_password(&self, signed_in: SignedIn, body: JsonBody<PasswordChange>) -> poem::Result<Done> {
         let SignedIn(caller) = signed_in;
         let confirmed = self.0.confirm(&caller, body.0.current_password, "currentPassword").await?;
-        let hash = self.0.hasher.hash(body.0.new_password, "newPassword").await?;
+        let hash = self.0.hasher.of(&caller).hash(body.0.new_password, "newPassword").await?;
         self.0.write_one(&caller, confirmed.query("select core.change_password($1, $2, $3)").with(hash)).await?;
         Ok(Done::Done)
     }

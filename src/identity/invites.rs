@@ -62,7 +62,7 @@ impl InviteApi {
     #[oai(path = "/invites/accept", method = "post", operation_id = "acceptInvite")]
     async fn accept(&self, caller: Caller, body: JsonBody<Acceptance>) -> poem::Result<Json<Accepted>> {
         let Acceptance { token, password, name } = body.0;
-        let hash = self.0.hasher.hash_if_given(password).await?;
+        let hash = self.0.hasher.of(&caller).hash_if_given(password).await?;
         let session = secret::session_token();
         let query = Query::new("select org_id, member_id, is_new_account from core.accept_invite($1, $2, $3, $4, $5)")
             .with(proof(&token))

@@ -70,7 +70,7 @@ impl Credentials {
         let query = Query::new("select retry_after, user_id, password_hash from core.begin_confirmation($1)");
         let account = self.throttled(caller, query.with(caller.rate_limit_key())).await?;
         let hash: Option<String> = account.get(2);
-        let detail = match (self.hasher.verify(password, hash.clone()).await?, hash) {
+        let detail = match (self.hasher.of(caller).verify(password, hash.clone()).await?, hash) {
             (true, Some(password_hash)) => {
                 return Ok(Confirmed { user_id: account.get(1), password_hash, client: caller.rate_limit_key() });
             }

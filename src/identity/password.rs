@@ -1,33 +1,49 @@
 //! Argon2id, off the async threads and bounded, since each hash takes 19 MiB and a core.
 
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use argon2::Argon2;
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
-use tokio::sync::{Semaphore, oneshot};
 
+use crate::db::{Shares, Tenant};
 use crate::error::{Problem, Result};
+use crate::web::Caller;
+use crate::web::worker::{self, Priority};
 
 const LENGTHS: std::ops::RangeInclusive<usize> = 8..=1024;
+/// For each client.
 const MAX_WAITING: usize = 128;
+const WAIT_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Checked in place of a missing account's hash, so that both take the same time.
 static DUMMY_HASH: LazyLock<String> = LazyLock::new(|| hash_now(&crate::secret::random()).unwrap_or_default());
 
 #[derive(Clone)]
-pub struct Hasher {
-    queue: Arc<Semaphore>,
-    cores: Arc<Semaphore>,
-}
+pub struct Hasher(Arc<Shares>);
+
+/// The hasher, in the share of one client.
+pub struct ClientHasher<'a>(&'a Shares, Tenant);
 
 impl Hasher {
     pub fn new() -> Self {
-        // Half of the cores at most, so that a flood of sign-ins leaves room for other requests.
+        // One client gets half of the cores at most. One more is kept for the others.
         let cores = std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 4));
-        Self { queue: Arc::new(Semaphore::new(MAX_WAITING)), cores: Arc::new(Semaphore::new(cores)) }
+        Self(Arc::new(Shares::new(cores + 1).max_each(cores).max_waiting(MAX_WAITING)))
     }
 
+    pub fn of(&self, caller: &Caller) -> ClientHasher<'_> {
+        ClientHasher(&self.0, caller.client())
+    }
+
+    /// For a command, which has no client.
+    pub async fn hash(&self, password: String, field: &str) -> Result<String> {
+        ClientHasher(&self.0, Tenant::named("a command")).hash(password, field).await
+    }
+}
+
+impl ClientHasher<'_> {
     /// Hashes a new password. `field` names it in the error if it is too short or too long.
     pub async fn hash(&self, password: String, field: &str) -> Result<String> {
         if !LENGTHS.contains(&password.chars().count()) {
@@ -55,27 +71,10 @@ impl Hasher {
 
     async fn run_queued<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
         let busy = |_| Problem::unavailable("busy", "Too many passwords are being checked. Try again.");
-        let _permit = self.queue.try_acquire().map_err(busy)?;
-        // The permit moves with the work, which goes on even if the request is cancelled.
-        let core = self.cores.clone().acquire_owned().await.map_err(Problem::internal)?;
-        let (sender, outcome) = oneshot::channel();
-        // A thread of its own, since a lowered priority cannot be raised again.
-        let thread = std::thread::Builder::new().spawn(move || {
-            let _core = core;
-            lower_priority();
-            drop(sender.send(work()));
-        });
-        thread.map_err(Problem::internal)?;
-        outcome.await.map_err(Problem::internal)
-    }
-}
-
-/// Lets other requests take the core first. Only on Linux does a thread have a priority of its own.
-fn lower_priority() {
-    #[cfg(target_os = "linux")]
-    // SAFETY: nice takes no pointer, and changes only the scheduling of this thread.
-    unsafe {
-        nix::libc::nice(10);
+        let permit = self.0.wait(self.1, 1, WAIT_TIMEOUT).await.map_err(busy)?;
+        // A hash that had to wait is part of a flood.
+        let priority = if permit.was_queued() { Priority::Low } else { Priority::Normal };
+        Ok(worker::run(permit, priority, work).await?.0)
     }
 }
 

@@ -55,7 +55,7 @@ impl SignInApi {
     #[oai(path = "/auth/sign-up", method = "post", operation_id = "signUp")]
     async fn sign_up(&self, caller: Caller, body: JsonBody<SignUp>) -> poem::Result<SignedUp> {
         let SignUp { email, password, name } = body.0;
-        let hash = self.0.hasher.hash(password, "password").await?;
+        let hash = self.0.hasher.of(&caller).hash(password, "password").await?;
         let query = Query::new("select core.sign_up($1, $2, $3, $4)");
         self.0
             .throttled(&caller, query.with(email).with_optional(name).with(hash).with(caller.rate_limit_key()))
@@ -87,11 +87,11 @@ impl SignInApi {
             "select retry_after, user_id, password_hash, checks_rival, rival_hash from core.begin_sign_in($1, $2)",
         );
         let account = self.0.throttled(caller, query.with(email).with(caller.rate_limit_key())).await?;
-        if self.0.hasher.verify(password.clone(), account.get(2)).await? {
+        if self.0.hasher.of(caller).verify(password.clone(), account.get(2)).await? {
             return Ok((account.get(1), account.get(2)));
         }
         // This runs with no such hash too, so that the time taken reveals none.
-        if account.get(3) && self.0.hasher.verify(password, account.get(4)).await? {
+        if account.get(3) && self.0.hasher.of(caller).verify(password, account.get(4)).await? {
             self.0.write_one(caller, Query::new("select core.fail_unconfirmed()")).await?;
         }
         Err(Problem::new(StatusCode::UNAUTHORIZED, "invalid_credentials", "The email or the password is wrong."))

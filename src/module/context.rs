@@ -9,7 +9,7 @@ use crate::config::Settings;
 use crate::db::Pool;
 use crate::engine::Engine;
 use crate::error::{Problem, Result};
-use crate::web::{BASE_PATH, Caller, Origins};
+use crate::web::{BASE_PATH, Caller, Memory, Origins};
 
 /// A running Rowfence: its settings, its pools and its engine. It is cheap to clone.
 #[derive(Clone)]
@@ -28,6 +28,10 @@ impl Context {
 
     pub(crate) fn origins(&self) -> &Origins {
         &self.0.origins
+    }
+
+    pub(crate) fn memory(&self) -> &Memory {
+        &self.0.engine.memory
     }
 
     /// The settings that it was built with.

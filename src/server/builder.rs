@@ -12,7 +12,7 @@ use tokio::task::JoinSet;
 use super::metrics::Metrics;
 use super::middleware::Layers;
 use super::{Rowfence, Running, Server, jobs, pools, routes};
-use crate::api::{Api, ExportApi};
+use crate::api::{Api, ExportApi, LimitsApi};
 use crate::config::{Logins, Settings};
 use crate::engine::Engine;
 use crate::identity::Credentials;
@@ -103,6 +103,7 @@ impl Builder {
             AccountApi(credentials.clone()),
             SecondFactorApi::new(credentials.clone(), &public_url),
             ExportApi(engine.clone()),
+            LimitsApi(context.api_pool().clone()),
             InviteApi(credentials),
             SsoApi(sso.clone()),
             MeApi { api: context.api_pool().clone() },

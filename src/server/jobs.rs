@@ -14,12 +14,13 @@ const ERASURE_STEP_TIMEOUT: Duration = Duration::from_secs(3600);
 
 pub fn core_jobs(context: &Context, api: Arc<Api>, modules: Vec<SqlModule>, mailer: Option<Mailer>) -> Vec<Job> {
     let (pool, auth, modules) = (context.api_pool().clone(), context.auth_pool().clone(), Arc::new(modules));
-    let eraser = auth.clone();
+    let (eraser, follower) = (auth.clone(), pool.clone());
     let services = Services::default()
         .job("erase a closed org", Duration::from_secs(10), move || erase_due_orgs(eraser.clone()))
         .job("follow the schema", Duration::from_secs(1), move || {
             follow_schema(api.clone(), pool.clone(), modules.clone())
         })
+        .job("follow the limits", Duration::from_secs(1), move || follow_limits(follower.clone()))
         .job("run scheduled jobs", Duration::from_secs(2), move || run_scheduled(auth.clone()));
     let Some(mailer) = mailer.map(Arc::new) else {
         tracing::warn!("ROWFENCE_SMTP_URL is not set, so mail waits in the outbox");
@@ -48,6 +49,10 @@ async fn follow_schema(api: Arc<Api>, pool: Pool, modules: Arc<Vec<SqlModule>>) 
         version::require_current(&pool, &modules).await?;
     }
     Ok(())
+}
+
+async fn follow_limits(pool: Pool) -> anyhow::Result<()> {
+    Ok(pool.follow_limits().await?)
 }
 
 /// Runs those of `fence.schedule`'s functions that are due.

@@ -12,9 +12,10 @@ use serde_json::json;
 use tracing::Instrument;
 
 use super::metrics::Metrics;
+use crate::db::{GUEST_ROLE, TooFast};
 use crate::error::Problem;
 use crate::module::Context;
-use crate::web::Caller;
+use crate::web::{Caller, body};
 
 const MAX_URL_BYTES: usize = 32 << 10;
 const MAX_LOGGED_PATH_BYTES: usize = 200;
@@ -38,7 +39,7 @@ impl Layers {
         endpoint: E,
         cors_path: &'static str,
     ) -> impl Endpoint<Output = Response> + use<E> {
-        let inner = Arc::new(endpoint.before(limit_url).around(render_problems));
+        let inner = Arc::new(endpoint.before(limit_rate).before(limit_url).around(render_problems));
         let cors = TrustedOrigins {
             with_cors: inner.clone().with(cors_policy()),
             plain: inner,
@@ -61,6 +62,9 @@ async fn identify_and_log<E: Endpoint>(
     let (request_id, method, uri) = (caller.request_id().to_owned(), request.method().clone(), request.uri().clone());
     request.set_data(caller);
     request.set_data(layers.context.clone());
+    if method != Method::GET {
+        layers.context.memory().attach_to(&mut request);
+    }
     let mut response = next.get_response(request).instrument(tracing::error_span!("request", request_id)).await;
 
     let headers = response.headers_mut();
@@ -172,6 +176,23 @@ async fn limit_url(request: Request) -> poem::Result<Request> {
         );
     }
     Ok(request)
+}
+
+async fn limit_rate(request: Request) -> poem::Result<Request> {
+    let Some((caller, context)) = request.data::<Caller>().zip(request.data::<Context>()) else { return Ok(request) };
+    let path = request.uri().path();
+    // These need no database, and so must not fail for the want of one.
+    if !caller.has_token() || matches!(path, "/healthz" | "/openapi.json" | "/docs") || path.starts_with("/assets/") {
+        return Ok(request);
+    }
+    match context.api_pool().count_request(&caller.identity(GUEST_ROLE)).await.map_err(Problem::from)? {
+        Ok(()) => Ok(request),
+        Err(TooFast(most)) => {
+            let cause = format!("This would pass the limit requests_per_second, which is {most} for you.");
+            body::discard(request);
+            Err(Problem::too_many("limit_reached", &cause, 1).into())
+        }
+    }
 }
 
 /// Refuses a write that another site made with the session cookie.

@@ -8,7 +8,7 @@ use crate::config::{Logins, Settings};
 use crate::db::{self, Pool};
 use crate::engine::Pools;
 
-const AUTH_POOL_SIZE: usize = 4;
+const AUTH_POOL_SIZE: usize = 6;
 
 pub async fn open(logins: &Logins, settings: &Settings) -> anyhow::Result<Pools> {
     let (size, timeout) = (settings.pool_size.into(), Duration::from_secs(settings.statement_timeout.into()));
@@ -16,8 +16,10 @@ pub async fn open(logins: &Logins, settings: &Settings) -> anyhow::Result<Pools>
     let auth = Pool::new(&logins.auth_url, AUTH_POOL_SIZE, timeout).context("ROWFENCE_AUTH_URL")?;
     api.check_login("api").await.context("ROWFENCE_API_URL")?;
     auth.check_login("auth").await.context("ROWFENCE_AUTH_URL")?;
+    let api = api.shared_between_orgs();
+    let auth = auth.shared_like(&api).yielding_to_locks();
 
-    let Some(url) = &settings.replica_url else { return Ok(Pools::new(api.shared_between_orgs(), auth, None)) };
+    let Some(url) = &settings.replica_url else { return Ok(Pools::new(api, auth, None)) };
     let replica = Pool::on_replica(url, size, timeout).context("ROWFENCE_REPLICA_URL")?;
     match replica.check_login("api").await {
         // A replica has its primary's roles, so this login has been checked there.
@@ -26,7 +28,7 @@ pub async fn open(logins: &Logins, settings: &Settings) -> anyhow::Result<Pools>
         }
         outcome => outcome.context("ROWFENCE_REPLICA_URL")?,
     }
-    Ok(Pools::new(api.shared_between_orgs(), auth, Some(replica)))
+    Ok(Pools::new(api, auth, Some(replica)))
 }
 
 fn user_of(url: &str) -> Option<String> {

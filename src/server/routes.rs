@@ -10,6 +10,7 @@ use poem::{EndpointExt, Response, Route, handler};
 
 use super::middleware::{check_origin, require_get};
 use crate::api::{self, Api};
+use crate::db::AUTH_ROLE;
 use crate::error::Result;
 use crate::module::Context;
 use crate::portal::Portal;
@@ -36,7 +37,7 @@ fn health() -> Response {
 
 #[handler]
 async fn readiness(context: Data<&Context>) -> Result<Response> {
-    context.api_pool().probe().await?;
+    tokio::try_join!(context.api_pool().probe(), context.auth_pool().probe_as(AUTH_ROLE))?;
     Ok(ok())
 }
 

@@ -1,6 +1,7 @@
 //! Reads a body within the stated limits.
 
 use std::collections::BTreeMap;
+use std::pin::pin;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -14,10 +15,13 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 use tokio::time::timeout;
 
+use super::Memory;
 use crate::error::{Problem, Result};
 
 /// The limit of a JSON body or a form.
 pub const MAX_BYTES: usize = 1 << 20;
+/// A larger body waits for its tenant's share of memory.
+const SMALL_BYTES: usize = 64 << 10;
 pub(crate) const MAX_DEPTH: usize = 64;
 const READ_TIMEOUT: Duration = Duration::from_secs(120);
 const STALL_TIMEOUT: Duration = Duration::from_secs(30);
@@ -32,7 +36,7 @@ pub(crate) fn pieces(
     body: poem::Body,
     max_bytes: usize,
 ) -> impl Stream<Item = Result<Bytes>> + use<> {
-    let announced = request.header(header::CONTENT_LENGTH).and_then(|length| length.parse::<usize>().ok());
+    let announced = announced_length(request);
     let incoming = Incoming(Some(body.into_bytes_stream().boxed()));
     stream::try_unfold((incoming, 0), move |(mut incoming, so_far)| async move {
         if announced > Some(max_bytes) {
@@ -63,10 +67,28 @@ impl Drop for Incoming {
     }
 }
 
+/// For a request that is refused before its body is read.
+pub(crate) fn discard(request: Request) {
+    drop(Incoming(Some(request.into_body().into_bytes_stream().boxed())));
+}
+
 /// The whole body. It fails beyond `max_bytes`, and when the client stalls or breaks off.
 pub async fn read_bytes(request: &Request, body: poem::Body, max_bytes: usize) -> Result<Bytes> {
-    let whole = timeout(READ_TIMEOUT, pieces(request, body, max_bytes).try_collect::<Vec<_>>()).await;
-    Ok(whole.map_err(|_| too_slow())??.concat().into())
+    let read = async {
+        let (mut pieces, mut whole) = (pin!(pieces(request, body, max_bytes)), Vec::new());
+        while let Some(piece) = pieces.try_next().await? {
+            if whole.len() <= SMALL_BYTES && whole.len() + piece.len() > SMALL_BYTES {
+                Box::pin(Memory::reserve_for_body(request, announced_length(request).unwrap_or(max_bytes))).await?;
+            }
+            whole.extend_from_slice(&piece);
+        }
+        Ok(whole.into())
+    };
+    timeout(READ_TIMEOUT, read).await.map_err(|_| too_slow())?
+}
+
+fn announced_length(request: &Request) -> Option<usize> {
+    request.header(header::CONTENT_LENGTH)?.parse().ok()
 }
 
 fn too_slow() -> Problem {

@@ -9,7 +9,7 @@ use poem_openapi::registry::{MetaSecurityScheme, Registry};
 use poem_openapi::{ApiExtractor, ApiExtractorType, ExtractParamOptions};
 
 use super::cookies;
-use crate::db::Identity;
+use crate::db::{Identity, Tenant};
 use crate::error::{Problem, Result};
 
 /// Who a request says it is from. It is an extractor for handlers. Nothing in it has been checked: Postgres
@@ -102,6 +102,11 @@ impl Caller {
             return Err(Problem::missing_token());
         }
         Ok(self.identity(role))
+    }
+
+    /// Whose share the request uses, for work that comes before any token.
+    pub(crate) fn client(&self) -> Tenant {
+        Tenant::at(self.address)
     }
 
     /// The client's address, as a rate limit counts it. One IPv6 client has a whole /64.

@@ -3,15 +3,18 @@
 pub mod body;
 mod caller;
 pub mod cookies;
+mod memory;
 mod origins;
 pub mod outbound;
 pub mod text;
+pub(crate) mod worker;
 
 use poem::Response;
 use poem::http::StatusCode;
 
 pub use body::JsonBody;
 pub use caller::{Caller, SignedIn};
+pub(crate) use memory::Memory;
 pub(crate) use origins::Origins;
 pub use origins::cross_site;
 

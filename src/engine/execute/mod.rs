@@ -10,7 +10,7 @@ use futures_util::stream::BoxStream;
 use super::catalog::{Operation, Resource};
 use super::request::Target;
 use super::sql::{self, Plan, Read};
-use crate::db::{AUTH_ROLE, Access, Failure, Identity, Pool, Query, Row, Shares};
+use crate::db::{AUTH_ROLE, Access, Failure, Identity, Pool, Query, Row, Shares, Tenant};
 use crate::error::{Problem, Result};
 use crate::web::{BASE_PATH, Caller};
 pub use download::File;
@@ -23,6 +23,16 @@ pub enum Output {
     /// An export's rows, in batches.
     Stream(BoxStream<'static, std::io::Result<Vec<Row>>>),
     File(File),
+}
+
+impl Output {
+    /// The size of the rows that it holds.
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Rows(rows) | Self::Replayed(rows) => rows.iter().map(Row::raw_size_bytes).sum(),
+            Self::Stream(_) | Self::File(_) => 0,
+        }
+    }
 }
 
 /// Gives a record's ETag, for If-Match.
@@ -77,6 +87,10 @@ impl<'a> Session<'a> {
     pub async fn require_permission(&self) -> Result<()> {
         let operation = self.target.operation;
         self.transact(Access::Read, &[sql::admit(operation.audience(), operation.permissions())]).await.map(drop)
+    }
+
+    pub async fn tenant(&self) -> Result<Tenant> {
+        Ok(self.pool.tenant_of(&self.identity).await?)
     }
 
     /// A refusal's own transaction rolled back, so it is logged in another.

@@ -3,7 +3,7 @@
 use poem::http::StatusCode;
 
 use super::{EntityTagFn, Output, Session};
-use crate::db::{Access, Failure, Query, Transaction, retrying};
+use crate::db::{Access, Failure, Query, Transaction};
 use crate::engine::request::Upload;
 use crate::engine::sql::{self, Write};
 use crate::error::{Problem, Result};
@@ -12,7 +12,9 @@ const CHUNK_BYTES: usize = 256 << 10;
 
 pub async fn run(session: &Session<'_>, write: &Write<'_>, entity_tag: EntityTagFn) -> Result<Output> {
     if write.idempotency.is_some() || write.precondition.is_some() || write.file.is_some() || write.timeout.is_some() {
-        let outcome = Box::pin(retrying(|| run_in_steps(session, write, entity_tag))).await;
+        let access = if write.precondition.is_some() { Access::WriteUnlessChanged } else { Access::Write };
+        let steps = |transaction| run_in_steps(transaction, session, write, entity_tag);
+        let outcome = Box::pin(session.pool.attempt(&session.identity, access, steps)).await;
         return outcome.map_err(|failure| session.explain(failure))?;
     }
     if let Some(queries) = &write.shortcut {
@@ -29,12 +31,11 @@ pub async fn run(session: &Session<'_>, write: &Write<'_>, entity_tag: EntityTag
 
 /// For a write that needs more than one round trip. The outer error is one that may be worth another try.
 async fn run_in_steps(
+    mut transaction: Transaction,
     session: &Session<'_>,
     write: &Write<'_>,
     entity_tag: EntityTagFn,
 ) -> Result<Result<Output>, Failure> {
-    let access = if write.precondition.is_some() { Access::WriteUnlessChanged } else { Access::Write };
-    let mut transaction = session.pool.begin(&session.identity, access).await?;
     if let Some(timeout) = write.timeout {
         transaction.set_statement_timeout(timeout);
     }
@@ -70,6 +71,9 @@ async fn run_in_steps(
             return Ok(Err(if current.is_some() { stale } else { Problem::unseen() }));
         }
     }
+    if let Some(json) = write.parsed_file {
+        stage(&mut transaction, json).await?;
+    }
     if let Some((file, insert_chunk)) = &write.file {
         transaction.run(&std::mem::take(&mut queries)).await?;
         store(&mut transaction, file, insert_chunk).await?;
@@ -82,6 +86,21 @@ async fn store(transaction: &mut Transaction, file: &Upload, insert_chunk: &str)
     for position in 0..file.size.div_ceil(CHUNK_BYTES) {
         let chunk = file.read(position * CHUNK_BYTES, CHUNK_BYTES).await.map_err(Failure::Io)?;
         transaction.run(&[Query::new(insert_chunk).with(position).with_bytes(chunk)]).await?;
+    }
+    Ok(())
+}
+
+async fn stage(transaction: &mut Transaction, json: &Upload) -> Result<(), Failure> {
+    let (mut number, mut offset) = (0, 0);
+    while number == 0 || offset < json.size {
+        let chunk = json.read(offset, CHUNK_BYTES).await.map_err(Failure::Io)?;
+        // A character that the chunk cuts in two goes with the next.
+        let text = chunk.utf8_chunks().next().map_or("", |start| start.valid());
+        if text.is_empty() {
+            return Err(Failure::Io(std::io::Error::other("a reader gave no JSON, or not UTF-8")));
+        }
+        (number, offset) = (number + 1, offset + text.len());
+        transaction.run(&[sql::stage_part(number, text)]).await?;
     }
     Ok(())
 }

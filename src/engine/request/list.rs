@@ -5,6 +5,8 @@ use crate::engine::catalog::{Field, Kind, Order, Resource};
 use crate::error::{Problem, Result};
 
 pub const MAX_ROWS: usize = 1000;
+/// A page of large records ends early.
+pub const MAX_PAGE_BYTES: usize = 8 << 20;
 const MAX_FILTERS: usize = 50;
 const MAX_SEARCH_WORDS: usize = 20;
 pub const RESERVED_PARAMETERS: [&str; 5] = ["limit", "sort", "q", "count", "cursor"];

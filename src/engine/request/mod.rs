@@ -9,21 +9,22 @@ mod items;
 pub mod key;
 mod list;
 mod reader;
+mod shares;
 mod upload;
 mod value;
 
 use poem::{Body, Request};
-use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::catalog::{Catalog, Field, Function, Operation, Purpose, Resource};
-use crate::db::ReportingPassword;
+use crate::db::{Permit, ReportingPassword, Tenant};
 use crate::error::{Problem, Result};
 use crate::web::body::{self, Fields};
 pub use fields::Values;
 use fields::{read_body, read_pairs};
 pub use headers::{EntityTags, Headers};
 use key::Key;
-pub use list::{Comparison, Filter, List, MAX_ROWS, RESERVED_PARAMETERS, Test};
+pub use list::{Comparison, Filter, List, MAX_PAGE_BYTES, MAX_ROWS, RESERVED_PARAMETERS, Test};
+pub use shares::FileShares;
 pub use upload::{MAX_FILE_BYTES, UNKNOWN_TYPE, Upload};
 
 /// What a method and a path mean.
@@ -57,8 +58,10 @@ pub struct ApiRequest<'a> {
     pub target: Target<'a>,
     pub action: Action<'a>,
     pub headers: Headers<'a>,
+    /// The JSON that a function's reader made of the file.
+    pub parsed_file: Option<Upload>,
     /// Held until a request with a file has been answered.
-    _permit: Option<SemaphorePermit<'a>>,
+    _permit: Option<Permit>,
 }
 
 pub enum Action<'a> {
@@ -108,34 +111,16 @@ impl<'a> ApiRequest<'a> {
     }
 }
 
-/// Limits on how many files all requests together may have in progress.
-pub struct FileLimits {
-    /// Bounds the disk space that temporary files use.
-    uploads: Semaphore,
-    /// Bounds the memory and the connections used for files that are being parsed.
-    readers: Semaphore,
-}
-
-impl FileLimits {
-    pub fn new() -> Self {
-        Self { uploads: Semaphore::new(64), readers: Semaphore::new(2) }
-    }
-
-    fn try_upload(&self) -> Result<SemaphorePermit<'_>> {
-        let busy = |_| Problem::unavailable("busy", "Too many uploads are under way. Try again.");
-        self.uploads.try_acquire().map_err(busy)
-    }
-}
-
 /// `may_send_file` is awaited before any file is read, so that a caller who may not send one cannot fill the disk.
+/// It gives the tenant whose share the file uses.
 pub async fn parse<'a>(
     target: Target<'a>,
     request: &'a Request,
     body: Body,
-    limits: &'a FileLimits,
-    may_send_file: impl Future<Output = Result<()>>,
+    shares: &FileShares,
+    may_send_file: impl Future<Output = Result<Tenant>>,
 ) -> Result<ApiRequest<'a>> {
-    let mut permit = None;
+    let (mut permit, mut parsed_file) = (None, None);
     let action = match target.operation {
         Operation::List(resource) => {
             let list = List::parse(resource, query_pairs(request))?;
@@ -146,8 +131,7 @@ pub async fn parse<'a>(
         Operation::Delete(resource) => expect_no_query(request).map(|()| Action::Delete(resource))?,
         Operation::Create(resource) if resource.chunks.is_some() => {
             let pieces = body::pieces(request, body, MAX_FILE_BYTES + body::MAX_BYTES);
-            may_send_file.await?;
-            permit = Some(limits.try_upload()?);
+            permit = Some(shares.upload(may_send_file.await?).await?);
             let (values, file) = Box::pin(upload::read(resource, request, pieces)).await?;
             Action::Create(resource, values, Some(file))
         }
@@ -163,10 +147,10 @@ pub async fn parse<'a>(
             let (_, arguments) = function.split_arguments();
             let values = if let Some(reader) = function.reader {
                 let pieces = body::pieces(request, body, reader.max_bytes);
-                may_send_file.await?;
-                let (values, held) =
-                    Box::pin(reader::read_arguments(function, reader, request, pieces, limits)).await?;
-                permit = Some(held);
+                let tenant = may_send_file.await?;
+                let (values, json, held) =
+                    Box::pin(reader::read_arguments(function, reader, request, pieces, shares, tenant)).await?;
+                (permit, parsed_file) = (Some(held), Some(json));
                 values
             } else if function.takes_body() {
                 read_body(arguments, Purpose::Arguments, &json_fields(request, body, arguments).await?)?
@@ -176,7 +160,7 @@ pub async fn parse<'a>(
             Action::Call(function, values, function.takes_verifier.then(ReportingPassword::random))
         }
     };
-    Ok(ApiRequest { target, action, headers: Headers::parse(request)?, _permit: permit })
+    Ok(ApiRequest { target, action, headers: Headers::parse(request)?, parsed_file, _permit: permit })
 }
 
 fn query_pairs(request: &Request) -> Vec<(String, String)> {

@@ -9,7 +9,7 @@ use poem::http::{HeaderValue, StatusCode, header};
 
 use super::catalog::{Bigints, Resource};
 use super::execute::Output;
-use super::request::{Action, Answer, ApiRequest, List, cursor, key};
+use super::request::{Action, Answer, ApiRequest, List, MAX_PAGE_BYTES, cursor, key};
 use crate::db::{ReportingPassword, Row};
 use crate::error::{Problem, Result};
 use crate::web::{BASE_PATH, json_response};
@@ -50,9 +50,10 @@ pub fn entity_tag(resource: &Resource, record: &Row) -> String {
 }
 
 fn page(list: &List, rows: &[Row], bigints: Bigints) -> Response {
+    let is_cut_short = rows.iter().map(Row::raw_size_bytes).sum::<usize>() > MAX_PAGE_BYTES;
     // If a count was asked for, the first row holds only the count.
     let (total, rows) = rows.split_at(usize::from(list.wants_count));
-    let (page, beyond) = rows.split_at(rows.len().min(list.limit));
+    let (page, beyond) = rows.split_at(list.limit.min(rows.len() - usize::from(is_cut_short && rows.len() > 1)));
 
     let (resource, sort_values) = (list.resource, list.order.len());
     let mut json = String::from("[");

@@ -9,10 +9,11 @@ mod write;
 use std::time::Duration;
 
 use super::catalog::{Audience, Operation, Resource};
-use super::request::{Action, Answer, ApiRequest, EntityTags, Upload, Values};
+use super::request::{Action, Answer, ApiRequest, EntityTags, MAX_PAGE_BYTES, Upload, Values};
 use crate::db::{Access, Query, array_literal};
 use crate::secret::digest;
 use crate::web::BASE_PATH;
+pub use call::stage_part;
 use list::Select;
 use record::{OUTCOME, key_condition, noted_record, record};
 
@@ -52,6 +53,8 @@ pub struct Write<'a> {
     pub precondition: Option<Precondition<'a>>,
     /// A file, and the SQL that stores one chunk of it. That takes a position and the bytes.
     pub file: Option<(&'a Upload, String)>,
+    /// A reader's JSON, which `stage_part` must send first.
+    pub parsed_file: Option<&'a Upload>,
     /// In place of the usual statement timeout.
     pub timeout: Option<Duration>,
 }
@@ -79,7 +82,7 @@ pub fn plan<'a>(request: &'a ApiRequest<'a>) -> Plan<'a> {
             let select = Select::new(list);
             // A count always returns a row, so a refused caller could not be detected by an empty result.
             let is_gated = list.resource.is_gated && !list.wants_count;
-            Plan::Read(Read { query: select.page(), access: select.access(), is_gated })
+            Plan::Read(Read { query: select.page().keep_bytes(MAX_PAGE_BYTES), access: select.access(), is_gated })
         }
         // A list with per-record grants is exported from the primary, since a lagging replica could still
         // have a revoked grant.
@@ -111,8 +114,8 @@ pub fn plan<'a>(request: &'a ApiRequest<'a>) -> Plan<'a> {
             }
             let has_subject = target.id.is_some() && function.reader.is_none() && !function.issues_credential;
             let subject = target.operation.subject(target.catalog).filter(|_| has_subject);
-            let write =
-                Write { statements: vec![query], timeout: function.reader.map(|_| IMPORT_TIMEOUT), ..Write::default() };
+            let (parsed_file, timeout) = (request.parsed_file.as_ref(), function.reader.map(|_| IMPORT_TIMEOUT));
+            let write = Write { statements: vec![query], parsed_file, timeout, ..Write::default() };
             finish(request, write, subject, values)
         }
     }

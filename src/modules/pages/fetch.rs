@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use serde_json::Value;
 use url::{Host, Url};
 
-use rowfence::db::{Identity, Permit, Shares};
+use rowfence::db::{Permit, Shares, Tenant};
 use rowfence::web::{outbound, text};
 
 const MAX_BYTES: usize = 1 << 20;
@@ -69,11 +69,11 @@ impl Fetcher {
         Self { allowed, resolver, patience: Duration::from_secs(5), permits: Shares::new(32) }
     }
 
-    /// A permit for one fetch. No org gets them all.
-    pub(super) async fn acquire_permit(&self, org: uuid::Uuid) -> anyhow::Result<Permit> {
-        let who = Identity { org: org.to_string(), ..Identity::default() };
-        let permit = self.permits.acquire(&who, async { Ok(org.to_string()) });
-        tokio::time::timeout(self.patience, permit).await.context("too many fetches are under way")?
+    /// A permit for one fetch. No tenant gets them all.
+    pub(super) async fn acquire_permit(&self, tenant: Tenant) -> anyhow::Result<Permit> {
+        tokio::time::timeout(self.patience, self.permits.acquire_for(tenant))
+            .await
+            .context("too many fetches are under way")
     }
 
     /// No error quotes the URL or a header.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use futures_util::future::join_all;
 use poem::Request;
-use rowfence::db::{AUTH_ROLE, Access, Failure, GUEST_ROLE, Query};
+use rowfence::db::{AUTH_ROLE, Access, Failure, GUEST_ROLE, Query, Tenant};
 use rowfence::web::cookies;
 use rowfence::{Caller, Context, Problem, Result};
 use serde::Deserialize;
@@ -36,6 +36,8 @@ struct Source {
     url: Option<String>,
     rows_path: Option<String>,
     headers: BTreeMap<String, String>,
+    /// Whose share a fetch uses.
+    tenant: Tenant,
 }
 
 impl Site {
@@ -164,7 +166,7 @@ impl SiteRequest<'_> {
         let mut json: Value = match (&source.resource, &source.url) {
             (Some(target), _) => self.site.context.get(&self.caller.in_org(&org.to_string()), target).await?,
             (None, url) => {
-                let _permit = self.site.fetcher.acquire_permit(org).await?;
+                let _permit = self.site.fetcher.acquire_permit(source.tenant).await?;
                 self.site.fetcher.json(url.as_deref().unwrap_or_default(), &source.headers).await?
             }
         };
