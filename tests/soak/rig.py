@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -14,8 +15,8 @@ PEOPLE = Path(__file__).parents[2] / "benches/people.sql"
 
 
 class Rig:
-    def __init__(self, binary, folder):
-        self.binary, self.folder = binary, Path(folder)
+    def __init__(self, binary, folder, seeds=(), flags=()):
+        self.binary, self.folder, self.flags = binary, Path(folder), flags
         demo = subprocess.Popen(
             [binary, "demo", "--data-dir", folder, "--listen", "127.0.0.1:0"], stdout=subprocess.DEVNULL
         )
@@ -23,10 +24,11 @@ class Rig:
             while not (self.folder / "demo.json").exists():
                 assert demo.poll() is None, "the demo did not start"
                 time.sleep(0.1)
-            self.urls = json.loads((self.folder / "demo.json").read_text())["database"]
+            self.demo = json.loads((self.folder / "demo.json").read_text())
+            self.urls = self.demo["database"]
             self.data = next(self.folder.glob("*/data"))
             self.programs = Path((self.data / "postmaster.opts").read_text().split(' "')[0]).parent
-            self.sql(PEOPLE.read_text() + "; analyze")
+            self.sql("".join(seed.read_text() for seed in seeds) + "; analyze")
         finally:
             demo.terminate()
             demo.wait()
@@ -51,12 +53,21 @@ class Rig:
 
     def start_server(self):
         logins = {"ROWFENCE_API_URL": self.urls["apiUrl"], "ROWFENCE_AUTH_URL": self.urls["authUrl"]}
-        command = [self.binary, "serve", f"--listen=127.0.0.1:{self.port}"]
-        self.server = subprocess.Popen(command, env=logins | {"ROWFENCE_LOG": "error"}, stdout=subprocess.PIPE)
+        command = [self.binary, "serve", f"--listen=127.0.0.1:{self.port}", *self.flags]
+        # Linux may share the cores by session first. In the clients' session it would have one share with them.
+        variables = logins | {"ROWFENCE_LOG": "error"}
+        self.server = subprocess.Popen(command, env=variables, stdout=subprocess.PIPE, start_new_session=True)
         assert self.server.stdout.readline(), "the server did not start"
 
     def memory_mb(self):
         return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(self.server.pid)])) * 1024 / 1e6
+
+    def peak_mb(self):
+        """The most that the server has held. Only Linux says."""
+        return int(Path(f"/proc/{self.server.pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+    def cap_memory(self, megabytes):
+        resource.prlimit(self.server.pid, resource.RLIMIT_DATA, (megabytes << 20, megabytes << 20))
 
     def kill_server(self):
         self.server.kill()

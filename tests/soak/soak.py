@@ -12,7 +12,9 @@ import time
 import uuid
 from collections import Counter
 
-from rig import Rig
+import files
+import neighbours
+from rig import PEOPLE, Rig
 
 ORDERS = "/api/v1/customer-portal/orders"
 # The server is killed only in the first third, so that one process lives long enough to show a leak.
@@ -122,9 +124,18 @@ def main():
     parser.add_argument("binary", help=argparse.SUPPRESS)
     parser.add_argument("--requests", type=int, default=1_000_000)
     parser.add_argument("--seconds", type=int, default=1800, help="fail if it takes longer")
+    parser.add_argument("--files", action="store_true", help="instead: " + files.__doc__)
+    parser.add_argument("--neighbours", action="store_true", help="instead: " + neighbours.__doc__)
+    parser.add_argument("--quick", action="store_true", help="with --neighbours: a debug build, and no timing")
+    parser.add_argument("--confirmed", action="store_true", help="with --neighbours: the stranger has confirmed")
     options = parser.parse_args()
+    if options.files or options.neighbours:
+        with tempfile.TemporaryDirectory() as folder:
+            faults = (files if options.files else neighbours).run(options, folder)
+        print(*(f"FAILED: {fault}" for fault in faults), sep="\n")
+        sys.exit(bool(faults))
     with tempfile.TemporaryDirectory() as folder:
-        rig, started = Rig(options.binary, folder), time.monotonic()
+        rig, started = Rig(options.binary, folder, [PEOPLE]), time.monotonic()
         try:
             soak = Soak(rig)
             asyncio.run(soak.run(options.requests, options.seconds))
