@@ -28,20 +28,17 @@ use poem::{Request, Response};
 
 use crate::db::{Access, Failure, GUEST_ROLE, Identity, Query};
 use crate::error::{Problem, Result};
-use crate::web::{Caller, Memory};
+use crate::web::{Caller, LARGE_ANSWER_BYTES, Memory};
 pub use catalog::reader::{Reader, ReaderOption};
 pub use catalog::uploaded::UploadedFile;
 pub use catalog::{Catalog, RouteName};
 pub use execute::Pools;
 use execute::Session;
-use request::{FileShares, Target};
+use request::{Answer, FileShares, Target};
 pub use response::NextCursor;
 
 /// Reading a large catalog may take longer than an operator allows a request's statement.
 const CATALOG_TIMEOUT: Duration = Duration::from_secs(60);
-
-/// A larger answer counts against its tenant's share of memory.
-const LARGE_ANSWER_BYTES: usize = 512 << 10;
 
 pub struct Engine {
     pub pools: Pools,
@@ -92,10 +89,17 @@ impl Engine {
             };
             let request = request::parse(target, &http, body, &self.file_shares, may_send_file).await?;
             let output = session.execute(sql::plan(&request), response::entity_tag).await?;
-            // A write has happened by now, so its answer cannot be refused.
-            let is_large_read = method == "GET" && output.bytes() > LARGE_ANSWER_BYTES;
+            let is_large = method != "HEAD" && output.bytes() > LARGE_ANSWER_BYTES;
             let answer = response::render(&request, output, &self.reporting_address)?;
-            if is_large_read { Box::pin(self.memory.hold(caller, answer)).await } else { Ok(answer) }
+            if !is_large || method != "GET" && matches!(request.answer(), Answer::Json | Answer::Secret) {
+                return Ok(answer);
+            }
+            let without_record = response::without_record(&answer);
+            match Box::pin(self.memory.hold(caller, answer)).await {
+                // A write has happened by now, so it cannot be refused.
+                Err(_) if method != "GET" => Ok(without_record),
+                outcome => outcome,
+            }
         };
         match answer.await {
             Err(problem) if caller.is_audited() => Err(Box::pin(refuse(&session, target, problem)).await),

@@ -9,8 +9,7 @@ use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 
 use crate::db::{Shares, Tenant};
 use crate::error::{Problem, Result};
-use crate::web::Caller;
-use crate::web::worker::{self, Priority};
+use crate::web::{Caller, worker};
 
 const LENGTHS: std::ops::RangeInclusive<usize> = 8..=1024;
 /// For each client.
@@ -72,9 +71,7 @@ impl ClientHasher<'_> {
     async fn run_queued<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
         let busy = |_| Problem::unavailable("busy", "Too many passwords are being checked. Try again.");
         let permit = self.0.wait(self.1, 1, WAIT_TIMEOUT).await.map_err(busy)?;
-        // A hash that had to wait is part of a flood.
-        let priority = if permit.was_queued() { Priority::Low } else { Priority::Normal };
-        Ok(worker::run(permit, priority, work).await?.0)
+        worker::run_in_turn(permit, work).await
     }
 }
 

@@ -1,15 +1,18 @@
 //! What a running server lends to modules and to an application's own handlers.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use poem::Request;
+use poem::{Request, Response};
 use serde_json::Value;
 
 use crate::config::Settings;
-use crate::db::Pool;
+use crate::db::{GUEST_ROLE, Permit, Pool, Shares};
 use crate::engine::Engine;
 use crate::error::{Problem, Result};
-use crate::web::{BASE_PATH, Caller, Memory, Origins};
+use crate::web::{BASE_PATH, Caller, Memory, Origins, worker};
+
+const COMPUTE_WAIT: Duration = Duration::from_secs(10);
 
 /// A running Rowfence: its settings, its pools and its engine. It is cheap to clone.
 #[derive(Clone)]
@@ -19,11 +22,14 @@ struct Shared {
     settings: Settings,
     engine: Arc<Engine>,
     origins: Origins,
+    cores: Shares,
 }
 
 impl Context {
     pub(crate) fn new(settings: Settings, engine: Arc<Engine>, origins: Origins) -> Self {
-        Self(Arc::new(Shared { settings, engine, origins }))
+        let cores = std::thread::available_parallelism().map_or(1, |cores| cores.get().min(8));
+        let cores = Shares::new(2 * cores + 2).max_each(cores);
+        Self(Arc::new(Shared { settings, engine, origins, cores }))
     }
 
     pub(crate) fn origins(&self) -> &Origins {
@@ -52,10 +58,36 @@ impl Context {
 
     /// What `GET` gives this caller at an exposed route, such as `/members?limit=5`. A refusal is not audited.
     pub async fn get(&self, caller: &Caller, target: &str) -> Result<Value> {
+        serde_json::from_slice(&self.get_bytes(caller, target).await?).map_err(Problem::internal)
+    }
+
+    /// As [`get`](Self::get), with the JSON still as text.
+    pub async fn get_bytes(&self, caller: &Caller, target: &str) -> Result<Vec<u8>> {
         let uri = format!("{BASE_PATH}{target}").parse().map_err(|_| Problem::no_route())?;
         let (caller, path) = (caller.clone().unaudited(), target.split('?').next().unwrap_or_default());
         let response = Box::pin(self.0.engine.serve(&caller, path, Request::builder().uri(uri).finish())).await?;
-        response.into_body().into_json().await.map_err(Problem::internal)
+        response.into_body().into_vec().await.map_err(Problem::internal)
+    }
+
+    /// Takes, from the caller's share of memory, what this JSON needs once it is parsed. Small JSON needs none.
+    pub async fn room_to_parse(&self, caller: &Caller, json: &[u8]) -> Result<Option<Permit>> {
+        self.memory().reserve_for_json(caller, json).await
+    }
+
+    /// Counts a large response against the caller's share of memory until it is sent, or refuses it.
+    pub async fn hold(&self, caller: &Caller, response: Response) -> Result<Response> {
+        self.memory().hold(caller, response).await
+    }
+
+    /// Runs work that takes a core on a thread of its own, in the share of the caller's tenant.
+    pub async fn compute<T: Send + 'static>(
+        &self,
+        caller: &Caller,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T> {
+        let tenant = self.api_pool().tenant_of(&caller.identity(GUEST_ROLE)).await?;
+        let permit = self.0.cores.wait(tenant, 1, COMPUTE_WAIT).await;
+        worker::run_in_turn(permit.map_err(|busy| Problem::busy(busy, "costly requests"))?, work).await
     }
 
     /// Whether the browser says that this site made the request. `None` if it does not say.

@@ -14,7 +14,7 @@ use poem::http::StatusCode;
 
 pub use body::JsonBody;
 pub use caller::{Caller, SignedIn};
-pub(crate) use memory::Memory;
+pub(crate) use memory::{LARGE_ANSWER_BYTES, Memory};
 pub(crate) use origins::Origins;
 pub use origins::cross_site;
 

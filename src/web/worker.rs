@@ -28,6 +28,12 @@ pub async fn run<T: Send + 'static>(
     outcome.await.map_err(|_| Problem::internal("a worker panicked"))
 }
 
+/// For short work. What had to wait for its permit is part of a flood, and gets a low priority.
+pub async fn run_in_turn<T: Send + 'static>(permit: Permit, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    let priority = if permit.was_queued() { Priority::Low } else { Priority::Normal };
+    Ok(run(permit, priority, work).await?.0)
+}
+
 /// Lets other requests take the core first. Only on Linux does a thread have a priority of its own.
 fn lower_priority() {
     #[cfg(target_os = "linux")]

@@ -4,6 +4,7 @@ mod orgs;
 mod pages;
 mod reporting;
 mod sharing;
+mod site;
 
 use crate::support::*;
 

@@ -43,6 +43,15 @@ pub fn render(request: &ApiRequest, output: Output, reporting_address: &str) -> 
     Ok(response)
 }
 
+/// A write's answer with no body, for when there is no room to keep that.
+pub fn without_record(answer: &Response) -> Response {
+    let mut bare = Response::from(StatusCode::NO_CONTENT);
+    for name in ["location", "etag"] {
+        answer.header(name).into_iter().for_each(|value| set_header(&mut bare, name, value));
+    }
+    bare
+}
+
 /// A record's ETag. It is the same whether bigints are numbers or strings, so a write need not repeat the
 /// read's Prefer header.
 pub fn entity_tag(resource: &Resource, record: &Row) -> String {

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use poem::Request;
+use poem::{IntoResponse, Request, Response};
 use poem_openapi::param::{Path, Query};
 use poem_openapi::payload::Json;
+use poem_openapi::registry::{MetaResponses, Registry};
 use poem_openapi::{ApiResponse, Object, OpenApi};
 use serde::Deserialize;
 
 use super::content::SitePage;
-use super::site::Site;
+use super::site::{Gathered, Site, SiteRequest};
 use rowfence::web::Caller;
 use rowfence::web::body::JsonBody;
 
@@ -44,6 +45,31 @@ enum Recorded {
     Created,
 }
 
+/// A [`SitePage`] that has been written already.
+struct PageJson(Response);
+
+impl PageJson {
+    async fn of(site: &SiteRequest<'_>, page: Gathered) -> poem::Result<Self> {
+        Ok(Self(site.render(page, |page| Ok(Json(page).into_response())).await?))
+    }
+}
+
+impl IntoResponse for PageJson {
+    fn into_response(self) -> Response {
+        self.0
+    }
+}
+
+impl ApiResponse for PageJson {
+    fn meta() -> MetaResponses {
+        <Json<SitePage> as ApiResponse>::meta()
+    }
+
+    fn register(registry: &mut Registry) {
+        <Json<SitePage> as ApiResponse>::register(registry);
+    }
+}
+
 #[OpenApi]
 impl SiteApi {
     /// A published page, with the blocks that this viewer may see
@@ -57,8 +83,9 @@ impl SiteApi {
         org: Path<String>,
         slug: Path<String>,
         visitor: Query<Option<String>>,
-    ) -> poem::Result<Json<SitePage>> {
-        Ok(Json(self.0.request(&caller, request, &org, visitor.as_deref()).page(Some(&slug), true).await?.0))
+    ) -> poem::Result<PageJson> {
+        let site = self.0.request(&caller, request, &org, visitor.as_deref());
+        PageJson::of(&site, site.page(Some(&slug), true).await?.0).await
     }
 
     /// The site's home page
@@ -69,8 +96,9 @@ impl SiteApi {
         caller: Caller,
         org: Path<String>,
         visitor: Query<Option<String>>,
-    ) -> poem::Result<Json<SitePage>> {
-        Ok(Json(self.0.request(&caller, request, &org, visitor.as_deref()).page(None, true).await?.0))
+    ) -> poem::Result<PageJson> {
+        let site = self.0.request(&caller, request, &org, visitor.as_deref());
+        PageJson::of(&site, site.page(None, true).await?.0).await
     }
 
     /// Send a form of a published page
@@ -114,7 +142,8 @@ impl SiteApi {
         caller: Caller,
         token: Path<String>,
         variant: Query<Option<String>>,
-    ) -> poem::Result<Json<SitePage>> {
-        Ok(Json(self.0.request(&caller, request, "", None).preview(&token, variant.as_deref()).await?))
+    ) -> poem::Result<PageJson> {
+        let site = self.0.request(&caller, request, "", None);
+        PageJson::of(&site, site.preview(&token, variant.as_deref()).await?).await
     }
 }

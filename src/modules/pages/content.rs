@@ -1,18 +1,14 @@
 //! A page as the site gives it out.
 
-use std::sync::LazyLock;
+use std::collections::HashSet;
 
 use poem_openapi::Object;
+use rowfence::Result;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use uuid::Uuid;
 
-/// It keeps no script, style, form or event handler, and links only by these schemes.
-static SANITISER: LazyLock<ammonia::Builder> = LazyLock::new(|| {
-    let mut builder = ammonia::Builder::default();
-    builder.url_schemes(["http", "https", "mailto", "tel"].into());
-    builder
-});
+use super::sanitise::Sanitiser;
 
 /// What `pages.show` gives.
 #[derive(Deserialize)]
@@ -80,8 +76,9 @@ impl FlatBlock {
         self.props.extend(rows.is_none().then(|| ("unavailable".to_owned(), true.into())));
         let mut rows = rows.unwrap_or_default();
         if let Some(columns) = self.props.get("columns").and_then(Value::as_array) {
+            let named: HashSet<_> = columns.iter().map(column_key).collect();
             for row in rows.iter_mut().filter_map(Value::as_object_mut) {
-                row.retain(|key, _| columns.iter().any(|column| column_key(column) == key));
+                row.retain(|key, _| named.contains(key.as_str()));
             }
         }
         self.props.insert("rows".to_owned(), rows.into());
@@ -89,12 +86,11 @@ impl FlatBlock {
 }
 
 impl Shown {
-    pub fn into_page(self) -> SitePage {
-        let mut blocks: Vec<Block> = Vec::new();
+    pub fn into_page(self) -> Result<SitePage> {
+        let (mut blocks, sanitiser): (Vec<Block>, _) = (Vec::new(), Sanitiser::default());
         for FlatBlock { depth, r#type, mut props } in self.blocks {
             if let Some(html) = props.get_mut("html") {
-                *html =
-                    SANITISER.clean(html.as_str().filter(|_| r#type == "html").unwrap_or_default()).to_string().into();
+                *html = sanitiser.clean(html.as_str().filter(|_| r#type == "html").unwrap_or_default())?.into();
             }
             let siblings = (1..depth).try_fold(&mut blocks, |level, _| Some(&mut level.last_mut()?.children));
             if let Some(siblings) = siblings {
@@ -102,6 +98,6 @@ impl Shown {
             }
         }
         let Self { id, title, slug, site_name, variant, theme, .. } = self;
-        SitePage { id, title, slug, site_name, variant, theme, blocks }
+        Ok(SitePage { id, title, slug, site_name, variant, theme, blocks })
     }
 }

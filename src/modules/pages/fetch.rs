@@ -1,6 +1,6 @@
 //! Fetches a data source's URL, which a tenant chose, without reaching into the server's own network.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
@@ -78,19 +78,11 @@ impl Fetcher {
 
     /// No error quotes the URL or a header.
     pub async fn json(&self, url: &str, headers: &BTreeMap<String, String>) -> anyhow::Result<Value> {
-        let body = tokio::time::timeout(self.patience, self.follow(url.parse()?, headers))
-            .await
-            .context("it took too long")??;
-        let mut json = serde_json::from_str(&text::decode(&body, text::UTF_8).context("its answer is not UTF-8")?)
-            .context("its answer is not JSON")?;
-        // A service that echoes its request must not hand a viewer the secret, with or without its scheme.
-        let secrets: Vec<_> = headers
-            .values()
-            .filter_map(|value| value.split_whitespace().next_back())
-            .filter(|secret| secret.len() >= 6)
-            .collect();
-        redact(&mut json, &secrets);
-        Ok(json)
+        parse(&self.bytes(url, headers).await?, headers)
+    }
+
+    pub(super) async fn bytes(&self, url: &str, headers: &BTreeMap<String, String>) -> anyhow::Result<Vec<u8>> {
+        tokio::time::timeout(self.patience, self.follow(url.parse()?, headers)).await.context("it took too long")?
     }
 
     async fn follow(&self, mut url: Url, headers: &BTreeMap<String, String>) -> anyhow::Result<Vec<u8>> {
@@ -133,10 +125,25 @@ impl Fetcher {
     }
 }
 
-fn redact(value: &mut Value, secrets: &[&str]) {
+/// `headers` are those that the answer was fetched with.
+pub(super) fn parse(answer: &[u8], headers: &BTreeMap<String, String>) -> anyhow::Result<Value> {
+    let text = text::decode(answer, text::UTF_8).context("its answer is not UTF-8")?;
+    let mut json = serde_json::from_str(&text).context("its answer is not JSON")?;
+    // A service that echoes its request must not hand a viewer the secret, with or without its scheme.
+    let secrets = headers.values().filter_map(|value| value.split_whitespace().next_back());
+    let secrets: BTreeSet<_> = secrets.filter(|secret| secret.len() >= 6).collect();
+    redact(&mut json, &secrets);
+    Ok(json)
+}
+
+fn redact(value: &mut Value, secrets: &BTreeSet<&str>) {
     match value {
         Value::String(text) => {
-            *text = secrets.iter().fold(std::mem::take(text), |text, secret| text.replace(secret, "(hidden)"))
+            for secret in secrets {
+                if text.contains(secret) {
+                    *text = text.replace(secret, "(hidden)");
+                }
+            }
         }
         Value::Array(items) => items.iter_mut().for_each(|item| redact(item, secrets)),
         Value::Object(fields) => fields.values_mut().for_each(|field| redact(field, secrets)),

@@ -1,18 +1,21 @@
 //! The site as HTML. A page is one response, with its style inside it.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use askama::Template;
 use poem::http::{Method, StatusCode, header};
-use poem::{Endpoint, FromRequest, Request, Response};
+use poem::{Endpoint, FromRequest, IntoResponse, Request, Response};
 use serde_json::{Map, Value};
 
 use super::content::{Block, SitePage, column_key};
-use super::site::{Site, SiteRequest, VISITOR_COOKIE};
+use super::site::{Gathered, Site, SiteRequest, VISITOR_COOKIE};
+use super::too_large;
 use rowfence::web::{Caller, body, cookies, cross_site};
 use rowfence::{Problem, Result};
 
 const VISITOR_SECONDS: u32 = 90 * 24 * 3600;
+const MAX_CELL_BYTES: usize = 8 << 20;
 
 #[derive(Template)]
 #[template(path = "site.html")]
@@ -40,6 +43,8 @@ struct State {
     /// What was typed into a form that was refused.
     typed: Map<String, Value>,
     csrf: String,
+    /// The HTML of the tables' and lists' cells so far.
+    cell_bytes: AtomicUsize,
 }
 
 /// Answers `/sites/…` and `/previews/…`.
@@ -69,6 +74,26 @@ async fn serve(site: &Site, caller: &Caller, mut request: Request) -> Response {
     }
     state.was_sent = request.uri().query() == Some("sent");
 
+    let is_guest = !state.is_signed_in && !state.is_preview;
+    let (is_signed_in, own_path) = (state.is_signed_in, path.clone());
+    let written = match page {
+        Some(page) => visit.render(page, move |page| write(Some(&page), &state, &own_path)).await,
+        None => return write(None, &state, &path).unwrap_or_else(|problem| problem.status.into()),
+    };
+    match written {
+        Ok(page) if is_guest && visit.visitor.bytes().all(|byte| byte.is_ascii_hexdigit()) => {
+            let cookie = cookies::set(VISITOR_COOKIE, &visit.visitor, VISITOR_SECONDS, false);
+            page.with_header(header::SET_COOKIE, cookie).into_response()
+        }
+        Ok(page) => page,
+        Err(problem) => {
+            let state = State { is_signed_in, problem: Some(problem), ..State::default() };
+            write(None, &state, &path).unwrap_or_else(|problem| problem.status.into())
+        }
+    }
+}
+
+fn write(page: Option<&SitePage>, state: &State, path: &str) -> Result<Response> {
     let nonce = rowfence::secret::random();
     let policy = format!(
         "default-src 'none'; style-src 'nonce-{nonce}'; img-src 'self' https: data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
@@ -81,17 +106,12 @@ async fn serve(site: &Site, caller: &Caller, mut request: Request) -> Response {
     if let Some((name, value)) = state.problem.as_ref().and_then(|problem| problem.header.clone()) {
         response = response.header(name, value);
     }
-    if page.is_some()
-        && !state.is_signed_in
-        && !state.is_preview
-        && visit.visitor.bytes().all(|byte| byte.is_ascii_hexdigit())
-    {
-        let cookie = cookies::set(VISITOR_COOKIE, &visit.visitor, VISITOR_SECONDS, false);
-        response = response.header(header::SET_COOKIE, cookie);
-    }
-    match (Document { page: page.as_ref(), state: &state, path: &path, nonce: &nonce }).render() {
-        Ok(html) => response.body(html),
-        Err(error) => Problem::internal(error).status.into(),
+    match (Document { page, state, path, nonce: &nonce }).render() {
+        Ok(html) => Ok(response.body(html)),
+        Err(_) if state.cell_bytes.load(Relaxed) > MAX_CELL_BYTES => {
+            Err(too_large(format!("its tables and lists have more than {} MiB of HTML", MAX_CELL_BYTES >> 20)))
+        }
+        Err(error) => Err(Problem::internal(error)),
     }
 }
 
@@ -100,7 +120,7 @@ async fn open(
     segments: &[&str],
     request: &mut Request,
     state: &mut State,
-) -> Result<SitePage> {
+) -> Result<Gathered> {
     let slug = match (request.method(), segments) {
         (&Method::GET | &Method::HEAD, ["previews", token]) => {
             state.is_preview = true;
@@ -168,20 +188,27 @@ impl Rendered<'_> {
     }
 
     /// Each column's key and label: those that the block names, or else the first row's keys.
-    fn columns(&self) -> Vec<(String, String)> {
-        let named =
-            items(&self.block.props["columns"]).iter().map(|column| (column_key(column), column["label"].as_str()));
-        let own =
-            self.rows().first().and_then(Value::as_object).into_iter().flatten().map(|(key, _)| (key.as_str(), None));
-        let columns: Vec<_> = if self.block.props["columns"].is_array() { named.collect() } else { own.collect() };
-        columns.into_iter().map(|(key, label)| (key.to_owned(), label.unwrap_or(key).to_owned())).collect()
+    fn columns(&self) -> impl Iterator<Item = (&str, &str)> {
+        let columns = &self.block.props["columns"];
+        let named = items(columns).iter().map(|column| (column_key(column), column["label"].as_str()));
+        let first = self.rows().first().filter(|_| !columns.is_array()).and_then(Value::as_object);
+        let own = first.into_iter().flatten().map(|(key, _)| (key.as_str(), None));
+        named.chain(own).map(|(key, label)| (key, label.unwrap_or(key)))
     }
 
-    fn cells(&self, row: &Value) -> Vec<String> {
+    /// Rows times columns can be far larger than the page, so each cell is counted before the next is made.
+    fn cells(&self, row: &Value) -> askama::Result<Vec<String>> {
+        let counted = |key: &str, value: &Value| {
+            let text = shown(value);
+            let escapes = text.bytes().filter(|byte| b"<>&\"'".contains(byte)).count();
+            let bytes = "<td></td>".len() + text.len() + 4 * escapes + key.len() / 16;
+            let is_within = self.state.cell_bytes.fetch_add(bytes, Relaxed) + bytes <= MAX_CELL_BYTES;
+            is_within.then_some(text).ok_or(askama::Error::Fmt)
+        };
         match row {
-            Value::Object(_) => self.columns().iter().map(|(key, _)| shown(&row[key])).collect(),
-            Value::Array(cells) => cells.iter().map(shown).collect(),
-            other => vec![shown(other)],
+            Value::Object(_) => self.columns().map(|(key, _)| counted(key, &row[key])).collect(),
+            Value::Array(cells) => cells.iter().map(|cell| counted("", cell)).collect(),
+            other => Ok(vec![counted("", other)?]),
         }
     }
 

@@ -5,6 +5,7 @@ mod api;
 mod content;
 pub mod fetch;
 mod html;
+mod sanitise;
 mod site;
 
 use std::sync::Arc;
@@ -38,4 +39,9 @@ impl Module for Pages {
     fn path_segments(&self) -> Vec<&'static str> {
         vec!["sites", "previews"]
     }
+}
+
+fn too_large(cause: String) -> rowfence::Problem {
+    let detail = format!("This page is over a limit, and cannot be shown: {cause}.");
+    rowfence::Problem::new(poem::http::StatusCode::CONFLICT, "limit_reached", detail)
 }

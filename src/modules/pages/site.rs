@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use futures_util::future::join_all;
-use poem::Request;
-use rowfence::db::{AUTH_ROLE, Access, Failure, GUEST_ROLE, Query, Tenant};
+use poem::{Request, Response};
+use rowfence::db::{AUTH_ROLE, Access, Failure, GUEST_ROLE, Permit, Query, Tenant};
 use rowfence::web::cookies;
 use rowfence::{Caller, Context, Problem, Result};
 use serde::Deserialize;
@@ -12,7 +12,7 @@ use serde_json::Value;
 use tokio_postgres::types::Json;
 
 use super::content::{Shown, SitePage};
-use super::fetch::Fetcher;
+use super::fetch::{self, Fetcher};
 
 pub const VISITOR_COOKIE: &str = "rowfence_visitor";
 const MAX_ROWS: usize = 200;
@@ -38,6 +38,32 @@ struct Source {
     headers: BTreeMap<String, String>,
     /// Whose share a fetch uses.
     tenant: Tenant,
+}
+
+/// A page, and what its data sources gave, with the room that parsing them takes.
+pub struct Gathered {
+    shown: Shown,
+    /// Each is for the block at that place.
+    answers: Vec<(usize, Option<Answer>)>,
+    _room: Option<Permit>,
+}
+
+struct Answer {
+    source: Source,
+    json: Vec<u8>,
+    _room: Option<Permit>,
+}
+
+impl Answer {
+    fn rows(&self) -> anyhow::Result<Vec<Value>> {
+        let mut json = fetch::parse(&self.json, &self.source.headers)?;
+        for key in self.source.rows_path.iter().flat_map(|path| path.split('.')) {
+            json = json.get_mut(key).map(Value::take).unwrap_or_default();
+        }
+        let Value::Array(mut rows) = json else { anyhow::bail!("its JSON has no array there") };
+        rows.truncate(MAX_ROWS);
+        Ok(rows)
+    }
 }
 
 impl Site {
@@ -78,9 +104,9 @@ impl SiteRequest<'_> {
     }
 
     /// `is_view` is false for a page that is shown again after its form, whose request is counted already.
-    pub async fn page(&self, slug: Option<&str>, is_view: bool) -> Result<(SitePage, bool)> {
+    pub async fn page(&self, slug: Option<&str>, is_view: bool) -> Result<(Gathered, bool)> {
         let show = async |admits_guest: bool| {
-            let query = Query::new("select * from pages.show($1, $2, $3, $4)")
+            let query = Query::new("select is_signed_in, answer::text from pages.show($1, $2, $3, $4)")
                 .with_optional(slug.map(|slug| slug.replace('\0', " ")));
             let row = self
                 .site
@@ -91,7 +117,7 @@ impl SiteRequest<'_> {
                     query.with(&self.visitor).with(admits_guest).with(is_view),
                 )
                 .await;
-            row.map(|row| (row.get::<_, bool>(0), row.get::<_, Option<Json<Shown>>>(1))).map_err(explain)
+            row.map(|row| (row.get::<_, bool>(0), row.get::<_, Option<String>>(1))).map_err(explain)
         };
         // A signed-in viewer costs one round trip. A guest is first counted against the rate limit.
         let mut shown = if self.caller.has_token() || !is_view { show(!is_view).await? } else { (false, None) };
@@ -100,7 +126,7 @@ impl SiteRequest<'_> {
             shown = show(true).await?;
         }
         match shown {
-            (is_signed_in, Some(Json(page))) => Ok((self.finish(page, true).await, is_signed_in)),
+            (is_signed_in, Some(page)) => Ok((self.gather(page, true).await?, is_signed_in)),
             (is_signed_in, None) => {
                 if is_signed_in {
                     let entry = Query::new("select core.log_refusal('access_denied', 'page', $1, 'site')")
@@ -112,12 +138,12 @@ impl SiteRequest<'_> {
         }
     }
 
-    pub async fn preview(&self, token: &str, variant: Option<&str>) -> Result<SitePage> {
+    pub async fn preview(&self, token: &str, variant: Option<&str>) -> Result<Gathered> {
         self.admit().await?;
-        let query = Query::new("select pages.show_preview($1, $2)")
+        let query = Query::new("select pages.show_preview($1, $2)::text")
             .with(rowfence::secret::proof(token))
             .with(variant.unwrap_or("control"));
-        let shown: Option<Json<Shown>> = self
+        let shown: Option<String> = self
             .site
             .context
             .auth_pool()
@@ -125,7 +151,7 @@ impl SiteRequest<'_> {
             .await
             .map_err(explain)?
             .get(0);
-        Ok(self.finish(shown.ok_or_else(Problem::unseen)?.0, false).await)
+        self.gather(shown.ok_or_else(Problem::unseen)?, false).await
     }
 
     /// Runs a function that takes the slug, the visitor and then `arguments`.
@@ -143,40 +169,60 @@ impl SiteRequest<'_> {
             .map_err(explain)
     }
 
-    async fn finish(&self, mut shown: Shown, is_published: bool) -> SitePage {
-        let org = shown.org_id;
-        let sourced = shown.blocks.iter_mut().filter(|block| matches!(&*block.r#type, "table" | "list"));
-        join_all(sourced.map(async |block| {
-            if let Some(Value::String(source)) = block.props.shift_remove("dataSourceId") {
-                let rows = self
-                    .rows(org, &source, is_published)
-                    .await
-                    .inspect_err(|error| tracing::info!(source, "a data source gave nothing: {error}"));
-                block.fill(rows.ok());
+    /// Finishes the page and has `write` turn it into a response, on a thread that other requests do not need.
+    pub async fn render(
+        &self,
+        page: Gathered,
+        write: impl FnOnce(SitePage) -> Result<Response> + Send + 'static,
+    ) -> Result<Response> {
+        let work = move || {
+            // Named here, the room is kept until the work ends.
+            let Gathered { mut shown, answers, _room } = page;
+            for (place, answer) in &answers {
+                shown.blocks[*place].fill(answer.as_ref().and_then(|answer| or_log(answer.rows())));
             }
-        }))
-        .await;
-        shown.into_page()
+            write(shown.into_page()?)
+        };
+        let context = &self.site.context;
+        context.hold(&self.caller, context.compute(&self.caller, work).await??).await
     }
 
-    async fn rows(&self, org: uuid::Uuid, source: &str, is_published: bool) -> anyhow::Result<Vec<Value>> {
+    async fn gather(&self, json: String, is_published: bool) -> Result<Gathered> {
+        let room = self.site.context.room_to_parse(&self.caller, json.as_bytes()).await?;
+        let mut shown: Shown = serde_json::from_str(&json).map_err(Problem::internal)?;
+        drop(json);
+        let (org, mut sources) = (shown.org_id, Vec::new());
+        for (place, block) in
+            shown.blocks.iter_mut().enumerate().filter(|(_, block)| matches!(&*block.r#type, "table" | "list"))
+        {
+            if let Some(Value::String(source)) = block.props.shift_remove("dataSourceId") {
+                sources.push(async move { (place, or_log(self.ask(org, &source, is_published).await)) });
+            }
+        }
+        Ok(Gathered { shown, answers: join_all(sources).await, _room: room })
+    }
+
+    async fn ask(&self, org: uuid::Uuid, source: &str, is_published: bool) -> anyhow::Result<Answer> {
+        let (context, fetcher) = (&self.site.context, &self.site.fetcher);
         let query = Query::new("select pages.open_source($1, $2, $3)").with(org).with(source).with(is_published);
-        let Json(source): Json<Source> =
-            self.site.context.auth_pool().write_one(&self.caller.identity(AUTH_ROLE), query).await?.try_get(0)?;
-        let mut json: Value = match (&source.resource, &source.url) {
-            (Some(target), _) => self.site.context.get(&self.caller.in_org(&org.to_string()), target).await?,
+        let Json(mut source): Json<Source> =
+            context.auth_pool().write_one(&self.caller.identity(AUTH_ROLE), query).await?.try_get(0)?;
+        let json = match (&source.resource, &source.url) {
+            (Some(target), _) => {
+                source.headers.clear();
+                context.get_bytes(&self.caller.in_org(&org.to_string()), target).await?
+            }
             (None, url) => {
-                let _permit = self.site.fetcher.acquire_permit(source.tenant).await?;
-                self.site.fetcher.json(url.as_deref().unwrap_or_default(), &source.headers).await?
+                let _permit = fetcher.acquire_permit(source.tenant).await?;
+                fetcher.bytes(url.as_deref().unwrap_or_default(), &source.headers).await?
             }
         };
-        for key in source.rows_path.iter().flat_map(|path| path.split('.')) {
-            json = json.get_mut(key).map(Value::take).unwrap_or_default();
-        }
-        let Value::Array(mut rows) = json else { anyhow::bail!("its JSON has no array there") };
-        rows.truncate(MAX_ROWS);
-        Ok(rows)
+        Ok(Answer { _room: context.room_to_parse(&self.caller, &json).await?, source, json })
     }
+}
+
+fn or_log<T>(outcome: anyhow::Result<T>) -> Option<T> {
+    outcome.inspect_err(|error| tracing::info!("a data source gave nothing: {error}")).ok()
 }
 
 fn explain(failure: Failure) -> Problem {
