@@ -23,6 +23,7 @@ pub const MAX_BYTES: usize = 1 << 20;
 /// A larger body waits for its tenant's share of memory.
 const SMALL_BYTES: usize = 64 << 10;
 pub(crate) const MAX_DEPTH: usize = 64;
+const MAX_EXPONENTS: usize = 500_000;
 const READ_TIMEOUT: Duration = Duration::from_secs(120);
 const STALL_TIMEOUT: Duration = Duration::from_secs(30);
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
@@ -114,6 +115,7 @@ pub(crate) fn parse_fields(bytes: &[u8]) -> Result<Fields> {
         Problem::bad_request("invalid_json", detail)
     })?;
     for (name, raw) in &fields {
+        check_exponents(raw.get()).map_err(|fault| Problem::invalid("invalid_value", name, fault))?;
         let too_deep = || Problem::invalid("too_deep", name, format!("is nested more than {MAX_DEPTH} levels deep"));
         let value: Value = serde_json::from_str(raw.get()).map_err(|error| match error.to_string() {
             cause if cause.starts_with("recursion") => too_deep(),
@@ -127,6 +129,28 @@ pub(crate) fn parse_fields(bytes: &[u8]) -> Result<Fields> {
         }
     }
     Ok(fields)
+}
+
+/// Postgres writes a number out in full, so the eight bytes of `1e-16000` become 16,002.
+pub(crate) fn check_exponents(json: &str) -> Result<(), String> {
+    let (mut bytes, mut is_in_string, mut digits) = (json.bytes().enumerate(), false, 0_usize);
+    while let Some((place, byte)) = bytes.next() {
+        match (byte, is_in_string) {
+            (b'"', _) => is_in_string = !is_in_string,
+            (b'\\', true) => _ = bytes.next(),
+            (b'e' | b'E', false) => {
+                let exponent = json[place + 1..].trim_start_matches(['+', '-']).bytes().take_while(u8::is_ascii_digit);
+                let size =
+                    exponent.fold(0_usize, |size, digit| size.saturating_mul(10).saturating_add((digit - b'0').into()));
+                digits = digits.saturating_add(size);
+            }
+            _ => {}
+        }
+    }
+    match digits > MAX_EXPONENTS {
+        true => Err(format!("has numbers whose exponents add up to more than {MAX_EXPONENTS}")),
+        false => Ok(()),
+    }
 }
 
 fn depth(value: &Value) -> usize {

@@ -42,7 +42,7 @@ async fn many_orgs_and_their_keys_have_their_owners_one_share() {
         .map(|client| async move { client.get("/freight/invoices").await })
         .collect();
     slow.join_next().await.unwrap().unwrap().refused(503, "database_unavailable");
-    assert_eq!(world.root.run(WAITING).await, 4);
+    assert_eq!(world.root.run(WAITING).await, 2);
     assert!(!world.http("admin").list("/freight/orders").await.is_empty());
     holder.run("commit").await;
     assert!(slow.join_all().await.iter().any(|reply| reply.status == 200));
@@ -205,4 +205,52 @@ async fn stalled_bodies_fill_one_share_whatever_tokens_and_orgs_they_name() {
     refusal.await.refused_naming(429, "limit_reached", "large requests");
     let page = world.http("admin").create("/portal/pages", large).await;
     world.http("admin").get(&format!("/portal/pages/{page}")).await.is(200);
+}
+
+#[tokio::test]
+async fn answers_that_nobody_reads_count_against_their_tenant() {
+    let world = World::new().await;
+    let stranger = Stranger::with_orgs(&world, &["a"]).await;
+    let (client, text) = (&stranger.client, |size| json!([{"type": "text", "props": {"text": "x".repeat(size)}}]));
+    let page = json!({"title": "T", "slug": "t", "isPublic": true, "blocks": text(1_000_000)});
+    let path = format!("/portal/pages/{}", client.create("/portal/pages", page).await);
+    client.act(&format!("{path}/publish")).await.is(200);
+    // The kernel buffers a few answers for each connection, and the next stays with the server.
+    let line = format!("PATCH /api/v1{path}");
+    let again = format!("{line} HTTP/1.1\r\nhost: test\r\nauthorization: Bearer {}\r\n\r\n", stranger.token);
+    let mut unread = Vec::new();
+    for _ in 0..20 {
+        unread.push(start(&world, &line, &stranger.token, &format!("\r\n{}", again.repeat(11))).await);
+    }
+    let bare = eventually("its share is full", async || {
+        Some(client.patch(&path, json!({})).await).filter(|reply| reply.status == 204)
+    })
+    .await;
+    assert!(bare.headers.contains_key("etag"));
+    for read in [&*path, "/sites/a/pages/t"] {
+        eventually("a read is refused", async || (client.get(read).await.status == 429).then_some(())).await;
+    }
+    world
+        .http("admin")
+        .post("/portal/pages", json!({"title": "T", "slug": "t", "blocks": text(600_000)}))
+        .await
+        .is(201);
+    drop(unread);
+    eventually("there is room again", async || (client.patch(&path, json!({})).await.status == 200).then_some(()))
+        .await;
+}
+
+#[tokio::test]
+async fn a_form_is_not_held_while_it_has_no_part() {
+    let world = World::new().await;
+    let sender = world.http("admin").header("content-type", "multipart/form-data; boundary=B");
+    let (filler, head) = ("x".repeat(3 << 20), "--B\r\nContent-Disposition: form-data; name=");
+    for path in ["/freight/documents", "/lending/loans/import"] {
+        for body in [filler.clone(), format!("{head}\"file\"; filename=\"{filler}")] {
+            sender.send("POST", path, body).await.refused_naming(400, "invalid_form", "over 64 KiB");
+        }
+    }
+    let fields = format!("{head}\"description\"\r\n\r\n\r\n").repeat(90);
+    let form = format!("A preamble\r\n{fields}{head}\"file\"; filename=\"a\"\r\n\r\n{filler}\r\n--B--\r\n");
+    assert_eq!(sender.send("POST", "/freight/documents", form).await.is(201)["sizeBytes"], 3 << 20);
 }

@@ -4,6 +4,7 @@
 pub mod cursor;
 mod datetime;
 mod fields;
+mod form;
 mod headers;
 mod items;
 pub mod key;

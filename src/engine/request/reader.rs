@@ -4,11 +4,12 @@ use std::io::{BufWriter, Write};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures_util::{Stream, TryStreamExt};
+use futures_util::Stream;
 use poem::Request;
 
 use super::fields::{Values, read_pairs};
-use super::upload::{Upload, form_problem, spool};
+use super::form::Form;
+use super::upload::{Upload, spool};
 use super::{FileShares, query_pairs};
 use crate::db::{Permit, Tenant};
 use crate::engine::catalog::reader::{ARGUMENT, Reader};
@@ -80,12 +81,12 @@ async fn receive(
         return spool(pieces, request.content_type(), max_bytes).await;
     };
     let not_alone = || Problem::invalid("required", ARGUMENT, "must be the form's only part");
-    let mut form = multer::Multipart::new(pieces, boundary);
-    let part = form.next_field().await.map_err(form_problem)?.filter(|part| part.name() == Some(ARGUMENT));
+    let mut form = Form::new(pieces, boundary);
+    let part = form.next_part().await?.filter(|part| part.name() == Some(ARGUMENT));
     let part = part.ok_or_else(not_alone)?;
     let content_type = part.content_type().map(ToString::to_string);
-    let upload = spool(part.map_err(form_problem), content_type.as_deref(), max_bytes).await?;
-    match form.next_field().await.map_err(form_problem)? {
+    let upload = spool(form.bytes_of(part), content_type.as_deref(), max_bytes).await?;
+    match form.next_part().await? {
         Some(_) => Err(not_alone()),
         None => Ok(upload),
     }

@@ -14,6 +14,7 @@ use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
 use tokio::sync::Mutex;
 
 use super::fields::{Values, read_pairs};
+use super::form::Form;
 use super::query_pairs;
 use crate::engine::catalog::{Purpose, Resource};
 use crate::error::{Problem, Result};
@@ -56,7 +57,7 @@ pub async fn read<'a>(
 ) -> Result<(Values<'a>, Upload)> {
     let (mut pairs, content_type) = (query_pairs(request), request.content_type());
     let upload = match content_type.and_then(|text| multer::parse_boundary(text).ok()) {
-        Some(boundary) => read_form(multer::Multipart::new(pieces, boundary), &mut pairs).await?,
+        Some(boundary) => read_form(Form::new(pieces, boundary), &mut pairs).await?,
         None if pairs.iter().any(|(name, _)| name == "fileName") => spool(pieces, content_type, MAX_FILE_BYTES).await?,
         None => {
             let fault = "is required: send a multipart form, or the bytes alone with ?fileName=";
@@ -75,9 +76,9 @@ pub async fn read<'a>(
 }
 
 /// Spools the part named `file`, and adds the other parts to `pairs`.
-async fn read_form(mut form: multer::Multipart<'_>, pairs: &mut Vec<(String, String)>) -> Result<Upload> {
+async fn read_form(mut form: Form<'_>, pairs: &mut Vec<(String, String)>) -> Result<Upload> {
     let mut upload = None;
-    while let Some(mut part) = form.next_field().await.map_err(form_problem)? {
+    while let Some(part) = form.next_part().await? {
         let name = part.name().unwrap_or_default().to_owned();
         if pairs.len() > MAX_PARTS || name == "file" && upload.is_some() {
             return Err(Problem::bad_request(
@@ -91,10 +92,10 @@ async fn read_form(mut form: multer::Multipart<'_>, pairs: &mut Vec<(String, Str
                 part.file_name().map(|name| name.replace("%22", "\"").replace("%0D", "\r").replace("%0A", "\n"));
             pairs.splice(..0, file_name.map(|name| ("fileName".to_owned(), name)));
             let content_type = part.content_type().map(ToString::to_string);
-            upload = Some(spool(part.map_err(form_problem), content_type.as_deref(), MAX_FILE_BYTES).await?);
+            upload = Some(spool(form.bytes_of(part), content_type.as_deref(), MAX_FILE_BYTES).await?);
         } else {
-            let mut bytes = Vec::new();
-            while let Some(piece) = part.chunk().await.map_err(form_problem)? {
+            let (mut pieces, mut bytes) = (form.bytes_of(part), Vec::new());
+            while let Some(piece) = pieces.try_next().await? {
                 bytes.extend(piece);
                 if bytes.len() > body::MAX_BYTES / MAX_PARTS {
                     return Err(Problem::invalid(
@@ -111,13 +112,6 @@ async fn read_form(mut form: multer::Multipart<'_>, pairs: &mut Vec<(String, Str
         }
     }
     upload.ok_or_else(|| Problem::invalid("required", "file", "is required"))
-}
-
-pub fn form_problem(error: multer::Error) -> Problem {
-    match error {
-        multer::Error::StreamReadFailed(cause) => cause.downcast().map_or_else(Problem::internal, |problem| *problem),
-        other => Problem::bad_request("invalid_form", format!("The form is broken: {other}.")),
-    }
 }
 
 pub async fn spool(

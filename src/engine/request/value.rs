@@ -6,6 +6,7 @@ use serde_json::value::RawValue;
 use super::{datetime, items};
 use crate::db::array_literal;
 use crate::engine::catalog::Kind;
+use crate::web::body::check_exponents;
 
 /// The end of a sentence that starts with a field's name.
 type Fault = String;
@@ -62,7 +63,9 @@ impl Kind {
             Self::Time => datetime::time(text),
             Self::LocalDateTime => datetime::local_date_time(text),
             Self::Instant => datetime::instant(text),
-            Self::Json => serde_json::from_str::<&RawValue>(text).is_ok().then(plain),
+            Self::Json => {
+                check_exponents(text).map(|()| serde_json::from_str::<&RawValue>(text).is_ok().then(plain))?
+            }
             // An unescaped + in a query string arrives as a space.
             Self::Bytes => {
                 BASE64_STANDARD.decode(text.replace(' ', "+")).ok().map(|bytes| format!("\\x{}", hex::encode(bytes)))
