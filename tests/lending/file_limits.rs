@@ -59,7 +59,8 @@ fn text_is_refused_at_the_first_limit_that_it_passes() {
     assert_refused(format!("{header}\n1,Ann{}", format!(",{cell}").repeat(8)), "Row 2 is over the limit of 1 MiB");
     assert_refused(format!("{header}\n1,\"Ann{}", "\n2,Bob".repeat(300_000)), "Row 2, column 2 is over the limit");
     assert_refused(format!("{header}\n1,{cell}"), "has more than 200 characters");
-    assert_refused(format!("{header}\n1{}", ",".repeat(2000)), "Row 2 has more than 2000 columns");
+    assert_refused(format!("{header}\n1{}x", ",".repeat(2000)), "Row 2 has more than 2000 columns");
+    assert_eq!(read(format!("Loan Number,Borrower{0}\n1,Ann{0}\n", ",".repeat(16_382))), Ok(1));
     assert_refused(",".repeat(3 << 20), "Row 1 has more than 2000 columns");
 
     assert_eq!(
@@ -108,6 +109,29 @@ fn a_workbook_is_refused_before_it_is_held() {
     assert_refused(workbook("", &[("xl/styles.xml", &copied)]), "128 MiB for shared strings, styles and names");
     let names: Vec<_> = (0..1000).map(|n| n.to_string()).collect();
     assert_refused(workbook("", &names.iter().map(|name| (&**name, "")).collect::<Vec<_>>()), "more than 1000 parts");
+
+    let remarks = format!("<!--{}-->", long.repeat(28)).repeat(80);
+    let named =
+        format!("<workbook><definedNames><definedName name='a'>{remarks}</definedName></definedNames></workbook>");
+    assert_refused(workbook("", &[("xl/workbook.xml", &named)]), "128 MiB for shared strings, styles and names");
+    assert_refused(workbook(&format!("<{long}/>"), &[]), "a tag's name is over the limit");
+
+    let far = r#"<row><c r="XFD2"><v>1</v></c></row>"#;
+    assert_refused(workbook(far, &[]), "Row 2 has more than 2000 columns");
+    let link = |name| {
+        format!(
+            r#"<Relationship Id="{name}" Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/worksheet" Target="{name}.xml"/>"#
+        )
+    };
+    let notes = [
+        (
+            "xl/workbook.xml",
+            r#"<workbook><sheets><sheet name="A" r:id="a"/><sheet name="B" r:id="b"/></sheets></workbook>"#,
+        ),
+        ("xl/_rels/workbook.xml.rels", &format!("<Relationships>{}{}</Relationships>", link("a"), link("b"))),
+        ("xl/b.xml", &format!("<worksheet><sheetData>{far}</sheetData></worksheet>")),
+    ];
+    assert_eq!(read(workbook(&row(&["1"]), &notes)), Ok(1));
 
     // A picture, or a part that no report needs, may hold anything.
     let (picture, other) = ("\0".repeat(3 << 20), format!("<DataMashup>{}</DataMashup>", long.repeat(100)));

@@ -14,6 +14,9 @@ use rowfence::{Problem, Result};
 /// A sentinel that follows the text. If it ends up inside a cell, a quote was left open.
 const END: &[u8] = b"\n\x01";
 
+/// A spreadsheet saves a row that is formatted as a whole with this many cells, and the last are empty.
+const MAX_PADDED_COLUMNS: usize = 16_384;
+
 /// `open` gives the text from its start.
 pub fn read<R: BufRead>(open: impl Fn() -> R, by_lead: bool) -> Result<Table> {
     let (mut best, mut failure): (Option<(Table, u8, usize)>, _) = (None, None);
@@ -123,7 +126,7 @@ impl<R: BufRead> Rows<R> {
             text: Lines { source, block: Vec::new(), taken: 0, returns: 0, is_at_line_start: true, is_at_end: false },
             parser: ReaderBuilder::new().delimiter(delimiter).build(),
             bytes: vec![0; MAX_ROW_BYTES + 1],
-            ends: vec![0; MAX_COLUMNS + 1],
+            ends: vec![0; MAX_PADDED_COLUMNS + 1],
         }
     }
 
@@ -151,9 +154,10 @@ impl<R: BufRead> Rows<R> {
             return Err(Fault::OpenQuote(refusal(format!(
                 "Row {row}, column {count}: a quote opens and never closes."
             ))));
-        } else if count > MAX_COLUMNS {
+        } else if count > MAX_PADDED_COLUMNS || count > MAX_COLUMNS && self.ends[MAX_COLUMNS - 1] < length {
             return Err(Fault::Other(too_many_columns(row)));
         }
+        let count = count.min(MAX_COLUMNS);
         let (mut cells, mut start) = (Vec::with_capacity(count), 0);
         for end in self.ends[..count].iter().copied().chain((length > MAX_ROW_BYTES).then_some(length)) {
             if end - start > MAX_CELL_BYTES {

@@ -19,6 +19,7 @@ const MAX_HELD_BYTES: usize = 128 << 20;
 const MAX_PARTS: usize = 1000;
 const MAX_DIRECTORY_BYTES: usize = 2 << 20;
 const MAX_DEPTH: usize = 100;
+const MAX_NAME_BYTES: usize = 1000;
 /// The root elements of the parts that are needed.
 const NEEDED: [&str; 5] = ["Relationships", "workbook", "sst", "styleSheet", "worksheet"];
 
@@ -103,7 +104,7 @@ impl Cost {
     fn scan(&mut self, part: impl Read, file: &UploadedFile) -> Result<bool> {
         let mut xml = quick_xml::Reader::from_reader(BufReader::new(part).take(0));
         xml.config_mut().expand_empty_elements = true;
-        let (mut buffer, mut depth, mut is_needed) = (Vec::new(), 0, false);
+        let (mut buffer, mut depth, mut is_needed, mut is_streamed) = (Vec::new(), 0, false, false);
         let (mut open, mut cell): (Vec<Collected>, _) = (Vec::new(), String::new());
         for step in 0_u64.. {
             buffer.clear();
@@ -121,8 +122,11 @@ impl Cost {
                 Ok(Event::Eof) | Err(_) => break,
                 _ if is_cut => break,
                 Ok(Event::Start(element)) => {
+                    is_streamed |= !is_needed && matches!(element.local_name().as_ref(), "worksheet" | "sst");
                     (is_needed, depth) = (true, depth + 1);
-                    if depth > MAX_DEPTH {
+                    if element.name().as_ref().len() > MAX_NAME_BYTES {
+                        return Err(broken(format!("a tag's name is over the limit of {MAX_NAME_BYTES} bytes")));
+                    } else if depth > MAX_DEPTH {
                         return Err(too_large(format!("The workbook is nested more than {MAX_DEPTH} elements deep.")));
                     }
                     self.count(&element, depth, &mut open, &mut cell);
@@ -138,6 +142,8 @@ impl Cost {
                 Ok(Event::GeneralRef(_)) => 4,
                 Ok(_) => 0,
             };
+            // Of any other part the library may keep all that it reads, in a buffer with spare room.
+            self.bytes += if is_needed && !is_streamed { 2 * buffer.len() } else { 0 };
             for element in &mut open {
                 element.bytes += text_bytes;
                 self.bytes += text_bytes * element.weight;

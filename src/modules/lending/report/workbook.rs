@@ -53,7 +53,7 @@ fn read_sheet(
     let mut reader = workbook.worksheet_cells_reader(name).map_err(broken)?;
     let formats = reader.styles().iter().map(|style| style.number_format.as_ref());
     let formats: Vec<_> = formats.map(|format| format.map(|format| Format::of(&format.format_code))).collect();
-    let mut row_bytes = 0;
+    let (mut row_bytes, mut is_too_wide) = (0, false);
     let (mut table, mut row, mut cells): (Option<Table>, usize, Vec<Option<Cell>>) = (None, 0, Vec::new());
     loop {
         let next = reader.next_cell_with_style_id().map_err(broken)?;
@@ -65,13 +65,15 @@ fn read_sheet(
                 _ => Table::with_header(row, &cells, by_lead)?,
             };
             match (header, &mut table) {
+                // Another sheet may be as wide as it likes.
+                (Some(_), _) | (_, Some(_)) if is_too_wide => return Err(too_many_columns(row)),
                 (Some(header), _) => table = Some(header),
                 (None, Some(table)) => table.add(row, &mut cells)?,
                 (None, None) if row > MAX_ROWS_ABOVE_HEADER => return Ok(None),
                 (None, None) => {}
             }
             cells.clear();
-            row_bytes = 0;
+            (row_bytes, is_too_wide) = (0, false);
             file.check_cancelled()?;
         }
         let (Some((cell, style)), Some((next_row, column))) = (next, place) else { return Ok(table) };
@@ -89,7 +91,8 @@ fn read_sheet(
         }
         if let Some(cell) = convert(cell.get_value(), formats.get(style).copied().flatten().unwrap_or_default()) {
             if column >= MAX_COLUMNS {
-                return Err(too_many_columns(row));
+                is_too_wide = true;
+                continue;
             }
             cells.resize(cells.len().max(column + 1), None);
             cells[column] = Some(cell);
