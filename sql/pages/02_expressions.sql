@@ -4,9 +4,10 @@
 create or replace function pages.literal(token text) returns jsonb
 language sql immutable
 return case
-  when token ~ '^([''"]).*\1$' then to_jsonb(regexp_replace(substr(token, 2, length(token) - 2), '\\(.)', '\1', 'g'))
-  when token ~ '^-?[0-9]+(\.[0-9]+)?$' then to_jsonb(token::numeric)
   when token in ('true', 'false') then token::jsonb
+  when left(token, 1) in ('''', '"') and length(token) > 1 and right(token, 1) = left(token, 1)
+    then to_jsonb(regexp_replace(substr(token, 2, length(token) - 2), '\\(.)', '\1', 'g'))
+  when token ~ '^-?[0-9]+(\.[0-9]+)?$' then to_jsonb(token::numeric)
 end;
 
 create or replace function pages.parse_expression(source text, field text) returns jsonb

@@ -25,7 +25,8 @@ language sql security definer set search_path = pg_catalog, pg_temp as $$
   select fence.require_state('page', status, 'deleted') from pages.own_page(page, even_deleted => true);
   delete from pages.pages where id = page;
 $$;
-comment on function pages.purge_page is 'Remove a deleted page for good, with its versions. It must have no submission.';
+comment on function pages.purge_page is
+  'Remove a deleted page for good, with its versions. It must have no submission.';
 
 grant execute on function pages.prune_versions, pages.purge_page to rowfence_staff_write;
 call fence.expose_action('pages.prune_versions', 'staff', '/portal/pages', 'versions', method => 'DELETE');

@@ -156,7 +156,9 @@ async fn an_eviction_ends_a_link_that_is_being_mailed() {
     );
     world.root.run(&queue).await;
     let sender = Sql::connect(&world.database.urls.superuser_url).await;
-    sender.run("begin; update core.outbox set next_attempt_at = '-infinity' where kind = 'new_email'").await;
+    sender
+        .run("begin; update core.outbox set next_attempt_at = '-infinity', priority = 0 where kind = 'new_email'")
+        .await;
     assert_eq!(sender.value("select kind from core.take_mail('proof')").await, "new_email");
 
     let guest = world.guest();

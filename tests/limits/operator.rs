@@ -30,6 +30,7 @@ async fn the_command_changes_the_platform_and_one_org_whole_or_not_at_all() {
     for (arguments, words) in [
         (&["api_keys=default", "keys=5"][..], "name must be one of api_keys, file_bytes"),
         (&["api_keys=-1"], "whole number"),
+        (&["file_bytes=1GB"], "a size such as 5GiB"),
         (&["share_percent=90"], "from 1 to 75"),
         (&["requests_per_second=0"], "at least 1"),
         (&["api_keys"], "such as members=500"),
@@ -113,4 +114,11 @@ async fn a_module_limits_its_own_table_and_its_own_action() {
     sql.refuses("select desk.send_text()", "limit_reached").await;
     assert_eq!([used(&world, "open_tickets").await, used(&world, "texts_per_hour").await], [1, 1]);
     world.sql("rival_admin", "staff_write").await.run("select desk.send_text()").await;
+}
+
+#[tokio::test]
+async fn a_limit_on_bytes_takes_a_unit() {
+    let world = World::new().await;
+    set_limit(&world, "file_bytes", "5GiB").await;
+    assert_eq!(limit(&world.http("admin"), "acme", "file_bytes").await["limit"], 5_u64 << 30);
 }

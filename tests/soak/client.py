@@ -34,11 +34,11 @@ class Client:
         all_of["authorization"] = self.token and f"Bearer {self.token}"
         return {name: value for name, value in all_of.items() if value}
 
-    def send(self, method, path, body=None):
+    def send(self, method, path, body=None, headers=None):
         self.connection = self.connection or http.client.HTTPConnection("127.0.0.1", self.port, timeout=self.timeout)
         try:
             body = body if isinstance(body, bytes | None) else json.dumps(body).encode()
-            self.connection.request(method, f"/api/v1{path}", body, self.headers())
+            self.connection.request(method, f"/api/v1{path}", body, self.headers() | (headers or {}))
             answer = self.connection.getresponse()
             return Reply(answer.status, json.loads(answer.read() or "{}"))
         except (OSError, http.client.HTTPException) as error:

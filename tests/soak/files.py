@@ -81,6 +81,7 @@ MORE_BEYOND = [
     ("JSON nested 99M deep", lambda: b"[" * (99 * MIB), "1 MiB for a row"),
     ("5M empty shared strings", lambda: workbook([], [""] * 5_000_000), "128 MiB"),
     ("5M styles", lambda: workbook([], styles="<cellXfs>" + "<xf/>" * 5_000_000 + "</cellXfs>"), "128 MiB"),
+    ("300 MiB of comments in a style", lambda: workbook([], styles=f"<!--{'x' * 900_000}-->" * 350), "128 MiB"),
     ("500,000 parts", many_parts, "list of parts"),
     ("MISMO: 3M attributes", lambda: mismo(f"<A{attributes(100)}/>" * 30_000), "200000 attributes"),
     ("MISMO: 6M elements", lambda: mismo("<A/>" * 6_000_000), "1000000 elements"),

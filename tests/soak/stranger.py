@@ -21,6 +21,11 @@ select o.id, p.id, 'staff', 'H', p.email from people p, core.orgs o where slug =
 insert into core.member_roles select org_id, id, '{role}', 'staff' from core.members where name = 'H';
 analyze"""
 
+COSTLY_PAGES = {
+    "deep": [{"type": "html", "props": {"html": "<div>" * 4000}}] * 48,
+    "long": [{"type": "list", "props": {"items": [0] * 250_000}}],
+}
+
 
 class Stranger:
     def __init__(self, rig, guest, mail, options):
@@ -47,6 +52,7 @@ class Stranger:
             self.links.append(mailed_token(mail, f"invitee{n}@mail.example", "Join"))
         self.invite = first.send("POST", "/invites", {"email": "victim@mail.example"}).expect(201)["id"]
         self.page = first.send("POST", "/portal/pages", {"title": "T", "slug": "t"}).expect(201)["id"]
+        self.costly = [self.publish(slug, blocks) for slug, blocks in COSTLY_PAGES.items()]
         self.bombs = [(name, make(), words) for name, make, words in files.BEYOND]
         self.large_report = files.csv(20_000 if options.quick else files.ROWS, 40)
         self.counter, self.children = itertools.count(), []
@@ -72,6 +78,8 @@ class Stranger:
             ("keys", 1, lambda: self.in_turn().send("POST", "/api-keys", {"name": "k"}), low("api_keys")),
             ("files", 1, self.upload, low("file_bytes")),
             ("400 long guards", 1, self.save_guards, "characters of guards"),
+            ("views of costly pages", 4, self.view, "over a limit"),
+            ("forms with no part", 1, self.send_endless_form, "64 KiB"),
             ("sign-ups", 8, self.sign_up, ""),
         ]
 
@@ -80,6 +88,18 @@ class Stranger:
 
     def in_turn(self):
         return self.owner.but(org=next(self.orgs))
+
+    def publish(self, slug, blocks):
+        page = self.first().send("POST", "/portal/pages", {"title": "T", "slug": slug, "blocks": blocks}).expect(201)
+        self.first().send("POST", f"/portal/pages/{page['id']}/publish").expect(200)
+        return f"/sites/{ORGS[0]}/pages/{slug}"
+
+    def view(self):
+        return self.first().send("GET", self.costly[next(self.counter) % len(self.costly)])
+
+    def send_endless_form(self):
+        kind = {"content-type": "multipart/form-data; boundary=B"}
+        return self.in_turn().send("POST", "/freight/documents", bytes(45 * files.MIB), kind)
 
     def send_file(self, name, body):
         if name.startswith("MISMO"):

@@ -18,10 +18,15 @@ pub async fn rows_of(root: &Sql, org: &str) -> Vec<String> {
         "select format('select %L || count(*) || '' '' || md5(string_agg((t.*)::text, '''' order by (t.*)::text)) from %s t where %I = %L having count(*) > 0',
                        c.oid::regclass || ' ', c.oid::regclass, attname, '{org}')
          from pg_class c join pg_attribute on attrelid = c.oid
-         where relkind = 'r' and relnamespace::regnamespace::text not in ('demo', 'fence')
+         where relkind = 'r' and relnamespace::regnamespace::text not in ('demo', 'fence') and relname <> 'usage'
            and (attname in ('org_id', 'key_org_id') or (relname, attname) = ('orgs', 'id'))"
     );
-    root.column(&format!("{} order by 1", root.column(&queries).await.join(" union all "))).await
+    // Counts are made anew, and folded at any time, so only their sums can be compared.
+    let usage = format!(
+        "select 'core.usage ' || name || ' ' || sum(amount) from core.usage
+         where org_id = '{org}' and not isfinite(expires_at) group by name having sum(amount) <> 0"
+    );
+    root.column(&format!("{} union all {usage} order by 1", root.column(&queries).await.join(" union all "))).await
 }
 
 pub fn warnings(output: &std::io::Result<std::process::Output>) -> String {

@@ -11,7 +11,7 @@ use crate::support::*;
 /// Sessions and reporting logins stay behind.
 async fn movable_rows(root: &Sql, org: &str) -> Vec<String> {
     let mut rows = rows_of(root, org).await;
-    rows.retain(|line| !line.starts_with("core.passes") && !line.starts_with("core.reporting_logins"));
+    rows.retain(|line| !line.starts_with("core.passes") && !line.contains("reporting_"));
     rows
 }
 

@@ -73,7 +73,7 @@ begin
         where org_id = any (quota.orgs) and u.name = $2 and expires_at > now() and isfinite(expires_at)) as ending
   where freed >= excess;
   message := format('This would pass the limit %s, which is %s for this org%s. %s',
-    name, to_char(quota.most, 'FM9,999,999,999,999,999,990'),
+    name, concat(to_char(quota.most, 'FM9,999,999,999,999,999,990'), case when name ~ '_bytes$' then ' bytes' end),
     case when cardinality(quota.orgs) > 1 and org = fence.org_overseen() then ' and its owner''s others together' end,
     case when quota.source = 'unconfirmed' and quota.most is distinct from (core.limit_for(org, true, name)).most
       then 'It rises when its first owner confirms their email.' else 'The operator can raise it.' end);

@@ -51,13 +51,16 @@ create or replace function core.change_limit(org uuid, is_for_unconfirmed boolea
 language plpgsql as $$
 #variable_conflict use_variable
 declare
-  most bigint := case when value ~ '^[0-9]{1,18}$' then value::bigint end;
+  most bigint := case when value ~ '^[0-9]{1,18}$' then value::bigint
+    when name ~ '_bytes$' and value ~ '^[0-9]{1,6} ?[KMGT]iB$' then pg_size_bytes(replace(value, 'i', '')) end;
 begin
   if not exists (select from fence.limits l where l.name = name) then
     perform fence.fail(400, 'invalid_value',
       format('name must be one of %s.', string_agg(l.name, ', ' order by l.name)), 'name') from fence.limits l;
   elsif most is null and (value in ('none', 'default')) is not true then
-    perform fence.fail(400, 'invalid_value', 'value must be a whole number, none or default.', 'value');
+    perform fence.fail(400, 'invalid_value', format('value must be a whole number%s, none or default.',
+      case when name ~ '_bytes$' then ' or a size such as 5GiB' when value ~ '^[0-9]+$' then ' of up to 18 digits' end),
+      'value');
   elsif name = 'requests_per_second' and most = 0 then
     perform fence.fail(400, 'invalid_value', 'value must be at least 1 for requests_per_second.', 'value');
   elsif name = 'share_percent' and most not between 1 and 75 then
