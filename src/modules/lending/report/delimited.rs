@@ -115,6 +115,9 @@ struct Rows<R> {
     ends: Vec<usize>,
 }
 
+/// The line that it starts on, and its cells.
+type Row = (usize, Vec<Option<Cell>>);
+
 enum Fault {
     OpenQuote(Problem),
     Other(Problem),
@@ -130,8 +133,7 @@ impl<R: BufRead> Rows<R> {
         }
     }
 
-    /// A row, with the line that it starts on.
-    fn next(&mut self) -> Result<Option<(usize, Vec<Option<Cell>>)>, Fault> {
+    fn next(&mut self) -> Result<Option<Row>, Fault> {
         let (mut length, mut count) = (0, 0);
         let (outcome, has_line_end) = loop {
             let input = self.text.unread().map_err(|error| Fault::Other(error.into()))?;
