@@ -16,6 +16,7 @@ use tokio::task::JoinHandle;
 use tokio_postgres::types::Type;
 use tokio_postgres::{Client, Config, Error, Statement};
 
+use super::habits::Habits;
 use super::hosts::{HostKind, Hosts};
 use super::{Failure, Permit, lock};
 
@@ -50,12 +51,14 @@ impl Connect for Connector {
 pub struct Connections {
     pool: deadpool_postgres::Pool,
     hosts: Arc<Hosts>,
+    habits: Arc<Habits>,
     details: Mutex<HashMap<ObjectId, Arc<Details>>>,
 }
 
 struct Details {
     /// The index of its host in the URL's list of hosts.
     host: usize,
+    habits: Arc<Habits>,
     identity_type: OnceCell<Type>,
     /// The keys in the statement cache. deadpool cannot look a statement up without preparing it.
     cached: Mutex<HashSet<String>>,
@@ -74,7 +77,7 @@ impl Connections {
                 .wait_timeout(Some(wait_timeout))
                 .create_timeout(Some(hosts.search_timeout() + Duration::from_secs(1)))
                 .build()?;
-        Ok(Self { pool, hosts, details: Mutex::default() })
+        Ok(Self { pool, hosts, habits: Arc::default(), details: Mutex::default() })
     }
 
     pub fn status(&self) -> Status {
@@ -97,6 +100,7 @@ impl Connections {
         let details = all.entry(Object::id(&object)).or_insert_with(|| {
             Arc::new(Details {
                 host: new_host.unwrap_or_default(),
+                habits: self.habits.clone(),
                 identity_type: OnceCell::new(),
                 cached: Mutex::default(),
                 cache: Arc::downgrade(&object.statement_cache),
@@ -135,18 +139,23 @@ pub struct CacheKey {
     identity_after: Option<usize>,
 }
 
-impl CacheKey {
+impl Connection {
     /// The key includes the role, because Postgres replans a statement under row security whenever the role changes.
-    pub fn new(role: &str, sql: &str, identity_after: Option<usize>) -> Self {
-        let mut prefixed = String::with_capacity(role.len() + sql.len() + 16);
+    pub fn key(&self, role: &str, sql: &str, identity_after: Option<usize>) -> CacheKey {
+        let mut prefixed = String::with_capacity(role.len() + sql.len() + 32);
         prefixed.push_str(if identity_after.is_some() { "/* alone, " } else { "/* " });
         prefixed.extend(role.chars().filter(|letter| !matches!(letter, '*' | '/')));
+        if let edition @ 1.. = self.habits().edition() {
+            prefixed += &format!(", {edition:x}");
+        }
         prefixed.extend([" */ ", sql]);
-        Self { sql: prefixed, identity_after }
+        CacheKey { sql: prefixed, identity_after }
     }
-}
 
-impl Connection {
+    pub fn habits(&self) -> &Habits {
+        &self.details.habits
+    }
+
     pub fn client(&self) -> &Object {
         self.object.as_ref().expect("the object leaves only on drop")
     }
@@ -205,7 +214,7 @@ impl Connection {
 
     /// Asks Postgres to cancel the running statement, without waiting for a reply.
     pub fn cancel(&self) {
-        self.hosts.cancel(self.client());
+        self.hosts.cancel(self.client(), self.details.host);
     }
 }
 
@@ -215,7 +224,12 @@ impl Drop for Connection {
         match (&self.on_drop, Handle::try_current()) {
             (OnDrop::Reuse, _) => drop(object),
             (OnDrop::Abandon, Ok(runtime)) => {
-                runtime.spawn(wind_down(Object::take(object), self.hosts.clone(), self.permit.take()));
+                runtime.spawn(wind_down(
+                    Object::take(object),
+                    self.hosts.clone(),
+                    self.details.host,
+                    self.permit.take(),
+                ));
             }
             _ => drop(Object::take(object)),
         }
@@ -224,13 +238,13 @@ impl Drop for Connection {
 
 /// A backend does not notice a closed connection while it works. So its statement is cancelled, and the permit is
 /// kept until that has ended. Otherwise a client could fill Postgres with statements by hanging up on each.
-async fn wind_down(client: ClientWrapper, hosts: Arc<Hosts>, _permit: Option<Permit>) {
+async fn wind_down(client: ClientWrapper, hosts: Arc<Hosts>, host: usize, _permit: Option<Permit>) {
     let mut ended = pin!(client.batch_execute("rollback"));
     // A cancel does nothing if it arrives between two statements.
     for millis in [50, 200, 750, 2000, 2000] {
         if tokio::time::timeout(Duration::from_millis(millis), &mut ended).await.is_ok() {
             return;
         }
-        hosts.cancel(&client);
+        hosts.cancel(&client, host);
     }
 }

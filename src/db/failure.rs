@@ -51,13 +51,30 @@ impl Failure {
 
     /// Whether the server is read only: it refused a write, or `fence.identity`'s request for a read-write transaction.
     pub(super) fn is_refusal_to_write(&self) -> bool {
-        let is_about_a_setting = self.details().and_then(DbError::routine) == Some("call_bool_check_hook");
+        let is_about_a_setting = self.routine() == "call_bool_check_hook";
         self.state() == "25006" || matches!(self.state(), "0A000" | "25001") && is_about_a_setting
     }
 
     /// A schema change gave a cached statement another result type.
     pub(super) fn is_stale_statement(&self) -> bool {
-        self.state() == SqlState::FEATURE_NOT_SUPPORTED.code()
+        self.state() == SqlState::FEATURE_NOT_SUPPORTED.code() && self.routine() == "RevalidateCachedQuery"
+    }
+
+    /// The function of Postgres's own that refused, or an empty string. Unlike a message, it is never translated.
+    pub(crate) fn routine(&self) -> &str {
+        self.details().and_then(DbError::routine).unwrap_or_default()
+    }
+
+    /// Why a statement that sets its own caller may have failed for that alone.
+    pub(super) fn doubt_when_alone(&self) -> Option<&'static str> {
+        let details = self.details()?;
+        if details.constraint() == Some("identity_ahead_of_timeout") {
+            return Some("the session has a statement_timeout of its own");
+        }
+        // A failure of parsing has a position in the text, but for a schema that may not be used.
+        let is_of_parsing = details.position().is_some() || self.routine() == "aclcheck_error";
+        (is_of_parsing && self.state().starts_with("42"))
+            .then_some("a pooler parses a statement before its role is set")
     }
 }
 

@@ -18,7 +18,7 @@ use tokio_postgres::{AsyncMessage, Client, Config};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::Failure;
-use super::tls::Tls;
+use super::url::{Target, Url};
 
 /// Extra time on top of `connect_timeout` when the URL has only one host, since that host may just be busy.
 const LOGIN_TIMEOUT: Duration = Duration::from_secs(5);
@@ -35,6 +35,7 @@ pub enum HostKind {
 pub struct Hosts {
     configs: Vec<Config>,
     tls: MakeRustlsConnect,
+    target: Option<Target>,
     /// The host that connected last, which is tried first.
     preferred: AtomicUsize,
     /// Gets the text of each notice and warning that Postgres sends.
@@ -51,17 +52,12 @@ pub struct Link {
 
 impl Hosts {
     pub fn of(url: &str) -> anyhow::Result<Self> {
-        let config = super::parse_url(url)?;
+        let Url { config, tls, target, .. } = Url::parse(url)?;
         let (hosts, ports) = (config.get_hosts().len(), config.get_ports().len());
         ensure!(ports <= 1 || ports == hosts || hosts == 0, "the URL has {hosts} hosts and {ports} ports");
         let configs =
             if hosts > 1 { (0..hosts).map(|index| with_one_host(&config, index)).collect() } else { vec![config] };
-        Ok(Self {
-            configs,
-            tls: Tls::take_from(url)?.0.connector()?,
-            preferred: AtomicUsize::new(0),
-            on_notice: |_| {},
-        })
+        Ok(Self { configs, tls: tls.connector()?, target, preferred: AtomicUsize::new(0), on_notice: |_| {} })
     }
 
     pub fn are_several(&self) -> bool {
@@ -97,9 +93,9 @@ impl Hosts {
     }
 
     /// Asks Postgres to cancel a connection's statement, without waiting for a reply.
-    pub fn cancel(&self, client: &Client) {
-        let (token, tls) = (client.cancel_token(), self.tls.clone());
-        tokio::spawn(timeout(self.search_timeout(), async move { token.cancel_query(tls).await }));
+    pub fn cancel(&self, client: &Client, host: usize) {
+        let request = super::cancel::cancel(client.cancel_token(), self.configs[host].clone(), self.tls.clone());
+        tokio::spawn(timeout(self.connect_timeout(host) + LOGIN_TIMEOUT, request));
     }
 
     /// Whether a new connection to the host times out. A host that refuses the connection is not frozen.
@@ -116,17 +112,22 @@ impl Hosts {
         *self.configs[host].get_connect_timeout().expect("set_timeouts sets it")
     }
 
-    /// Connects to one host. The flag is false for a read-only primary when writes are wanted: a later host
-    /// may be better.
+    /// Connects to one host. The flag is false if a later host may be better, as for a read-only primary when
+    /// writes are wanted.
     async fn try_host(&self, host: usize, kind: HostKind) -> anyhow::Result<(Link, bool)> {
         let link = self.open(host).await?;
-        if kind == HostKind::Any {
+        if kind == HostKind::Any && self.target.is_none() {
             return Ok((link, true));
         }
         let state = "select not pg_is_in_recovery(), current_setting('transaction_read_only') = 'off'";
         let state = link.client.query_typed_one(state, &[]).await?;
-        ensure!(state.get::<_, bool>(0), "it is a standby");
-        Ok((link, state.get(1)))
+        let (is_primary, is_writable): (bool, bool) = (state.get(0), state.get(1));
+        ensure!(!is_primary || self.target != Some(Target::Standby), "it is no standby, as target_session_attrs asks");
+        if kind == HostKind::Any && self.target != Some(Target::Primary) {
+            return Ok((link, !is_primary));
+        }
+        ensure!(is_primary, "it is a standby");
+        Ok((link, is_writable))
     }
 
     async fn open(&self, host: usize) -> anyhow::Result<Link> {

@@ -1,10 +1,12 @@
 //! Connections to Postgres, and transactions that run as a caller.
 
+mod cancel;
 mod certificate;
 #[doc(hidden)]
 pub mod cluster;
 mod connection;
 mod failure;
+mod habits;
 mod hosts;
 mod pool;
 mod query;
@@ -16,6 +18,7 @@ mod sharing;
 mod tenants;
 mod tls;
 mod transaction;
+mod url;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -30,12 +33,14 @@ pub use pool::Pool;
 pub use query::{Query, array_literal};
 #[doc(hidden)]
 pub use reporting::{ReportingPassword, public_address};
+pub(crate) use reporting::{analysts_address, login_suffix};
 pub(crate) use shares::Busy;
 pub use shares::{Permit, Shares};
 pub use tenants::Tenant;
 pub(crate) use tenants::TooFast;
 pub use tokio_postgres::Row;
 pub use transaction::{Access, Identity, Transaction, with_timeout};
+use url::Url;
 #[doc(hidden)]
 pub use {shares::Permit as Place, transaction::with_timeout as within};
 
@@ -43,6 +48,8 @@ pub use {shares::Permit as Place, transaction::with_timeout as within};
 pub const AUTH_ROLE: &str = "rowfence_auth";
 /// The role for callers who need no token.
 pub const GUEST_ROLE: &str = "rowfence_guest";
+
+pub(crate) const AUTH_POOL_SIZE: usize = 6;
 
 /// Long enough for a server to end the reporting connections that are over their part.
 const FULL_TIMEOUT: Duration = Duration::from_secs(10);
@@ -66,14 +73,16 @@ pub(crate) async fn connect_with_notices(url: &str, on_notice: fn(&str)) -> anyh
 
 /// The driver's settings for a URL, with the timeouts that Rowfence adds.
 pub fn parse_url(url: &str) -> anyhow::Result<Config> {
-    let (_, url) = tls::Tls::take_from(&url.replace(POOLED, ""))?;
-    // The URL holds a password, so the message leaves it out.
-    let mut config: Config = url.parse().context("expected a URL such as postgres://user:password@host/database")?;
-    if config.get_application_name().is_none() {
-        config.application_name("rowfence");
-    }
-    hosts::set_timeouts(&mut config);
-    Ok(config)
+    Ok(Url::parse(url)?.config)
+}
+
+/// Whether the URL says that a pooler there keeps no prepared statements.
+pub(crate) fn is_pooled(url: &str) -> anyhow::Result<bool> {
+    Ok(Url::parse(url)?.is_pooled)
+}
+
+pub(crate) fn checks_certificate(url: &str) -> anyhow::Result<bool> {
+    Ok(Url::parse(url)?.tls.mode().is_some())
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -43,8 +43,7 @@ impl Pool {
 
     fn build(url: &str, size: usize, statement_timeout: Duration, kind: HostKind) -> anyhow::Result<Self> {
         let connections = Arc::new(Connections::new(Hosts::of(url)?, kind, size, WAIT_TIMEOUT)?);
-        let options =
-            Options { statement_timeout, lock_timeout: None, prepares_statements: !url.contains(super::POOLED) };
+        let options = Options { statement_timeout, lock_timeout: None, prepares_statements: !super::is_pooled(url)? };
         Ok(Self { connections, options, yields_to_locks: false, shares: None, lookup: None })
     }
 
@@ -134,6 +133,11 @@ impl Pool {
         if is_read_only { Err(Failure::ReadOnly) } else { Ok(()) }
     }
 
+    /// The login's name in Postgres, which a pooler may have changed from the URL's.
+    pub(crate) async fn login_name(&self) -> Result<String, Failure> {
+        Ok(self.read_one(&Identity::nobody(GUEST_ROLE), Query::new("select session_user::text")).await?.get(0))
+    }
+
     /// Fails if the login could bypass row security, or is not registered as `kind`.
     pub async fn check_login(&self, kind: &str) -> anyhow::Result<()> {
         let connection = self.connections.get().await.context("cannot connect to Postgres")?;
@@ -145,7 +149,8 @@ impl Pool {
                                          or rolcreaterole), false),
                         count(*) filter (where rolname in ('rowfence_api', 'rowfence_auth')) = 2,
                         exists (select from pg_type join pg_namespace n on n.oid = typnamespace where (nspname, typname) = ('fence', 'identity')),
-                        current_setting('default_transaction_isolation') = 'read committed'
+                        current_setting('default_transaction_isolation') = 'read committed',
+                        count(*) filter (where rolname = 'rowfence_api') = 1, count(*) filter (where rolname = 'rowfence_auth') = 1
                  from pg_roles where pg_has_role(session_user, oid, 'member')",
                 &[],
             );
@@ -153,15 +158,20 @@ impl Pool {
         let login = tokio::time::timeout(2 * WAIT_TIMEOUT, facts).await.context("Postgres does not answer")??;
         drop(connection);
         let name: &str = login.get(0);
-        let faults = [
-            "is a superuser",
-            "has BYPASSRLS",
-            "belongs to rowfence_owner or rowfence_core, or may create roles",
-            "is both an API login and an auth login",
-        ];
+        let faults =
+            ["is a superuser", "has BYPASSRLS", "belongs to rowfence_owner or rowfence_core, or may create roles"];
+        let (other, is_other) = if kind == "api" { ("auth", login.get::<_, bool>(8)) } else { ("api", login.get(7)) };
         if let Some((fault, _)) = faults.iter().zip(1..).find(|(_, column)| login.get(*column)) {
             bail!("the login {name} {fault}, so row security would not hold it. Use one made by `rowfence setup`");
         }
+        ensure!(
+            !login.get::<_, bool>(4),
+            "the login {name} is both an API login and an auth login. Run `revoke rowfence_{other} from {name}`, and then `rowfence setup`"
+        );
+        ensure!(
+            !is_other,
+            "the login {name} is not registered as this database's {kind} login, and is an {other} login. The two URLs may be swapped"
+        );
         ensure!(
             login.get::<_, bool>(5),
             "this database has no Rowfence schema, or an older one. Run `rowfence migrate`"
@@ -174,8 +184,13 @@ impl Pool {
 
         let identity = Identity::nobody(if kind == "api" { GUEST_ROLE } else { AUTH_ROLE });
         let registered = self.transact(&identity, Access::Read, &[Query::new("select fence.login_kind()")]).await;
+        let registered = match registered {
+            // A login of the other kind may not take the role.
+            Err(failure) if failure.state() == "42501" => Vec::new(),
+            outcome => outcome?,
+        };
         ensure!(
-            registered.is_ok_and(|rows| rows.iter().any(|row| row.get::<_, Option<&str>>(0) == Some(kind))),
+            registered.iter().any(|row| row.get::<_, Option<&str>>(0) == Some(kind)),
             "the login {name} is not registered as this database's {kind} login. Run `rowfence setup`"
         );
         Ok(())

@@ -1,10 +1,8 @@
-//! TLS to Postgres, with `sslmode` and `sslrootcert` as libpq reads them. The driver knows neither
-//! the verifying modes nor the file, so both are taken out of the URL before it sees that.
+//! TLS to Postgres, with `sslmode` and `sslrootcert` as libpq reads them.
 
 use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
-use percent_encoding::percent_decode_str;
 use rustls::client::WebPkiServerVerifier;
 use rustls::pki_types::{CertificateDer, pem::PemObject};
 use rustls::{ClientConfig, RootCertStore};
@@ -12,7 +10,6 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::certificate::Verifier;
 
-#[derive(Default)]
 pub struct Tls {
     checks_chain: bool,
     checks_name: bool,
@@ -20,36 +17,19 @@ pub struct Tls {
 }
 
 impl Tls {
-    /// Gives what the URL asks for, and the URL that is left for the driver.
-    pub fn take_from(url: &str) -> anyhow::Result<(Self, String)> {
-        let mut tls = Self::default();
-        // A password may contain a question mark, so the query string is looked for after the `@`.
-        let host = url.find('@').unwrap_or(0);
-        let Some(mark) = url[host..].find('?').filter(|_| url.contains("://")) else {
-            return Ok((tls, url.to_owned()));
+    /// Gives the checks, and the `sslmode` for the driver.
+    pub fn new(mode: Option<&str>, root_file: Option<String>) -> anyhow::Result<(Self, Option<&str>)> {
+        let (checks_chain, checks_name, mode) = match mode {
+            Some("verify-ca" | "verify-full") => (true, mode == Some("verify-full"), Some("require")),
+            Some("allow") => (false, false, Some("prefer")),
+            None | Some("disable" | "prefer" | "require") => (false, false, mode),
+            Some(_) => bail!("sslmode is one of disable, allow, prefer, require, verify-ca and verify-full"),
         };
-        let (start, query) = url.split_at(host + mark + 1);
-        let mut kept = Vec::new();
-        for pair in query.split('&').filter(|pair| !pair.is_empty()) {
-            match pair.split_once('=') {
-                Some(("sslrootcert", file)) => tls.root_file = Some(percent_decode_str(file).decode_utf8()?.into()),
-                Some(("sslmode", mode @ ("verify-ca" | "verify-full"))) => {
-                    (tls.checks_chain, tls.checks_name) = (true, mode == "verify-full");
-                }
-                Some(("sslmode", "disable" | "prefer" | "require")) => kept.push(pair),
-                Some(("sslmode", _)) => bail!("sslmode is one of disable, prefer, require, verify-ca and verify-full"),
-                _ => kept.push(pair),
-            }
-        }
         // Anyone can get a certificate from a public authority, so checking the chain without the name proves nothing.
-        if tls.root_file.as_deref().map_or(tls.checks_chain, |file| file == "system") {
-            (tls.checks_chain, tls.checks_name, tls.root_file) = (true, true, None);
+        if root_file.as_deref().map_or(checks_chain, |file| file == "system") {
+            return Ok((Self { checks_chain: true, checks_name: true, root_file: None }, Some("require")));
         }
-        if tls.checks_chain {
-            kept.push("sslmode=require");
-        }
-        tls.checks_chain |= tls.root_file.is_some();
-        Ok((tls, format!("{start}{}", kept.join("&"))))
+        Ok((Self { checks_chain: root_file.is_some(), checks_name, root_file }, mode))
     }
 
     pub fn connector(&self) -> anyhow::Result<MakeRustlsConnect> {

@@ -8,7 +8,7 @@ use futures_util::future::{OptionFuture, join_all};
 use tokio_postgres::types::Type;
 use tokio_postgres::{Row, RowStream, Statement};
 
-use super::connection::{CacheKey, Connection};
+use super::connection::Connection;
 use super::{Failure, Query, array_literal};
 
 /// A connection keeps buffers as large as its largest request, so it is closed after a larger value than this.
@@ -152,10 +152,11 @@ impl Transaction {
         let may_send_alone = self.state == State::Unstarted
             && self.options.prepares_statements
             && self.options.lock_timeout.is_none()
+            && self.connection.habits().sends_alone()
             && !matches!(self.access, Access::WriteUnlessChanged);
         let timeout = self.answer_timeout(queries);
         let outcome = match queries {
-            [query] if may_send_alone => with_timeout(timeout, self.send_alone(query)).await,
+            [query] if may_send_alone => with_timeout(timeout, self.try_alone(query)).await,
             _ => with_timeout(timeout, self.send(queries, Then::Commit)).await,
         };
         self.cancel_if_unanswered(outcome)
@@ -186,13 +187,26 @@ impl Transaction {
         tokio::select! { biased; outcome = work => outcome, frozen = watch => frozen }
     }
 
+    /// Falls back on a transaction if being alone may be what failed. Nothing of the statement has been kept then.
+    async fn try_alone(&mut self, query: &Query) -> Result<Vec<Row>, Failure> {
+        let alone = self.send_alone(query).await;
+        let doubt = alone.as_ref().err().filter(|_| self.state == State::Ended).and_then(Failure::doubt_when_alone);
+        let Some(reason) = doubt else { return alone };
+        self.state = State::Unstarted;
+        let outcome = Box::pin(self.send(std::slice::from_ref(query), Then::Commit)).await;
+        if outcome.as_ref().err().and_then(Failure::doubt_when_alone).is_none() {
+            self.connection.habits().stop_sending_alone(reason);
+        }
+        outcome
+    }
+
     /// A lone statement needs no BEGIN or COMMIT, and takes its caller as one more parameter. Postgres
     /// then has one message to answer where it had four.
     async fn send_alone(&mut self, query: &Query) -> Result<Vec<Row>, Failure> {
         let Identity { role, proof, org, request } = &self.identity;
-        let key = CacheKey::new(role, &query.sql, Some(query.parameters().len()));
+        let key = self.connection.key(role, &query.sql, Some(query.parameters().len()));
         let is_read_only = on_or_off(self.access.is_read());
-        let identity = [role, proof, org, request, &self.timeout_millis(), is_read_only, self.enable_sort()];
+        let identity = [role, proof, org, request, &self.timeout_millis(), is_read_only, self.enable_sort(), ""];
         let query = query.clone().with(array_literal(identity));
         self.note_size(&query);
 
@@ -236,6 +250,7 @@ impl Transaction {
             self.connection.close_on_drop();
         } else if failure.is_stale_statement() {
             self.connection.clear_statements();
+            self.connection.habits().renew_statements();
         }
         self.roll_back_if_open().await;
         if is_read_only { Err(Failure::ReadOnly) } else { outcome }
@@ -323,7 +338,7 @@ impl Transaction {
         if !self.options.prepares_statements {
             return Ok(None);
         }
-        Ok(Some(self.connection.prepare(&CacheKey::new(role, &query.sql, None)).await?))
+        Ok(Some(self.connection.prepare(&self.connection.key(role, &query.sql, None)).await?))
     }
 
     async fn start(&self, query: &Query, statement: &Option<Statement>) -> Result<RowStream, Failure> {

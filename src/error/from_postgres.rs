@@ -24,8 +24,10 @@ impl From<Failure> for Problem {
                 (Some(ours), Ok(status)) => Self::new(status, ours.detail().unwrap_or("refused"), ours.message()),
                 _ => Self::internal(&failure),
             },
+            // The login may not take a role that the server chose.
+            (_, "42501") if failure.routine() == "call_string_check_hook" => Self::internal(&failure),
             (_, "42501") => {
-                // A policy's refusal is normal. A missing GRANT is a fault in the setup, so it is logged.
+                // A policy's refusal is normal. A missing GRANT may be a fault in the setup, so it is logged.
                 if let Some(details) =
                     failure.details().filter(|details| details.routine() != Some("ExecWithCheckOptions"))
                 {
@@ -53,7 +55,7 @@ impl From<Failure> for Problem {
                 Self::unavailable("database_unavailable", "The database is busy or out of reach. Try again.")
             }
             // An adopted trigger may raise a SQLSTATE of its own.
-            _ if failure.details().and_then(DbError::routine) == Some("exec_stmt_raise") => {
+            _ if failure.routine() == "exec_stmt_raise" => {
                 Self::bad_request("refused", "A rule of the database refused this.")
             }
             _ => Self::internal(&failure),

@@ -5,10 +5,8 @@ use std::time::Duration;
 use anyhow::Context;
 
 use crate::config::{Logins, Settings};
-use crate::db::{self, Pool};
+use crate::db::{self, AUTH_POOL_SIZE, Pool};
 use crate::engine::Pools;
-
-const AUTH_POOL_SIZE: usize = 6;
 
 pub async fn open(logins: &Logins, settings: &Settings) -> anyhow::Result<Pools> {
     let (size, timeout) = (settings.pool_size.into(), Duration::from_secs(settings.statement_timeout.into()));

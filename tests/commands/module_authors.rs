@@ -160,7 +160,7 @@ async fn the_log_names_a_missing_grant_and_the_answer_does_not() {
     let admin = Client::new(greeting.rsplit(' ').next().unwrap())
         .header("authorization", &format!("Bearer {}", world.account("admin").token));
 
-    let answer = admin.post("/parts", json!({"name": "Hinge"})).await.refused(403, "forbidden");
+    let answer = admin.post("/parts", json!({"name": "Hinge"})).await.refused(500, "internal_error");
     assert!(!answer.to_string().contains("ledger"));
     let logged = line_with(&mut BufReader::new(server.stderr.take().unwrap()).lines(), "missing grant").await;
     assert!(logged.contains("table ledger") && logged.contains("workshop.note()"), "{logged}");

@@ -118,6 +118,11 @@ fn an_analysts_address_keeps_the_hosts_and_the_mode() {
     for (url, chosen, address) in [
         ("postgres://api@db/portal", None, "db:5432/portal"),
         ("postgres://api@db/portal?sslmode=require", None, "db:5432/portal?sslmode=require"),
+        (
+            "postgres://api@db/portal?sslmode=verify-full&ssl=true&sslmode=disable",
+            None,
+            "db:5432/portal?sslmode=verify-full",
+        ),
         (url, None, "db1:5432,[::1]:6432/portal?sslmode=verify-full"),
         (url, Some("bi.example"), "bi.example/portal?sslmode=verify-full"),
         (url, Some("bi.example:1?sslmode=require"), "bi.example:1/portal?sslmode=require"),

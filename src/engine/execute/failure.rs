@@ -14,7 +14,12 @@ pub fn explain(catalog: &Catalog, failure: Failure, is_delete: bool) -> Problem 
             catalog.constraints.iter().find(|known| (&*known.schema, &*known.table, &*known.name) == named)?;
         Some((constraint, details.code().code().to_owned()))
     });
+    let lacks_grant = failure.routine().starts_with("aclcheck_error");
     let general = Problem::from(failure);
+    if lacks_grant && general.status == StatusCode::FORBIDDEN {
+        // A route is made from its audience's grants, so one that is missing is never the caller's fault.
+        return Problem::internal("a route's role lacks a grant. Run `rowfence check`");
+    }
     let Some((constraint, state)) = broken else { return general };
     // In a unique key the leading columns are only the scope, such as the org, so the last one is at fault.
     let column = if state == "23505" { constraint.columns.last() } else { constraint.columns.first() };
