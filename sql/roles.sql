@@ -58,6 +58,17 @@ begin
   if to_regnamespace('public') is not null and has_schema_privilege('public', 'public', 'create') then
     revoke create on schema public from public;
   end if;
+  -- A revoke of what another role granted does nothing, and is no error.
+  for wanted in
+    select format('%s on %s', lower(privilege_type), object) as privilege, grantor::regrole
+    from (select 'schema public', nspacl from pg_namespace where nspname = 'public'
+          union all select format('database %I', datname), datacl from pg_database where datname = current_database()
+         ) as objects (object, grants), aclexplode(grants)
+    where grantee = 0 and privilege_type in ('CREATE', 'TEMPORARY')
+  loop
+    raise 'every login holds %, and only % can take that away. As that role, run: revoke % from public',
+      wanted.privilege, wanted.grantor, wanted.privilege;
+  end loop;
 end
 $$;
 

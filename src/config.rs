@@ -133,6 +133,8 @@ fn network(text: &str) -> Result<IpNet, String> {
 
 pub(crate) fn database_host(text: &str) -> Result<String, &'static str> {
     let hosts = text.split('?').next().unwrap_or_default();
+    let is_suffix = |suffix: &str| suffix.starts_with('.') && !suffix.contains([':', '/', '#']);
+    let hosts = hosts.split_once('@').filter(|(suffix, _)| is_suffix(suffix)).map_or(hosts, |(_, hosts)| hosts);
     let is_host = |host: &str| !host.contains(['/', '@', '#']) && url::Url::parse(&format!("http://{host}")).is_ok();
     if hosts.split(',').all(is_host) && !text.contains(char::is_whitespace) {
         Ok(text.to_owned())

@@ -2,6 +2,7 @@
 
 mod adopt;
 mod demo;
+mod doctor;
 mod inspect;
 mod limits;
 mod migrate;
@@ -41,6 +42,8 @@ enum CoreCommand {
     Limits(limits::Limits),
     /// Serve the API
     Serve(serve::Serve),
+    /// Connect as each login, try what Rowfence relies on, and say what to change
+    Doctor(doctor::Doctor),
     /// Lint the live catalog for holes in the fence
     Check(inspect::Check),
     /// Attack the live database as its own members, and roll everything back
@@ -93,6 +96,7 @@ async fn dispatch(matches: &ArgMatches, modules: Modules) -> anyhow::Result<Exit
         CoreCommand::Settings(command) => command.run().await?,
         CoreCommand::Limits(command) => return command.run().await,
         CoreCommand::Serve(command) => command.run(modules).await?,
+        CoreCommand::Doctor(command) => return command.run(&modules.built_in()?).await,
         CoreCommand::Check(command) => return command.run(&modules.built_in()?).await,
         CoreCommand::Verify(command) => return command.run().await,
         CoreCommand::Explain(command) => return command.run().await,
@@ -114,9 +118,14 @@ async fn dispatch(matches: &ArgMatches, modules: Modules) -> anyhow::Result<Exit
 /// What to do about an error whose own text does not say.
 pub fn advice(error: &anyhow::Error) -> Option<&'static str> {
     let mut causes = error.chain().filter_map(|cause| cause.downcast_ref::<tokio_postgres::error::DbError>());
-    causes
-        .any(|cause| cause.code().code() == "42501" && cause.file() == Some("user.c"))
-        .then_some("After a move from Postgres 15, `rowfence check` prints the grants that a superuser must run.")
+    causes.find_map(|cause| {
+        if cause.code().code() == "42501" && cause.file() == Some("user.c") {
+            Some("After a move from Postgres 15, `rowfence check` prints the grants that a superuser must run.")
+        } else {
+            let advice = "Run `rowfence settings --plain-passwords on`, and then this again.";
+            cause.message().contains("plaintext password").then_some(advice)
+        }
+    })
 }
 
 const SECRETS: [&str; 8] = [

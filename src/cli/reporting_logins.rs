@@ -64,7 +64,9 @@ impl ReportingLogins {
         | Self::Revoke(Named { common, .. })) = &self;
         let client = connect_migrated(&common.database.migrate_url).await?;
         client.batch_execute("set role rowfence_core").await?;
+        let facts = client.query_one("select session_user::text, core.takes_plain_passwords()", &[]).await?;
         let password = ReportingPassword::random();
+        let secret = password.for_postgres(facts.get(1));
         let unknown = |login: &str| format!("there is no reporting login {login}");
         let issued = match &self {
             Self::List(_) => return list(&client, &common.output).await,
@@ -78,19 +80,18 @@ impl ReportingLogins {
             Self::Rotate(Named { login, .. }) => {
                 let rotate = "select l.id, l.username from core.reporting_logins r, core.change_reporting_password(r.org_id, r.id, $2) l
                               where r.id = (select id from core.reporting_logins where $1 in (username, id::text))";
-                client.query_opt(rotate, &[login, &password.verifier()]).await?.with_context(|| unknown(login))?
+                client.query_opt(rotate, &[login, &secret]).await?.with_context(|| unknown(login))?
             }
             Self::Create { email, org, name, connection_limit, expires_at, .. } => {
                 let (org, member) = find_member(&client, email, org.as_deref()).await?;
                 let create =
                     "select id, username from core.add_reporting_login($1, $2, $3, $4, $5, $6::text::timestamptz)";
                 let expiry = expires_at.map(|time| time.to_string());
-                client
-                    .query_one(create, &[&org, &member, name, &password.verifier(), connection_limit, &expiry])
-                    .await?
+                client.query_one(create, &[&org, &member, name, &secret, connection_limit, &expiry]).await?
             }
         };
-        let address = crate::db::public_address(&common.database.migrate_url, common.reporting_host.as_deref())?;
+        let address =
+            crate::db::analysts_address(&common.database.migrate_url, facts.get(0), common.reporting_host.as_deref())?;
         let url = password.url(issued.get(1), &address);
         let result = json!({"id": issued.get::<_, uuid::Uuid>(0), "username": issued.get::<_, &str>(1), "password": password.0, "url": url});
         common.output.finish(&result, &format!("{url}\nThe password is not shown again."), true)

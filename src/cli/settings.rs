@@ -37,6 +37,10 @@ pub struct Settings {
     /// Connections that all reporting logins together may hold, or auto for half of max_connections.
     #[arg(long, value_parser = connections, value_name = "COUNT|auto")]
     reporting_connections: Option<i32>,
+
+    /// Whether logins' passwords reach Postgres in clear, for a service such as Neon that takes no hashed one.
+    #[arg(long, value_parser = BoolishValueParser::new(), hide_possible_values = true, value_name = "on|off")]
+    plain_passwords: Option<bool>,
 }
 
 /// Parses a number of days. `off` becomes 0, which the database stores as null.
@@ -68,9 +72,10 @@ impl Settings {
                      sign_up = coalesce($3, sign_up), idempotency_hours = coalesce($4, idempotency_hours),
                      analytics_days = nullif(coalesce($5, analytics_days), 0),
                      audit_days = nullif(coalesce($6, audit_days), 0),
-                     reporting_connections = nullif(coalesce($7, reporting_connections), 0)
+                     reporting_connections = nullif(coalesce($7, reporting_connections), 0),
+                     plain_passwords = coalesce($8, plain_passwords)
                  returning to_jsonb(s.*) - 'id'",
-                &[&self.org_creation, &self.require_verified_email, &self.sign_up, &self.idempotency_hours, &self.analytics_days, &self.audit_days, &self.reporting_connections],
+                &[&self.org_creation, &self.require_verified_email, &self.sign_up, &self.idempotency_hours, &self.analytics_days, &self.audit_days, &self.reporting_connections, &self.plain_passwords],
             )
             .await?;
         for (name, value) in settings.get::<_, Value>(0).as_object().into_iter().flatten() {

@@ -20,6 +20,11 @@ pub struct Setup {
     /// After a restore into a new cluster, accept its roles as the logins of the same names.
     #[arg(long)]
     restored: bool,
+
+    /// What a pooler such as Supavisor wants after each login's name, as in .project. By default, what the
+    /// migrating login's URL has there.
+    #[arg(long, value_name = "SUFFIX")]
+    login_suffix: Option<String>,
 }
 
 impl Setup {
@@ -28,7 +33,7 @@ impl Setup {
         if self.restored {
             setup::adopt_restored_logins(url).await?;
         }
-        setup::create_logins(url, &self.logins).await?;
+        setup::create_suffixed_logins(url, &self.logins, self.login_suffix.as_deref()).await?;
         println!("The API login and the auth login are ready.");
 
         if let Some(email) = &self.admin_email {

@@ -34,7 +34,7 @@ pub use catalog::uploaded::UploadedFile;
 pub use catalog::{Catalog, RouteName};
 pub use execute::Pools;
 use execute::Session;
-use request::{Answer, FileShares, Target};
+use request::{Action, Answer, FileShares, Target};
 pub use response::NextCursor;
 
 /// Reading a large catalog may take longer than an operator allows a request's statement.
@@ -87,7 +87,10 @@ impl Engine {
                 Box::pin(session.require_permission()).await?;
                 Box::pin(session.tenant()).await
             };
-            let request = request::parse(target, &http, body, &self.file_shares, may_send_file).await?;
+            let mut request = request::parse(target, &http, body, &self.file_shares, may_send_file).await?;
+            if matches!(request.action, Action::Call(_, _, Some(_))) {
+                request.sends_plain_password = Box::pin(session.takes_plain_passwords()).await?;
+            }
             let output = session.execute(sql::plan(&request), response::entity_tag).await?;
             let is_large = method != "HEAD" && output.bytes() > LARGE_ANSWER_BYTES;
             let answer = response::render(&request, output, &self.reporting_address)?;

@@ -1,6 +1,7 @@
-//! The DBA's commands. They run as the migrating login, and change nothing.
+//! The DBA's commands. They leave nothing changed.
 
 pub mod check;
+pub(crate) mod doctor;
 pub mod explain;
 pub mod matrix;
 mod sandbox;

@@ -84,7 +84,8 @@ impl Builder {
         let built_in = modules.built_in()?;
         let pools = pools::open(&logins, &settings).await?;
         version::require_current(&pools.api, &built_in.modules).await?;
-        let reporting_address = crate::db::public_address(&logins.api_url, settings.reporting_host.as_deref())?;
+        let (login, chosen) = (pools.api.login_name().await?, settings.reporting_host.as_deref());
+        let reporting_address = crate::db::analysts_address(&logins.api_url, &login, chosen)?;
         let engine = Arc::new(Engine::start(pools, built_in.readers, reporting_address).await?);
 
         let public_url = settings.mail.public_url.clone().unwrap_or_else(|| format!("http://{address}"));

@@ -1,10 +1,12 @@
 mod demo;
+mod doctor;
 mod migrate;
 mod module_authors;
 mod serve;
 
 use std::process::{Output, Stdio};
 
+pub use doctor::doctor;
 pub use migrate::schema;
 use rowfence::demo::Database;
 use tokio::process::Command;

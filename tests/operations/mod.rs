@@ -4,6 +4,7 @@ mod backup;
 mod failover;
 mod faults;
 mod logins;
+mod managed;
 mod servers;
 mod settings;
 mod timeouts;

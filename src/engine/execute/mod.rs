@@ -93,6 +93,11 @@ impl<'a> Session<'a> {
         Ok(self.pool.tenant_of(&self.identity).await?)
     }
 
+    pub async fn takes_plain_passwords(&self) -> Result<bool> {
+        let identity = Identity { role: AUTH_ROLE.to_owned(), ..self.identity.clone() };
+        Ok(self.pools.auth.read_one(&identity, Query::new("select core.takes_plain_passwords()")).await?.get(0))
+    }
+
     /// A refusal's own transaction rolled back, so it is logged in another.
     pub async fn log_refusal(&self, problem: &Problem) {
         let is_unseen = matches!(&*problem.code, "not_found" | "access_denied");

@@ -31,7 +31,8 @@ pub fn call(request: &ApiRequest, function: &Function, values: &Values, password
         arguments.push(format!("{} => {value}", field.quoted));
     }
     if let Some(password) = password {
-        arguments.push(format!("scram_verifier => {}", query.bind(Some(password.verifier()), "text")));
+        let secret = password.for_postgres(request.sends_plain_password);
+        arguments.push(format!("scram_verifier => {}", query.bind(Some(secret), "text")));
     }
 
     let call = format!("{}({})", function.name, arguments.join(", "));

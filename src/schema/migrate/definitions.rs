@@ -105,6 +105,9 @@ async fn validate(client: &Client, built_in: &BuiltIn) -> anyhow::Result<()> {
         .batch_execute("call fence_install.check_bodies(); select core.apply_declarations(), core.mend_standings()")
         .await?;
     client.batch_execute("call core.recount_usage()").await?;
+    client
+        .batch_execute("set local role rowfence_core; select core.extend_search_paths(); set local role rowfence_owner")
+        .await?;
     let description = client.query_one("select fence.catalog()::text", &[]).await?;
     Catalog::parse(description.get(0), &built_in.readers).map(drop)
 }

@@ -105,7 +105,7 @@ pub async fn installed(url: &str) -> anyhow::Result<Vec<String>> {
     }
 }
 
-async fn check_login(client: &Client) -> anyhow::Result<()> {
+pub(crate) async fn check_login(client: &Client) -> anyhow::Result<()> {
     let login = client
         .query_one(
             "select current_setting('server_version_num')::int >= 150000, rolsuper or rolcreaterole,
@@ -142,7 +142,7 @@ async fn apply(
     client.batch_execute(&begin).await?;
     let preparation =
         concat!(include_str!("../../../sql/roles.sql"), include_str!("ledger.sql"), include_str!("backfill.sql"));
-    client.batch_execute(preparation).await.context("cannot create Rowfence's roles")?;
+    client.batch_execute(preparation).await.context("cannot set up Rowfence's roles")?;
 
     let mut applied = Vec::new();
     for module in modules {
