@@ -26,7 +26,8 @@ select o.org_id, o.id, o.customer_id, o.status, o.origin, o.destination, o.price
           and l.status in ('accepted', 'in_transit', 'delivered')) as cost,
        o.price - (select sum(rate) from freight.loads l
         where (l.org_id, l.order_id) = (o.org_id, o.id)
-          and l.status in ('accepted', 'in_transit', 'delivered')) as margin
+          and l.status in ('accepted', 'in_transit', 'delivered')) as margin,
+       (select name from freight.customers c where (c.org_id, c.id) = (o.org_id, o.customer_id)) as customer_name
 from freight.orders o
 where exists (select from freight.loads l
         where (l.org_id, l.order_id) = (o.org_id, o.id)

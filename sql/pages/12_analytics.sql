@@ -32,7 +32,8 @@ select org_id, page_id, day, variant,
        coalesce(sum(count) filter (where kind = 'interaction'), 0)::bigint as interactions,
        coalesce(sum(count) filter (where kind = 'conversion'), 0)::bigint as conversions,
        round(coalesce(sum(count) filter (where kind = 'conversion'), 0) / nullif(sum(count)
-         filter (where kind = 'view'), 0), 4) as conversion_rate
+         filter (where kind = 'view'), 0), 4) as conversion_rate,
+       (select title from pages.pages p where (p.org_id, p.id) = (counts.org_id, counts.page_id)) as page_title
 from (select org_id, page_id, day, variant, kind, count from pages.daily_counts
       union all select org_id, page_id, day, variant, kind, 1 from pages.events) counts
 group by org_id, page_id, day, variant;
@@ -74,4 +75,5 @@ call fence.expose_action('pages.report', 'staff', '/portal/pages', 'analytics', 
 
 comment on table pages.events is 'A view, an interaction or a conversion that is not yet in daily_counts.';
 comment on table pages.daily_counts is 'How many events of one kind a page had on one day.';
+comment on column pages.analytics.page_title is 'The title of the page''s draft.';
 comment on view pages.analytics is 'Views and conversions by page, day and variant.';

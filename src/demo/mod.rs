@@ -135,7 +135,9 @@ async fn open_accounts(
         let password = db::ReportingPassword(cluster.password_for(&format!("reporting {name}")));
         let login = client.query_one("select demo.reporting_login($1, $2)", &[&name, &password.verifier()]).await?;
         let account = Account {
-            reporting_url: login.get::<_, Option<&str>>(0).map(|login| cluster.url(login, &password.0, database)),
+            reporting_url: login
+                .get::<_, Option<&str>>(0)
+                .map(|login| password.url(login, &format!("127.0.0.1:{}/{database}", cluster.port()))),
             email: row.get(1),
             password: cluster.password_for(&name),
             token: secret::session_token(),

@@ -158,3 +158,46 @@ async fn each_demo_member_can_select_all_that_is_listed_and_each_column_has_a_co
         assert_eq!(sql.column(&bare).await, [""; 0], "{name}");
     }
 }
+
+#[tokio::test]
+async fn ready_views_have_the_names_that_their_reader_may_see() {
+    let world = World::new().await;
+    let name = async |party: &str| {
+        world.root.value(&format!("select name from core.parties where id = '{}'", world.party_id(party))).await
+    };
+    let login = async |name| Sql::connect(&text(&world.reporting_login(name).await["url"])).await;
+    let (admin, carrier) = (login("admin").await, login("carrier_x").await);
+    assert!(admin.column("select customer_name from receivables").await.contains(&name("customer_a").await));
+    assert_eq!(carrier.column("select carrier_name from carrier_performance").await, [name("carrier_x").await]);
+    for query in [
+        "select from margins where customer_name is not null",
+        "select from member_list where 'owner' = any (role_names)",
+        "select from member_list where party_name is not null",
+        "select from team_list where cardinality(member_names) > 0",
+    ] {
+        assert!(admin.run(query).await > 0, "{query}");
+    }
+    world.guest().get("/sites/acme").await.is(200);
+    assert!(admin.run("select from analytics where page_title is not null").await > 0);
+
+    world.give_only("technician", &["invoices.view"]).await;
+    assert_eq!(login("technician").await.column("select distinct customer_name from receivables").await, ["null"]);
+}
+
+#[tokio::test]
+async fn a_new_modules_schema_goes_at_the_end_of_a_logins_own_search_path() {
+    let own = OwnCluster::start(&[]).await;
+    let login = async |name: &str| Sql::connect(own.manifest.accounts[name].reporting_url.as_ref().unwrap()).await;
+    let usual = r#""$user", public, freight, lending, pages, core"#;
+    assert_eq!(login("officer_b").await.value("show search_path").await, usual);
+    let choose = r#"alter role current_user set search_path = lending, 'A "b", c', ''"#;
+    let analyst = login("officer_a").await;
+    analyst.run("set default_transaction_read_only = off").await;
+    analyst.run(choose).await;
+
+    let mut migrate = crate::commands::rowfence_on(&own.manifest.database, &["migrate", "--module", "examples/clinic"]);
+    crate::commands::printed(migrate.output().await);
+    assert_eq!(login("officer_b").await.value("show search_path").await, format!("{usual}, clinic"));
+    let chosen = r#"lending, "A ""b"", c", "", clinic, freight, pages, core"#;
+    assert_eq!(login("officer_a").await.value("show search_path").await, chosen);
+}

@@ -76,7 +76,7 @@ async fn the_admin_pages_do_what_the_api_does_and_keep_names_as_text() {
         send("/reporting-logins", &[("action", "create-login"), ("name", "BI")])
             .await
             .text()
-            .contains("postgres://rowfence_report_")
+            .contains("postgresql://rowfence_report_")
     );
     send("", &[("action", "suspend"), ("id", &member)]).await.is(303);
     let blocked = junior.get("/org/acme").await;

@@ -34,7 +34,12 @@ create or replace view core.member_list with (security_invoker) as
 select m.org_id, m.id, m.user_id, m.name, m.email, m.audience, m.party_id, m.status, m.attributes,
        array(select role_id from core.member_roles mr
              where (mr.org_id, mr.member_id) = (m.org_id, m.id) order by role_id) as role_ids,
-       m.permissions, m.external_id, m.created_at, m.updated_at
+       m.permissions, m.external_id, m.created_at, m.updated_at,
+       array(select r.name from core.member_roles mr,
+               lateral (select name from core.roles r where (r.org_id, r.id) = (mr.org_id, mr.role_id) offset 0) r
+             where (mr.org_id, mr.member_id) = (m.org_id, m.id) order by r.name) as role_names,
+       (select name from core.parties p
+        where (p.org_id, p.id, p.audience) = (m.org_id, m.party_id, m.audience)) as party_name
 from core.members m
 where m.status <> 'removed';
 grant select on core.member_list to rowfence_member;
@@ -171,6 +176,8 @@ call fence.expose_function('core.leave_org', 'member', 'POST', '/members/leave')
 
 comment on table core.members is 'A person in one org. A removed member''s row stays, for the records that name it.';
 comment on view core.member_list is 'A person in one org, with their roles.';
+comment on column core.member_list.role_names is 'The names of those of their roles that you may read.';
+comment on column core.member_list.party_name is 'The name of their party, if you may read it.';
 comment on column core.members.user_id is 'Null until a mirrored member has accepted their invite.';
 comment on column core.members.permissions is 'Those given directly, besides the roles''.';
 comment on column core.members.attributes is 'Free-form facts, such as department and level.';

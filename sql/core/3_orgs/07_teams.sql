@@ -43,9 +43,13 @@ select t.org_id, t.id, t.name, t.description,
              where (tm.org_id, tm.team_id) = (t.org_id, t.id) order by member_id) as member_ids,
        array(select member_id from core.team_members tm
              where (tm.org_id, tm.team_id) = (t.org_id, t.id) and is_manager order by member_id) as manager_ids,
-       t.created_at, t.updated_at
+       t.created_at, t.updated_at,
+       array(select m.name from core.team_members tm,
+               lateral (select name from core.members m where (m.org_id, m.id) = (tm.org_id, tm.member_id) offset 0) m
+             where (tm.org_id, tm.team_id) = (t.org_id, t.id) order by m.name) as member_names
 from core.teams t;
 grant select on core.team_list to rowfence_member;
+comment on column core.team_list.member_names is 'The names of those of its members whom you may read.';
 
 -- Both gates, for a change to who is in a team.
 create or replace function core.require_team_manager(team uuid) returns void

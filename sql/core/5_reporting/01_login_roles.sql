@@ -49,9 +49,6 @@ $$;
 create or replace function fence.set_login_password(login text, verifier text) returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
-  if (verifier ~ '^SCRAM-SHA-256\$\d+:[A-Za-z0-9+/=]+\$[A-Za-z0-9+/=]+:[A-Za-z0-9+/=]+$') is not true then
-    raise 'a password must arrive as a SCRAM verifier';
-  end if;
   -- Ends the connections first, since the login's own open transaction could hold a lock on its role's row.
   perform fence.end_connections(login, true);
   execute format('alter role %I password %L', login, verifier);
@@ -98,6 +95,29 @@ exception when lock_not_available or insufficient_privilege or undefined_object 
 end
 $$;
 
+-- Adds schemas at the end of the login's own path, or else of the database's, so that each name in an analyst's queries
+-- keeps its meaning. It leaves a role that cannot be changed now, as limit_login does.
+-- Owner: rowfence_logins.
+create or replace function fence.extend_search_path(login text, schemas name[]) returns void
+language plpgsql security definer set search_path = pg_catalog, pg_temp set lock_timeout = '50ms' as $$
+declare
+  setting text := coalesce(
+    (select substr(own, 13, 4000) from pg_roles, unnest(rolconfig) as own
+     where rolname = login and own ^@ 'search_path='),
+    (select reset_val from pg_settings where name = 'search_path'));
+  path name[] := array(select coalesce(replace(part[1], '""', '"'), lower(part[2]))
+                       from regexp_matches(setting, '"((?:[^"]|"")*)"|([^\s,"]+)', 'g') as part);
+begin
+  if not schemas <@ path then
+    path := path || array(select schema from unnest(schemas) as schema where schema <> all (path));
+    execute format('alter role %I set search_path = %s', fence.reporting_role(login),
+      (select string_agg(quote_literal(schema), ', ') from unnest(path) as schema));
+  end if;
+exception when lock_not_available or insufficient_privilege or undefined_object or internal_error then
+  raise warning 'cannot set the search_path of %. The next migrate that changes something tries again', login;
+end
+$$;
+
 -- False while it is connected, or owns something in another database.
 -- Owner: rowfence_logins.
 create or replace function fence.drop_login(login text) returns boolean
@@ -115,5 +135,5 @@ end
 $$;
 
 grant execute on function fence.create_login, fence.end_connections, fence.set_login_password, fence.allow_login,
-  fence.reporting_connections, fence.end_backends, fence.limit_login, fence.drop_login
+  fence.reporting_connections, fence.end_backends, fence.limit_login, fence.extend_search_path, fence.drop_login
 to rowfence_core;

@@ -41,12 +41,56 @@ grant execute on function core.revoke_reporting_login to rowfence_member_write;
 
 set local role rowfence_core;
 
+-- SECURITY DEFINER because no audience reads the settings.
+-- Owner: rowfence_core.
+create or replace function core.takes_plain_passwords() returns boolean
+language sql stable security definer set search_path = pg_catalog, pg_temp as $$
+  select plain_passwords from core.settings;
+$$;
+
+-- Owner: rowfence_core.
+create or replace function core.give_password(login text, verifier text) returns void
+language plpgsql as $$
+begin
+  if (verifier ~ '^SCRAM-SHA-256\$\d+:[A-Za-z0-9+/=]+\$[A-Za-z0-9+/=]+:[A-Za-z0-9+/=]+$'
+      or verifier ~ '^[0-9a-f]{40}$' and core.takes_plain_passwords()) is not true then
+    raise 'a password must arrive as a SCRAM verifier';
+  end if;
+  perform fence.set_login_password(login, verifier);
+end
+$$;
+
+-- The schemas where a role can read something, with modules' before core.
+-- Owner: rowfence_core.
+create or replace function core.readable_schemas(role name) returns name[]
+language sql stable as $$
+  select array_agg(nspname order by nspname = 'core', nspname) from pg_namespace n
+  where nspname !~ '^(pg_.*|information_schema|fence)$' and has_schema_privilege(role, n.oid, 'usage')
+    and exists (select from pg_class c where relnamespace = n.oid and relkind in ('r', 'p', 'v')
+                  and has_any_column_privilege(role, c.oid, 'select'));
+$$;
+
+-- For `migrate`, since a module brings a schema.
+-- Owner: rowfence_core.
+create or replace function core.extend_search_paths() returns void
+language sql set row_security = on as $$
+  with paths as materialized (select name, core.readable_schemas(read_role) as schemas from fence.audiences)
+  select fence.extend_search_path(l.name, schemas)
+  from fence.logins l join pg_roles role on (role.oid, role.rolname) = (l.role_oid, l.name)
+  join core.reporting_logins r on (r.org_id, r.username) = (l.org_id, l.name::text collate "default")
+  join core.members m on (m.org_id, m.id) = (r.org_id, r.member_id)
+  join paths on paths.name = m.audience
+  where l.kind = 'reporting' and l.made_in = current_database();
+$$;
+
 -- Owner: rowfence_core.
 create or replace function core.add_reporting_login(
   org uuid, member uuid, name text, verifier text, connection_limit int, expires_at timestamptz)
 returns core.reporting_logins language plpgsql as $$
 declare
   login core.reporting_logins;
+  reader name := (select a.read_role from core.members m join fence.audiences a on a.name = m.audience
+                  where (m.org_id, m.id) = (org, member));
 begin
   perform core.lock_org(org), fence.check_length('name', name, 200);
   if expires_at <= now() then
@@ -59,10 +103,10 @@ begin
     connection_limit, expires_at)
   returning * into login;
   insert into fence.logins (name, role_oid, kind, org_id, made_in)
-  select login.username, fence.create_login(login.username, a.read_role, connection_limit, expires_at), 'reporting',
-    org, current_database()
-  from core.members m join fence.audiences a on a.name = m.audience where (m.org_id, m.id) = (org, member);
-  perform fence.set_login_password(login.username, verifier);
+  values (login.username, fence.create_login(login.username, reader, connection_limit, expires_at), 'reporting',
+    org, current_database());
+  perform fence.extend_search_path(login.username, core.readable_schemas(reader)),
+    core.give_password(login.username, verifier);
   return login;
 end
 $$;
@@ -78,7 +122,7 @@ begin
   if not exists (select from fence.logins where name = target.username and made_in = current_database()) then
     perform fence.fail(409, 'wrong_state', 'This login belongs to the database that this one was copied from.');
   end if;
-  perform fence.set_login_password(target.username, verifier);
+  perform core.give_password(target.username, verifier);
   return target;
 end
 $$;
@@ -173,7 +217,8 @@ language sql as $$
       else fence.drop_login(name) end;
 $$;
 
-grant execute on function core.create_reporting_login, core.rotate_reporting_login to rowfence_auth;
+grant execute on function core.create_reporting_login, core.rotate_reporting_login, core.takes_plain_passwords
+to rowfence_auth;
 grant execute on function core.follow_standing to rowfence_owner;
 
 set local role rowfence_owner;
