@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::ensure;
+use poem::http::Method;
 use poem::{Endpoint, FromRequest, Request, Response, Route};
 use poem_openapi::{OpenApi, OpenApiService};
 use serde_json::{Value, json};
@@ -77,7 +78,9 @@ impl Endpoint for ApiPath {
     type Output = Response;
 
     async fn call(&self, request: Request) -> poem::Result<Response> {
-        if let Some((_, handler)) = self.handlers.iter().find(|(method, _)| method == request.method().as_str()) {
+        // Poem's router answers HEAD with the handler for GET.
+        let serves = |method: &str| method == request.method() || (method, request.method()) == ("GET", &Method::HEAD);
+        if let Some((_, handler)) = self.handlers.iter().find(|(method, _)| serves(method)) {
             return handler.call(request).await;
         }
         let (caller, uri) = (Caller::from_request_without_body(&request).await?, request.uri().clone());

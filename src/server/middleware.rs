@@ -11,6 +11,7 @@ use poem::{Endpoint, EndpointExt, IntoResponse, Request, Response};
 use serde_json::json;
 use tracing::Instrument;
 
+use super::compress::compress;
 use super::metrics::Metrics;
 use crate::db::{GUEST_ROLE, TooFast};
 use crate::error::Problem;
@@ -39,7 +40,7 @@ impl Layers {
         endpoint: E,
         cors_path: &'static str,
     ) -> impl Endpoint<Output = Response> + use<E> {
-        let inner = Arc::new(endpoint.before(limit_rate).before(limit_url).around(render_problems));
+        let inner = Arc::new(endpoint.before(limit_rate).before(limit_url).around(render_problems).around(compress));
         let cors = TrustedOrigins {
             with_cors: inner.clone().with(cors_policy()),
             plain: inner,
@@ -170,7 +171,10 @@ fn problem_response(problem: Problem, request_id: &str) -> Response {
 }
 
 async fn limit_url(request: Request) -> poem::Result<Request> {
-    if request.uri().path_and_query().is_some_and(|target| target.as_str().len() > MAX_URL_BYTES) {
+    // The link to a list's next page escapes its commas and adds a cursor, and must still be within the limit.
+    let target = request.uri().path_and_query().map_or("", |target| target.as_str());
+    let asked = target.rsplit_once("&cursor=").map_or(target, |(asked, _)| asked);
+    if asked.len() > MAX_URL_BYTES && percent_encoding::percent_decode_str(asked).count() > MAX_URL_BYTES {
         return Err(
             Problem::new(StatusCode::URI_TOO_LONG, "url_too_long", "The URL is over the limit of 32 KiB.").into()
         );

@@ -2,6 +2,7 @@
 
 mod accept;
 mod builder;
+mod compress;
 mod jobs;
 mod metrics;
 mod middleware;

@@ -1,5 +1,6 @@
 //! What handlers read from a request and write to a response.
 
+pub(crate) mod accept;
 pub mod body;
 mod caller;
 pub mod cookies;
@@ -13,7 +14,7 @@ use poem::Response;
 use poem::http::StatusCode;
 
 pub use body::JsonBody;
-pub use caller::{Caller, SignedIn};
+pub use caller::{Caller, MaybeSignedIn, SignedIn};
 pub(crate) use memory::{LARGE_ANSWER_BYTES, Memory};
 pub(crate) use origins::Origins;
 pub use origins::cross_site;

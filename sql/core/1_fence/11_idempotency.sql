@@ -30,6 +30,10 @@ declare
   own_scope bytea := core.idempotency_scope(key);
   earlier core.idempotency_keys;
 begin
+  -- The header's standard puts a key in quotes, and most clients send it bare. 0.2 stored the quotes too.
+  if key ~ '^"([^"\\]|\\["\\])+"$' and not exists (select from core.idempotency_keys where scope = own_scope) then
+    own_scope := core.idempotency_scope(regexp_replace(substr(key, 2, length(key) - 2), '\\(.)', '\1', 'g'));
+  end if;
   insert into core.idempotency_keys (scope, fingerprint, made_in)
   values (own_scope, left(fingerprint, 64), fence.org_administered())
   on conflict do nothing;

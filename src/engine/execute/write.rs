@@ -1,11 +1,11 @@
-//! Runs a write, with its Idempotency-Key, its If-Match and its file.
+//! Runs a write, with its Idempotency-Key, its preconditions and its file.
 
 use poem::http::StatusCode;
 
 use super::{EntityTagFn, Output, Session};
 use crate::db::{Access, Failure, Query, Transaction};
 use crate::engine::request::Upload;
-use crate::engine::sql::{self, Write};
+use crate::engine::sql::{self, Precondition, Write};
 use crate::error::{Problem, Result};
 
 const CHUNK_BYTES: usize = 256 << 10;
@@ -19,9 +19,12 @@ pub async fn run(session: &Session<'_>, write: &Write<'_>, entity_tag: EntityTag
     }
     if let Some(queries) = &write.shortcut {
         match session.transact(Access::Write, queries).await {
-            // The shortcut rolled back. The full write below gives the exact error, or succeeds if the writer
-            // only lacks the right to read the record.
-            Err(problem) if problem.status.is_client_error() => {}
+            // The full write below succeeds if the writer only lacks the right to read the record.
+            Err(problem) if &*problem.code == "forbidden" => {}
+            // A refusal of the caller comes before any other.
+            Err(problem) if problem.status.is_client_error() => {
+                return session.transact(Access::Read, &[session.admit()]).await.and(Err(problem));
+            }
             outcome => return outcome.map(Output::Rows),
         }
     }
@@ -61,14 +64,10 @@ async fn run_in_steps(
     }
     if let Some(precondition) = &write.precondition {
         let current = transaction.run(&[session.admit(), precondition.current.clone()]).await?.pop();
-        if !current
-            .as_ref()
-            .is_some_and(|current| precondition.tags.contains(&entity_tag(precondition.resource, current)))
-        {
+        let tag = current.map(|current| entity_tag(precondition.resource, &current));
+        if let Err(problem) = check(precondition, tag.as_deref()) {
             transaction.roll_back().await;
-            let detail = "The record has changed. Read it again.";
-            let stale = Problem::new(StatusCode::PRECONDITION_FAILED, "stale_version", detail).at("If-Match");
-            return Ok(Err(if current.is_some() { stale } else { Problem::unseen() }));
+            return Ok(Err(problem));
         }
     }
     if let Some(json) = write.parsed_file {
@@ -80,6 +79,21 @@ async fn run_in_steps(
     }
     queries.push(write.answer.clone());
     Ok(Ok(Output::Rows(transaction.commit(&queries).await?)))
+}
+
+/// `tag` is the record's, if the caller can see it.
+fn check(precondition: &Precondition, tag: Option<&str>) -> Result<()> {
+    let failed = |code, detail, header| Err(Problem::new(StatusCode::PRECONDITION_FAILED, code, detail).at(header));
+    match tag {
+        None if precondition.wanted.is_some() => Err(Problem::unseen()),
+        Some(tag) if precondition.wanted.is_some_and(|tags| !tags.contains(tag)) => {
+            failed("stale_version", "The record has changed. Read it again.", "If-Match")
+        }
+        Some(tag) if precondition.unwanted.is_some_and(|tags| tags.contains(tag)) => {
+            failed("precondition_failed", "The record exists, in a version that If-None-Match names.", "If-None-Match")
+        }
+        _ => Ok(()),
+    }
 }
 
 async fn store(transaction: &mut Transaction, file: &Upload, insert_chunk: &str) -> Result<(), Failure> {

@@ -1,10 +1,11 @@
 //! The headers that change what a request does.
 
 use poem::Request;
-use poem::http::{Method, header};
+use poem::http::{HeaderMap, Method, header};
 
 use crate::engine::catalog::Bigints;
 use crate::error::{Problem, Result};
+use crate::web::accept::Rank;
 
 const MAX_IDEMPOTENCY_KEY_LENGTH: usize = 255;
 
@@ -15,24 +16,35 @@ pub struct Headers<'a> {
     pub idempotency_key: Option<&'a str>,
 }
 
-/// The value of If-Match or If-None-Match.
+/// The values of If-Match or If-None-Match, with that header's name.
 #[derive(Clone, Copy)]
-pub struct EntityTags<'a>(&'a str);
+pub struct EntityTags<'a>(&'a HeaderMap, &'static str);
+
+/// How a client wants its CSV.
+#[derive(Clone, Copy)]
+pub struct Csv {
+    /// Excel reads a file with no byte order mark in the system's code page.
+    pub has_bom: bool,
+}
 
 impl EntityTags<'_> {
-    /// A proxy that compresses a response marks its tag weak, and it still stands for the same record.
+    /// A proxy that compresses a response marks its tag weak, or adds a suffix such as `-gzip`. It still stands for
+    /// the same record.
     pub fn contains(self, current: &str) -> bool {
-        self.0.split(',').map(|tag| tag.trim().trim_start_matches("W/")).any(|tag| tag == "*" || tag == current)
+        let lines = self.0.get_all(self.1).into_iter().filter_map(|line| line.to_str().ok());
+        lines.flat_map(|line| line.split(',')).map(|tag| tag.trim().trim_start_matches("W/")).any(|tag| {
+            tag == "*" || tag.strip_prefix(current.trim_end_matches('"')).is_some_and(|end| end.starts_with(['"', '-']))
+        })
     }
 }
 
 impl<'a> Headers<'a> {
     pub fn parse(request: &'a Request) -> Result<Self> {
-        let tags = |name| request.headers().get(name).map(|value| EntityTags(value.to_str().unwrap_or_default()));
+        let tags = |name| request.headers().contains_key(name).then_some(EntityTags(request.headers(), name));
         Ok(Self {
             bigints: if prefers(request, "bigint", "string") { Bigints::Strings } else { Bigints::Numbers },
-            if_match: tags(header::IF_MATCH),
-            if_none_match: tags(header::IF_NONE_MATCH),
+            if_match: tags("if-match"),
+            if_none_match: tags("if-none-match"),
             idempotency_key: idempotency_key(request)?,
         })
     }
@@ -49,16 +61,11 @@ fn idempotency_key(request: &Request) -> Result<Option<&str>> {
     })
 }
 
-/// Whether the client ranks CSV above JSON.
-pub fn accepts_csv(request: &Request) -> bool {
-    let accepted = request.header(header::ACCEPT).unwrap_or_default().to_ascii_lowercase();
-    let weight = |wanted: &str| {
-        let mut ranges = accepted.split(',').map(|range| range.split(';').map(str::trim));
-        let parameters = ranges.find_map(|mut parts| (parts.next() == Some(wanted)).then_some(parts));
-        parameters
-            .map_or(0.0, |mut parts| parts.find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0_f32))
-    };
-    weight("text/csv") > weight("application/json")
+/// None unless the client ranks CSV above JSON.
+pub fn wanted_csv(request: &Request) -> Option<Csv> {
+    let rank = |names: &[&str]| Rank::of(request, header::ACCEPT, names);
+    let (csv, json) = (rank(&["text/csv", "text/*", "*/*"]), rank(&["application/json", "application/*", "*/*"]));
+    csv.is_above(&json).then(|| Csv { has_bom: csv.has("bom=true") })
 }
 
 /// Whether a Prefer header (RFC 7240) has this preference.

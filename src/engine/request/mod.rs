@@ -22,7 +22,7 @@ use crate::error::{Problem, Result};
 use crate::web::body::{self, Fields};
 pub use fields::Values;
 use fields::{read_body, read_pairs};
-pub use headers::{EntityTags, Headers};
+pub use headers::{Csv, EntityTags, Headers};
 use key::Key;
 pub use list::{Comparison, Filter, List, MAX_PAGE_BYTES, MAX_ROWS, RESERVED_PARAMETERS, Test};
 pub use shares::FileShares;
@@ -61,13 +61,15 @@ pub struct ApiRequest<'a> {
     pub headers: Headers<'a>,
     /// The JSON that a function's reader made of the file.
     pub parsed_file: Option<Upload>,
+    /// Whether Postgres takes the password that the server made only in clear.
+    pub sends_plain_password: bool,
     /// Held until a request with a file has been answered.
     _permit: Option<Permit>,
 }
 
 pub enum Action<'a> {
     List(List<'a>),
-    Export(List<'a>),
+    Export(List<'a>, Csv),
     Read(&'a Resource),
     Download(&'a Resource),
     Create(&'a Resource, Values<'a>, Option<Upload>),
@@ -125,7 +127,10 @@ pub async fn parse<'a>(
     let action = match target.operation {
         Operation::List(resource) => {
             let list = List::parse(resource, query_pairs(request))?;
-            if headers::accepts_csv(request) { Action::Export(list) } else { Action::List(list) }
+            match headers::wanted_csv(request) {
+                Some(csv) => Action::Export(list, csv),
+                None => Action::List(list),
+            }
         }
         Operation::Read(resource) => expect_no_query(request).map(|()| Action::Read(resource))?,
         Operation::Download(resource) => expect_no_query(request).map(|()| Action::Download(resource))?,
@@ -161,7 +166,8 @@ pub async fn parse<'a>(
             Action::Call(function, values, function.takes_verifier.then(ReportingPassword::random))
         }
     };
-    Ok(ApiRequest { target, action, headers: Headers::parse(request)?, parsed_file, _permit: permit })
+    let headers = Headers::parse(request)?;
+    Ok(ApiRequest { target, action, headers, parsed_file, sends_plain_password: false, _permit: permit })
 }
 
 fn query_pairs(request: &Request) -> Vec<(String, String)> {

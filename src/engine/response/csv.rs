@@ -7,6 +7,7 @@ use poem::{Body, Response};
 
 use crate::db::Row;
 use crate::engine::catalog::{Kind, Resource};
+use crate::engine::request::Csv;
 
 /// The line of field names, and a function that gives the lines of some rows.
 pub fn writer(resource: &Resource) -> (Vec<u8>, impl Fn(&[Row]) -> Vec<u8> + use<>) {
@@ -25,8 +26,11 @@ pub fn writer(resource: &Resource) -> (Vec<u8>, impl Fn(&[Row]) -> Vec<u8> + use
     (heading, lines)
 }
 
-pub fn export(resource: &Resource, batches: BoxStream<'static, io::Result<Vec<Row>>>) -> Response {
-    let (heading, lines_of) = writer(resource);
+pub fn export(resource: &Resource, form: Csv, batches: BoxStream<'static, io::Result<Vec<Row>>>) -> Response {
+    let (mut heading, lines_of) = writer(resource);
+    if form.has_bom {
+        heading.splice(..0, "\u{feff}".bytes());
+    }
     let lines = batches.map_ok(move |rows| lines_of(&rows));
     let name = resource.path.rsplit('/').next().unwrap_or_default();
     Response::builder()

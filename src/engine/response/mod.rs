@@ -33,7 +33,7 @@ pub fn render(request: &ApiRequest, output: Output, reporting_address: &str) -> 
             set_header(&mut response, "idempotent-replayed", "true");
             response
         }
-        (Action::Export(list), Output::Stream(batches)) => csv::export(list.resource, batches),
+        (Action::Export(list, form), Output::Stream(batches)) => csv::export(list.resource, *form, batches),
         (_, Output::Stream(_)) => return Err(Problem::internal("only an export has a stream")),
         (_, Output::File(file)) => file::download(file),
     };
@@ -123,7 +123,7 @@ fn written(request: &ApiRequest, rows: &[Row], reporting_address: &str) -> Resul
     })
 }
 
-/// Postgres saw only the password's verifier, so the server adds the password itself.
+/// Postgres keeps only the password's verifier, so the server adds the password itself.
 fn with_password(login: &str, password: &ReportingPassword, address: &str) -> Result<String> {
     let mut login: serde_json::Value = serde_json::from_str(login).map_err(Problem::internal)?;
     login["url"] = password.url(login["username"].as_str().unwrap_or_default(), address).into();

@@ -68,9 +68,10 @@ pub struct Idempotency {
     pub is_secret: bool,
 }
 
-/// An If-Match header, and the record that it is about.
+/// If-Match and If-None-Match, and the record that they are about.
 pub struct Precondition<'a> {
-    pub tags: EntityTags<'a>,
+    pub wanted: Option<EntityTags<'a>>,
+    pub unwanted: Option<EntityTags<'a>>,
     pub resource: &'a Resource,
     pub current: Query,
 }
@@ -86,7 +87,7 @@ pub fn plan<'a>(request: &'a ApiRequest<'a>) -> Plan<'a> {
         }
         // A list with per-record grants is exported from the primary, since a lagging replica could still
         // have a revoked grant.
-        Action::Export(list) => {
+        Action::Export(list, _) => {
             Plan::Export { rows: Select::new(list).everything(), may_use_replica: list.resource.grants().is_none() }
         }
         Action::Read(resource) => {
@@ -99,8 +100,8 @@ pub fn plan<'a>(request: &'a ApiRequest<'a>) -> Plan<'a> {
             let key = target.key_of(resource);
             let statements = write::update(resource, &key, values, resource.may_skip.update);
             // With nothing to change, no policy would ask for the permission.
-            let shortcut = (resource.is_gated && !values.is_empty())
-                .then(|| [write::update(resource, &key, values, false), vec![record(resource, &key)]].concat());
+            let shortcut = (resource.is_gated && !values.is_empty() && !resource.may_skip.update)
+                .then(|| [&statements[..], &[record(resource, &key)]].concat());
             finish(request, Write { statements, shortcut, ..Write::default() }, Some(resource), values)
         }
         Action::Delete(resource) => {
@@ -167,8 +168,10 @@ fn finish<'a>(request: &'a ApiRequest, write: Write<'a>, subject: Option<&'a Res
             .then(|| Query::new(format!("select fence.settle_request({OUTCOME})"))),
         is_secret: matches!(kind, Answer::Secret),
     });
-    let precondition = request.headers.if_match.zip(subject).map(|(tags, resource)| Precondition {
-        tags,
+    let (wanted, unwanted) = (request.headers.if_match, request.headers.if_none_match);
+    let precondition = subject.filter(|_| wanted.or(unwanted).is_some()).map(|resource| Precondition {
+        wanted,
+        unwanted,
         resource,
         current: record(resource, &target.key_of(resource)),
     });
