@@ -2,10 +2,10 @@
 
 mod browser;
 mod clients;
-mod nginx;
 mod pgbouncer;
 mod provider;
 mod provider_shapes;
+mod proxies;
 mod schemathesis;
 mod standby;
 
