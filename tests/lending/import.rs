@@ -103,3 +103,33 @@ async fn a_bad_file_is_refused_by_its_cause() {
     import(&world, vec![b' '; (25 << 20) + 1]).await.refused_naming(413, "body_too_large", "25 MiB");
     assert_eq!(book(&world, "officer_b").await, before);
 }
+
+#[test]
+fn a_unit_joins_the_street_and_a_construction_loan_is_one_whatever_its_purpose() {
+    let read = |address: &str, loan: &str| {
+        let file = format!(
+            "<DEAL><SUBJECT_PROPERTY><ADDRESS>{address}</ADDRESS></SUBJECT_PROPERTY><LOANS><LOAN>{loan}\
+             <TERMS_OF_LOAN><LoanPurposeType>Purchase</LoanPurposeType></TERMS_OF_LOAN></LOAN></LOANS></DEAL>"
+        );
+        rowfence::lending::mismo::read(file.as_bytes()).unwrap()
+    };
+    for (line, kind, unit, street) in [
+        ("9 Elm St", "", "4B", "9 Elm St, Unit 4B"),
+        ("9 Elm St", "Suite", "200", "9 Elm St, Suite 200"),
+        ("9 Elm St", "", "Apt 4", "9 Elm St, Apt 4"),
+        ("9 Elm St Apt. 4", "Apartment", "4", "9 Elm St Apt. 4"),
+        ("9 Elm St #4", "", "4", "9 Elm St #4"),
+        ("9 County Road 4", "", "4", "9 County Road 4, Unit 4"),
+    ] {
+        let address = format!(
+            "<AddressLineText>{line}</AddressLineText><AddressUnitDesignatorType>{kind}</AddressUnitDesignatorType>\
+             <AddressUnitIdentifier>{unit}</AddressUnitIdentifier>"
+        );
+        assert_eq!(read(&address, "")["property_street"], street);
+    }
+    for (mark, purpose) in [("true", "construction"), (" 1 ", "construction"), ("false", "purchase")] {
+        let detail =
+            format!("<LOAN_DETAIL><ConstructionLoanIndicator>{mark}</ConstructionLoanIndicator></LOAN_DETAIL>");
+        assert_eq!(read("", &detail)["purpose"], purpose);
+    }
+}

@@ -5,6 +5,7 @@ mod import;
 mod leads;
 mod report_files;
 mod reports;
+mod workbooks;
 
 use crate::support::*;
 

@@ -20,6 +20,7 @@ const MAX_TEXT_BYTES: usize = 32 << 20;
 /// Of one element's text, no more is read. Every value's own limit is lower.
 const MAX_VALUE_LENGTH: usize = 1000;
 const MAX_BORROWERS: usize = 100;
+const DESIGNATORS: [&str; 10] = ["apartment", "apt", "building", "bldg", "floor", "lot", "no", "suite", "ste", "unit"];
 
 pub const READER: Reader = Reader::new("mismo", |file| Ok(read(file)?.to_string()))
     .described("A MISMO 3.x file with one deal.", &["application/xml"])
@@ -72,28 +73,58 @@ pub fn read(file: &UploadedFile) -> Result<Value> {
         .find(|other| Some(words(*other)) != number_text);
     let terms = |name: &str| of_loan(&[&format!("TERMS_OF_LOAN/{name}"), &format!("TERMS_OF_MORTGAGE/{name}")]);
     let amount = ["NoteAmount", "BaseLoanAmount", "LoanAmount"].into_iter().find_map(terms);
+    let purpose = terms("LoanPurposeType").map(|purpose| match words(purpose).to_lowercase().as_str() {
+        "purchase" => "purchase",
+        "refinance" => "refinance",
+        other if other.starts_with("construction") => "construction",
+        _ => "other",
+    });
+    // MISMO 3 gives a construction loan the purpose Purchase or Refinance, and marks it apart.
+    let is_construction = of_loan(&["LOAN_DETAIL/ConstructionLoanIndicator"])
+        .is_some_and(|mark| matches!(&*words(mark).to_lowercase(), "true" | "1" | "y" | "yes"));
 
     Ok(json!({
         "loan_number": string(number, 50)?,
         "reference_number": string(reference, 50)?,
         "amount": decimal(amount, 12, 2)?,
         "rate": decimal(terms("NoteRatePercent"), 2, 5)?,
-        "purpose": terms("LoanPurposeType").map(|purpose| match words(purpose).to_lowercase().as_str() {
-            "purchase" => "purchase",
-            "refinance" => "refinance",
-            other if other.starts_with("construction") => "construction",
-            _ => "other",
-        }),
+        "purpose": if is_construction { Some("construction") } else { purpose },
         "closing_date": date(of_loan(&[
             "CLOSING_INFORMATION/CLOSING_INFORMATION_DETAIL/ClosingDate",
             "CLOSING_INFORMATION/CLOSING_INFORMATION_DETAIL/LoanEstimatedClosingDate",
         ]))?,
-        "property_street": of_property("AddressLineText", 200)?,
+        "property_street": address.map(street).transpose()?.flatten(),
         "property_city": of_property("CityName", 100)?,
         "property_state": of_property("StateCode", 50)?,
         "property_postal_code": of_property("PostalCode", 20)?,
         "borrowers": borrowers(deal)?,
     }))
+}
+
+/// An address's lines and its unit, as one line.
+fn street(address: Node) -> Result<Option<String>> {
+    let part = |name: &str| leaf(address, &[name]).map(words);
+    let mut parts: Vec<_> = ["AddressLineText", "AddressAdditionalLineText"].into_iter().filter_map(part).collect();
+    if let Some(unit) = part("AddressUnitIdentifier") {
+        // Some systems repeat the unit at the end of a line, and some write "Apt 4" or "#4" as the unit itself.
+        let ends_in_designator = |text: &str| {
+            let word = text.trim_end_matches([' ', '.']).rsplit([' ', ',']).next().unwrap_or_default().to_lowercase();
+            word.ends_with('#') || DESIGNATORS.contains(&&*word)
+        };
+        let is_designated = unit.starts_with('#') || unit.split(' ').next().is_some_and(ends_in_designator);
+        let is_repeated = parts
+            .iter()
+            .filter_map(|line| line.strip_suffix(&unit))
+            .any(|start| is_designated || ends_in_designator(start));
+        let designator = part("AddressUnitDesignatorType").filter(|kind| kind != "Other").unwrap_or("Unit".to_owned());
+        parts.extend((!is_repeated).then(|| if is_designated { unit } else { format!("{designator} {unit}") }));
+    }
+    match parts.join(", ") {
+        street if street.chars().count() > 200 => {
+            Err(fault(address, "has more than 200 characters in its AddressLineText and its unit"))
+        }
+        street => Ok(Some(street).filter(|street| !street.is_empty())),
+    }
 }
 
 /// What the XML declaration says, or else UTF-8.

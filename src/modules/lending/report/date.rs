@@ -10,6 +10,7 @@ use super::table::Cell;
 const UNAMBIGUOUS: [&str; 6] = ["%Y/%m/%d", "%Y/%b/%d", "%d/%b/%Y", "%b/%d/%Y", "%d/%b/%y", "%b/%d/%y"];
 const MONTH_FIRST: [&str; 2] = ["%m/%d/%Y", "%m/%d/%y"];
 const DAY_FIRST: [&str; 2] = ["%d/%m/%Y", "%d/%m/%y"];
+const DAYS_TO_1904: f64 = 1462.0;
 const FILLERS: [&str; 6] = ["st", "nd", "rd", "th", "of", "z"];
 
 /// A date parsed both month first and day first. The two differ only for a date such as 01/02/2030.
@@ -36,8 +37,13 @@ pub fn is_day_first(texts: impl Iterator<Item = Box<str>>) -> Option<bool> {
     has_dots.then_some(true)
 }
 
-pub fn read(cell: &Cell, day_first: Option<bool>) -> Result<String, String> {
-    let date = match (readings(&cell.text()?), day_first) {
+pub fn read(cell: &Cell, day_first: Option<bool>, counts_from_1904: bool) -> Result<String, String> {
+    let mut text = cell.text()?;
+    // A larger number is a date's own digits, as in 20300131.
+    if let Some(days) = text.parse().ok().filter(|days: &f64| counts_from_1904 && (1e4..1e5).contains(days)) {
+        text = (days + DAYS_TO_1904).to_string().into();
+    }
+    let date = match (readings(&text), day_first) {
         (None | Some(Readings { month_first: None, day_first: None }), _) => Err("is not a date such as 2030-01-31"),
         (Some(both), Some(true)) => {
             both.day_first.ok_or("has its month first, and the file's other dates have the day first")

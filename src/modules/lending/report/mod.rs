@@ -5,6 +5,7 @@
 
 mod date;
 mod delimited;
+mod formulas;
 mod json;
 mod limits;
 pub(super) mod number;
@@ -21,6 +22,7 @@ use std::io::{BufRead, Read, Write};
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use serde::Serialize;
 
+use number::RateUnit;
 use rowfence::web::text::{Encoding, UTF_8};
 use rowfence::{Problem, Result};
 use rowfence::{Reader, ReaderOption, UploadedFile};
@@ -46,6 +48,11 @@ pub const READER: Reader = Reader::streaming("report", write_json)
             name: "decimal",
             description: "The decimal mark of an amount such as 300.000.",
             choices: &["point", "comma"],
+        },
+        ReaderOption {
+            name: "rates",
+            description: "Whether a rate with no percent sign is like 4.25 or like 0.0425.",
+            choices: &["percent", "fraction"],
         },
         ReaderOption {
             name: "key",
@@ -123,7 +130,12 @@ pub fn read(
         (false, true) => "lead",
         _ => "loan",
     };
-    records(&table, spelling, |record| file.check_cancelled().and_then(|()| take(record))).map(|()| numbers)
+    let rates = match file.option("rates") {
+        Some("fraction") => RateUnit::Fraction,
+        Some(_) => RateUnit::Percent,
+        None => number::rate_unit(table.cells(Column::Rate)),
+    };
+    records(&table, spelling, rates, |record| file.check_cancelled().and_then(|()| take(record))).map(|()| numbers)
 }
 
 /// Spreadsheets save CSV in the system's code page, and give it no label.
@@ -143,7 +155,12 @@ fn detect_encoding(file: &UploadedFile) -> Result<&'static Encoding> {
     Ok(detector.guess(Some(b"fr"), Utf8Detection::Allow))
 }
 
-fn records(table: &Table, spelling: Spelling, mut take: impl FnMut(Record) -> Result<()>) -> Result<()> {
+fn records(
+    table: &Table,
+    spelling: Spelling,
+    rates: RateUnit,
+    mut take: impl FnMut(Record) -> Result<()>,
+) -> Result<()> {
     let day_first = spelling.day_first.or_else(|| date::is_day_first(table.texts(Column::ClosingDate)));
     let mark =
         spelling.decimal_mark.or_else(|| number::decimal_mark(table.texts(Column::Amount), table.texts(Column::Rate)));
@@ -163,9 +180,9 @@ fn records(table: &Table, spelling: Spelling, mut take: impl FnMut(Record) -> Re
             reference_number: read(Column::Reference, &number::identifier)?,
             borrower_name: read(Column::Borrower, &|cell| words(cell, Column::Borrower.max_length()))?,
             amount: read(Column::Amount, &|cell| number::amount(cell, mark))?,
-            rate: read(Column::Rate, &number::rate)?,
+            rate: read(Column::Rate, &|cell| number::rate(cell, rates))?,
             status: read(Column::Status, &|cell| words(cell, Column::Status.max_length()))?,
-            closing_date: read(Column::ClosingDate, &|cell| date::read(cell, day_first))?,
+            closing_date: read(Column::ClosingDate, &|cell| date::read(cell, day_first, table.counts_from_1904))?,
         };
         let hash = hasher.hash_one(&record);
         match seen.entry([0, 1].map(|half| hasher.hash_one((half, &record.number)))) {

@@ -67,24 +67,63 @@ pub fn amount(cell: &Cell, file_mark: Option<char>) -> Result<String, String> {
     plain(&format!("{}.{fraction}", groups.concat()), 12, 2).filter(|_| is_grouped).ok_or_else(expected)
 }
 
-pub fn rate(cell: &Cell) -> Result<String, String> {
-    let (text, says_percent) = match cell {
-        Cell::Number { value, is_percent, .. } => {
-            (format!("{:.5}", if *is_percent { value * 100.0 } else { *value }), *is_percent)
-        }
-        _ => {
-            let text = cell.text()?;
-            (text.trim_end_matches('%').trim().replace(',', "."), text.ends_with('%'))
-        }
-    };
+/// What a rate with no percent sign is.
+#[derive(Clone, Copy, PartialEq)]
+pub enum RateUnit {
+    Percent,
+    Fraction,
+    /// Percent, as other rates in the column show.
+    LikeOthers,
+    Unknown,
+}
+
+/// No loan's rate is 100%, so a bare rate of 1 or more shows that the column is in percent. It may be a slip, if more
+/// rates are under 0.1.
+pub fn rate_unit(rates: impl Iterator<Item = Cell>) -> RateUnit {
+    let (mut large, mut tiny) = (0, 0);
+    for (text, _) in rates.filter_map(|cell| rate_as_written(&cell).ok()).filter(|(_, says_percent)| !says_percent) {
+        let rate: f64 = text.parse().unwrap_or_default();
+        large += usize::from(rate >= 1.0);
+        tiny += usize::from(rate > 0.0 && rate < 0.1);
+    }
+    if large >= tiny.max(1) { RateUnit::LikeOthers } else { RateUnit::Unknown }
+}
+
+pub fn rate(cell: &Cell, unit: RateUnit) -> Result<String, String> {
+    let (mut text, says_percent) = rate_as_written(cell)?;
     if text.starts_with("000") {
         return Err("looks like the end of an amount. Put quotes around a value that holds a comma".to_owned());
+    } else if unit == RateUnit::Fraction && !says_percent {
+        let fraction = match cell {
+            Cell::Number { value, .. } => Some(*value),
+            _ => text.parse().ok(),
+        };
+        let fraction = fraction.filter(|fraction| (0.0..1.0).contains(fraction));
+        text = format!("{:.5}", 100.0 * fraction.ok_or("is not a fraction such as 0.0425, as rates=fraction says")?);
     }
     let rate = plain(&text, 2, 5).ok_or("is not a rate in percent such as 4.25, with at most 5 decimals")?;
-    if !says_percent && rate.parse::<f64>().is_ok_and(|rate| rate > 0.0 && rate < 0.25) {
-        return Err("may be a fraction or a percentage. Write it with a percent sign, as in 4.25%".to_owned());
+    let is_doubtful = match unit {
+        RateUnit::Percent | RateUnit::Fraction => false,
+        // Nobody lends at 0.0425%, so such a rate among percentages is a slip.
+        RateUnit::LikeOthers => rate.starts_with("0.0") && rate.len() > 4,
+        RateUnit::Unknown => rate.parse::<f64>().is_ok_and(|rate| rate > 0.0 && rate < 0.25),
+    };
+    if is_doubtful && !says_percent {
+        return Err(
+            "may be a fraction or a percentage. Write it with a percent sign, or send rates=percent or rates=fraction"
+                .to_owned(),
+        );
     }
     Ok(rate)
+}
+
+/// A rate's number, and whether it says that it is in percent.
+fn rate_as_written(cell: &Cell) -> Result<(String, bool), String> {
+    if let Cell::Number { value, is_percent, .. } = cell {
+        return Ok((format!("{:.5}", if *is_percent { value * 100.0 } else { *value }), *is_percent));
+    }
+    let text = cell.text()?;
+    Ok((text.trim_end_matches('%').trim().replace(',', "."), text.ends_with('%')))
 }
 
 /// Digits with an optional point, in their shortest form, if they fit.

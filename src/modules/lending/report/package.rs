@@ -7,8 +7,10 @@ use std::fs::File;
 use std::io::{BufReader, BufWriter, Read, Seek};
 
 use quick_xml::events::{BytesStart, Event};
+use zip::write::SimpleFileOptions;
 use zip::{ZipArchive, ZipWriter};
 
+use super::formulas::{Doubt, Formulas, copy_marked};
 use super::limits::{MAX_CELL_BYTES, MAX_ROW_BYTES, Metered, cell_too_long, too_large};
 use super::refusal;
 use rowfence::{Problem, Result, UploadedFile};
@@ -38,8 +40,7 @@ pub fn checked_copy(file: &UploadedFile) -> Result<File> {
         return Err(too_large(format!("The workbook has more than {MAX_PARTS} parts. Send it as CSV.")));
     }
 
-    let (mut copy, mut cost, mut unpacked) =
-        (ZipWriter::new(BufWriter::new(tempfile::tempfile()?)), Cost::default(), 0);
+    let (mut needed, mut cost, mut unpacked) = (Vec::new(), Cost::default(), 0);
     for index in 0..archive.len() {
         let part = archive.by_index(index).map_err(broken)?;
         let claimed = part.size();
@@ -49,13 +50,25 @@ pub fn checked_copy(file: &UploadedFile) -> Result<File> {
         }
         // An archive may lie about its sizes, so each part is unpacked as far as it claims, and a byte more.
         let mut part = part.take(claimed + 1);
-        let is_needed = cost.scan(&mut part, file);
+        let mut formulas = Formulas::default();
+        let is_needed = cost.scan(&mut part, &mut formulas, file);
         if part.limit() == 0 {
             return Err(broken("a part is larger than it claims"));
         }
-        drop(part);
-        if is_needed? {
+        needed.extend(is_needed?.then_some((index, formulas)));
+    }
+
+    let is_stale = needed.iter().any(|(_, formulas)| formulas.asks_for_calculation);
+    let least = if is_stale { Doubt::Blank } else { Doubt::Missing };
+    let mut copy = ZipWriter::new(BufWriter::new(tempfile::tempfile()?));
+    for (index, formulas) in needed {
+        if formulas.worst < least {
             copy.raw_copy_file(archive.by_index_raw(index).map_err(broken)?).map_err(broken)?;
+        } else {
+            let sheet = archive.by_index(index).map_err(broken)?;
+            let name = sheet.name().map_err(broken)?.into_owned();
+            copy.start_file(name, SimpleFileOptions::default().compression_level(Some(1))).map_err(broken)?;
+            copy_marked(sheet, &mut copy, least, file)?;
         }
     }
     let mut copy = copy.finish().map_err(Problem::internal)?.into_inner().map_err(Problem::internal)?;
@@ -101,7 +114,7 @@ struct Collected {
 
 impl Cost {
     /// Gives whether the part is needed. One that is not is left at its first element.
-    fn scan(&mut self, part: impl Read, file: &UploadedFile) -> Result<bool> {
+    fn scan(&mut self, part: impl Read, formulas: &mut Formulas, file: &UploadedFile) -> Result<bool> {
         let mut xml = quick_xml::Reader::from_reader(BufReader::new(part).take(0));
         xml.config_mut().expand_empty_elements = true;
         let (mut buffer, mut depth, mut is_needed, mut is_streamed) = (Vec::new(), 0, false, false);
@@ -111,6 +124,9 @@ impl Cost {
             xml.get_mut().set_limit(MAX_ROW_BYTES as u64);
             let event = xml.read_event_into(&mut buffer);
             let is_cut = xml.get_ref().limit() == 0;
+            if let Ok(event) = &event {
+                formulas.see(event);
+            }
             let text_bytes = match event {
                 Ok(Event::Start(root)) if !is_needed && !NEEDED.contains(&root.local_name().as_ref()) => break,
                 Ok(Event::Text(text)) if is_cut && is_needed && !open.is_empty() => text.len(),

@@ -62,6 +62,8 @@ pub enum Cell {
     Date(jiff::civil::Date),
     /// A spreadsheet's error value, or JSON that is no single value.
     Unreadable(Box<str>),
+    /// A formula that has no value yet, by its place, such as D5.
+    Uncalculated(Box<str>),
 }
 
 impl Cell {
@@ -80,6 +82,9 @@ impl Cell {
             }
             Self::Date(date) => Ok(date.to_string().into()),
             Self::Unreadable(_) => Err("is no value that a report can hold".to_owned()),
+            Self::Uncalculated(_) => {
+                Err("was never calculated. Recalculate the workbook (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice), and save it".to_owned())
+            }
         }
     }
 
@@ -87,7 +92,7 @@ impl Cell {
     pub fn bytes(&self) -> usize {
         match self {
             Self::Text(text) | Self::Unreadable(text) => text.len(),
-            Self::Number { .. } | Self::Date(_) => 0,
+            Self::Number { .. } | Self::Date(_) | Self::Uncalculated(_) => 0,
         }
     }
 
@@ -101,6 +106,7 @@ impl std::fmt::Display for Cell {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Unreadable(text) => write!(formatter, "{text:.60}"),
+            Self::Uncalculated(place) => write!(formatter, "the formula in {place}"),
             _ => write!(formatter, "\"{:.60}\"", self.text().unwrap_or_default()),
         }
     }
@@ -133,6 +139,8 @@ pub struct Table {
     unlabelled: Option<usize>,
     pub has_loan_numbers: bool,
     pub has_lead_numbers: bool,
+    /// Whether a number that stands for a date counts its days from 1904.
+    pub counts_from_1904: bool,
 }
 
 impl Table {
@@ -177,11 +185,19 @@ impl Table {
         self.header.iter().flatten().count()
     }
 
+    /// Whether the cells at this place in a row are part of a record.
+    pub fn keeps(&self, place: usize) -> bool {
+        self.header.iter().flatten().any(|(own, _)| *own == place)
+    }
+
     /// Takes a row of a sheet, which may be no record.
     pub fn add(&mut self, row: usize, cells: &mut [Option<Cell>]) -> Result<()> {
         let cell = |column: Column| cells.get(self.header[column as usize].as_ref()?.0)?.as_ref();
         let has = |column: Column| cell(column).is_some_and(|cell| !cell.is_placeholder());
-        let Some(first) = cells.iter().flatten().next() else { return Ok(()) };
+        // A template has its formulas in the rows that are still empty.
+        let is_content = |cell: &&Cell| !matches!(cell, Cell::Uncalculated(_));
+        let first = cells.iter().flatten().find(is_content).or(cell(Column::Number));
+        let Some(first) = first else { return Ok(()) };
         let number = cell(Column::Number).and_then(|cell| cell.text().ok()).unwrap_or_default();
 
         let is_repeated_header = HEADINGS[0].contains(&fold(&number).as_str());
@@ -227,6 +243,13 @@ impl Table {
                     format!("{cell} has more than {} characters", column.max_length()),
                 ));
             }
+        }
+        if let Cell::Uncalculated(_) = number {
+            return Err(self.fault(
+                row,
+                Column::Number,
+                format!("{number} {}", number.text().err().unwrap_or_default()),
+            ));
         }
         self.kept_bytes += record.iter().flatten().map(Cell::bytes).sum::<usize>();
         if self.len() == MAX_ROWS {
@@ -287,13 +310,14 @@ impl Table {
         self.spool.records().take(self.len())
     }
 
-    /// A column's text cells. It ends at a failure to read, which `records` then reports.
-    pub fn texts(&self, column: Column) -> impl Iterator<Item = Box<str>> {
+    /// A column's cells. It ends at a failure to read, which `records` then reports.
+    pub fn cells(&self, column: Column) -> impl Iterator<Item = Cell> {
         let records = self.records().take(if self.header[column as usize].is_some() { usize::MAX } else { 0 });
-        records.map_while(Result::ok).filter_map(move |(_, mut cells)| match cells[column as usize].take() {
-            Some(Cell::Text(text)) => Some(text),
-            _ => None,
-        })
+        records.map_while(Result::ok).filter_map(move |(_, mut cells)| cells[column as usize].take())
+    }
+
+    pub fn texts(&self, column: Column) -> impl Iterator<Item = Box<str>> {
+        self.cells(column).filter_map(|cell| if let Cell::Text(text) = cell { Some(text) } else { None })
     }
 
     pub fn fault(&self, row: usize, column: Column, fault: impl std::fmt::Display) -> Problem {

@@ -3,8 +3,9 @@
 use std::fs::File;
 use std::io::BufReader;
 
-use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
+use calamine::{CellErrorType, DataRef, Reader, SheetType, SheetVisible, Xlsx};
 
+use super::formulas::MARK;
 use super::limits::{MAX_COLUMNS, MAX_ROW_BYTES, MAX_ROWS_ABOVE_HEADER, row_too_long, too_many_columns};
 use super::package::{MAX_UNPACKED_BYTES, broken, checked_copy, unpacks_too_far};
 use super::refusal;
@@ -39,7 +40,9 @@ pub fn read(file: &UploadedFile, by_lead: bool) -> Result<Table> {
             _ => {}
         }
     }
-    found.map(|(table, _)| table).ok_or_else(no_header)
+    let (mut table, _) = found.ok_or_else(no_header)?;
+    table.counts_from_1904 = workbook.has_1904_epoch();
+    Ok(table)
 }
 
 /// `text_bytes` counts the text of every sheet's cells.
@@ -89,7 +92,15 @@ fn read_sheet(
         } else if *text_bytes > MAX_UNPACKED_BYTES {
             return Err(unpacks_too_far());
         }
-        if let Some(cell) = convert(cell.get_value(), formats.get(style).copied().flatten().unwrap_or_default()) {
+        let cell = match cell.get_value() {
+            DataRef::String(text) if text == MARK => {
+                // Such a formula matters only in a column that is kept.
+                let is_kept = table.as_ref().is_some_and(|table| table.keeps(column));
+                is_kept.then(|| Cell::Uncalculated(format!("{}{row}", letters(column)).into()))
+            }
+            value => convert(value, formats.get(style).copied().flatten().unwrap_or_default()),
+        };
+        if let Some(cell) = cell {
             if column >= MAX_COLUMNS {
                 is_too_wide = true;
                 continue;
@@ -98,6 +109,12 @@ fn read_sheet(
             cells[column] = Some(cell);
         }
     }
+}
+
+/// A column's name, as a spreadsheet shows it.
+fn letters(column: usize) -> String {
+    let before = (column / 26).checked_sub(1).map(letters).unwrap_or_default();
+    format!("{before}{}", char::from(b'A' + (column % 26) as u8))
 }
 
 impl Format {
@@ -118,6 +135,7 @@ fn convert(value: &DataRef, Format { padded_to, is_percent }: Format) -> Option<
         DataRef::Int(value) => Cell::of_text(&value.to_string()),
         DataRef::Float(value) => number(*value),
         DataRef::Bool(value) => Cell::of_text(&value.to_string()),
+        DataRef::Error(CellErrorType::NA) => Cell::of_text("#N/A"),
         DataRef::Error(error) => Some(Cell::Unreadable(error.to_string().into())),
         DataRef::DateTime(time) if (1.0..3e6).contains(&time.as_f64()) => {
             let (year, month, day, ..) = time.to_ymd_hms_milli();
