@@ -26,6 +26,7 @@ async fn a_page_that_would_grow_beyond_a_limit_is_not_shown_and_a_large_one_is()
         (table(2000, json!([{"a": "x".repeat(200_000)}])), "8 MiB of HTML"),
         (json!([block("list", json!({"items": vec![json!({"a": 0}); 100_000]}))]), "32 MiB in memory"),
         (html("<div>".repeat(4000), 48), "steps"),
+        (html("&".repeat(20_000), 45), "steps"),
         (html(format!("<p>{unclosed}</p>{}", "<p>x</p>".repeat(1500)), 1), "elements and attributes"),
         (
             html(format!("<p><a href='/{}'></p>{}", "x".repeat(9000), "<p>x</p>".repeat(1300)), 1),

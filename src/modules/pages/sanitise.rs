@@ -40,10 +40,15 @@ impl Sanitiser {
         let mut parser = html5ever::parse_fragment(self, ParseOpts::default(), context, Vec::new(), false);
         for piece in html.split_inclusive('>') {
             parser.process(piece.into());
+            // Writing a text out searches the rest of it again after each character that needs an escape.
+            let escapes = piece.bytes().filter(|byte| matches!(byte, b'&' | b'<' | b'"' | 0xc2)).count();
+            self.steps.update(|steps| steps + escapes * piece.len() / 64);
             if self.nodes.get() > MAX_NODES {
                 return Err(too_large(format!("its HTML makes more than {MAX_NODES} elements and attributes")));
             } else if self.steps.get() > MAX_STEPS {
-                return Err(too_large(format!("its HTML is nested so deep that it takes more than {MAX_STEPS} steps")));
+                return Err(too_large(format!(
+                    "its HTML takes more than {MAX_STEPS} steps, for its depth or its escapes"
+                )));
             }
         }
         Ok(SANITISER.clean(html).to_string())
