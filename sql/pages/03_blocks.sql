@@ -108,18 +108,23 @@ begin
 end
 $$;
 
+-- Each type of block, with the shape of its props.
+create or replace function pages.block_shapes() returns jsonb
+language sql immutable
+return '{
+  "section": {"layout": "string"}, "divider": {},
+  "heading": {"text": "string!", "level": "number"}, "text": {"text": "string!"},
+  "image": {"src": "string!", "alt": "string"},
+  "button": {"text": "string", "label": "string", "href": "string!"},
+  "html": {"html": "string!"},
+  "table": {"dataSourceId": "string", "columns": "array", "rows": "array"},
+  "list": {"dataSourceId": "string", "columns": "array", "items": "array"},
+  "form": {"name": "string", "fields": "array!", "submitLabel": "string"}}'::jsonb;
+
 create or replace function pages.check_props(org uuid, type text, props jsonb, field text) returns void
 language plpgsql as $$
 declare
-  shape jsonb := '{
-    "section": {"layout": "string"}, "divider": {},
-    "heading": {"text": "string!", "level": "number"}, "text": {"text": "string!"},
-    "image": {"src": "string!", "alt": "string"},
-    "button": {"text": "string", "label": "string", "href": "string!"},
-    "html": {"html": "string!"},
-    "table": {"dataSourceId": "string", "columns": "array", "rows": "array"},
-    "list": {"dataSourceId": "string", "columns": "array", "items": "array"},
-    "form": {"name": "string", "fields": "array!", "submitLabel": "string"}}';
+  shape jsonb := pages.block_shapes();
 begin
   perform pages.demand(shape ? type, left(field, -5) || 'type',
     'must be one of section, divider, heading, text, image, button, html, table, list, form');

@@ -3,6 +3,7 @@
 use poem_openapi::OpenApiService;
 use serde_json::{Value, json};
 
+use super::{annotations, examples};
 use crate::engine::{Catalog, openapi};
 use crate::web::BASE_PATH;
 
@@ -13,7 +14,7 @@ const ERRORS: [(&str, &str, &str); 9] = [
     ("403", "Forbidden", "The audience is wrong, a permission is missing, or in a party's portal the id is unseen."),
     ("404", "Unseen", "The record is missing or hidden."),
     ("409", "Conflict", "The change conflicts with another record, with the record's state, or with a limit."),
-    ("412", "Stale", "If-Match does not name the current version."),
+    ("412", "Stale", "If-Match does not name the current version, or If-None-Match does."),
     ("413", "TooLarge", "The body is over the limit."),
     ("429", "Throttled", "There were too many attempts, or a limit is reached for now. See Retry-After."),
     ("503", "Unavailable", "The server or the database is busy. See Retry-After."),
@@ -21,6 +22,7 @@ const ERRORS: [(&str, &str, &str); 9] = [
 
 pub fn build(mut document: Value, catalog: &Catalog) -> Value {
     openapi::describe(catalog, &mut document);
+    annotations::apply(catalog, &mut document);
     document["openapi"] = json!("3.0.3");
     document["info"]["description"] = json!(env!("CARGO_PKG_DESCRIPTION"));
     document["servers"] = json!([{"url": "/"}]);
@@ -35,15 +37,25 @@ pub fn build(mut document: Value, catalog: &Catalog) -> Value {
     for (path, mut operations) in paths {
         for (method, operation) in operations.as_object_mut().into_iter().flatten() {
             complete(&path, method, operation);
+            examples::complete(operation, &document["components"]["schemas"]);
         }
         document["paths"][format!("{BASE_PATH}{path}")] = operations;
     }
     document
 }
 
-/// Adds what all operations share: a tag and the errors.
+/// Adds what all operations share: a tag, a type for files, and the errors.
 fn complete(path: &str, method: &str, operation: &mut Value) {
     operation["tags"] = json!([path.split('/').nth(1)]);
+    for place in ["/requestBody/content", "/responses/200/content"] {
+        // Some generators drop a route whose file has any other type.
+        if let Some(Value::Object(types)) = operation.pointer_mut(place)
+            && types.values().all(|content| content["schema"]["format"] == "binary")
+        {
+            let bytes = json!({"schema": {"type": "string", "format": "binary"}});
+            types.shift_insert(0, "application/octet-stream".to_owned(), bytes);
+        }
+    }
     for (status, name, _) in ERRORS {
         let applies = match status {
             "404" => path.contains('{') || method != "get",
@@ -78,6 +90,6 @@ fn problem_schema() -> Value {
 /// Swagger UI in one page, pointed at our document. Its validator badge, on another host, is off.
 pub fn viewer() -> String {
     let page = OpenApiService::new((), "Rowfence", "").swagger_ui_html();
-    page.replace("spec: spec,\n", "url: '/openapi.json', validatorUrl: null, docExpansion: 'none',\n")
+    page.replace("spec: spec,\n", "url: '/openapi.json' + location.search, validatorUrl: null, docExpansion: 'none',\n")
         .replace("<title>Swagger UI</title>", "<title>Rowfence API</title>")
 }

@@ -1,10 +1,14 @@
 //! Everything under the API's base path: the handlers written in Rust and the engine, as one.
 
+mod annotations;
+mod audience;
 mod document;
+mod examples;
 mod export;
 mod limits;
 mod typed;
 
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::Bytes;
@@ -15,6 +19,7 @@ use serde_json::Value;
 use crate::engine::{Catalog, Engine, NextCursor};
 use crate::error::{Problem, Result};
 use crate::web::{BASE_PATH, Caller};
+pub use audience::Selection;
 pub use document::viewer;
 pub use export::ExportApi;
 pub use limits::LimitsApi;
@@ -25,8 +30,8 @@ pub struct Api {
     routes: Route,
     /// The part of the OpenAPI document that never changes.
     typed_document: Value,
-    /// Rendered at the first request for it, and again after each `migrate`.
-    document: Mutex<Option<Bytes>>,
+    /// Each is rendered at the first request for it, and again after each `migrate`.
+    documents: Mutex<HashMap<Selection, Bytes>>,
 }
 
 /// The response to an API call that the server made to itself.
@@ -39,21 +44,25 @@ pub struct Answer {
 impl Api {
     pub fn new(engine: Arc<Engine>, typed: Vec<TypedApi>) -> anyhow::Result<Self> {
         let typed_document = typed::merge_documents(&typed)?;
-        Ok(Self { routes: typed::routes(&typed, &engine)?, engine, typed_document, document: Mutex::default() })
+        Ok(Self { routes: typed::routes(&typed, &engine)?, engine, typed_document, documents: Mutex::default() })
     }
 
     /// Reloads the routes and columns after a `migrate` that ran while serving. Returns whether they changed.
     pub async fn refresh(&self) -> anyhow::Result<bool> {
         let Some(changed) = self.engine.changed_catalog().await? else { return Ok(false) };
-        let mut document = self.document.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut documents = self.documents.lock().unwrap_or_else(PoisonError::into_inner);
         self.engine.set_catalog(changed);
-        *document = None;
+        documents.clear();
         Ok(true)
     }
 
-    pub fn document(&self) -> Bytes {
-        let mut document = self.document.lock().unwrap_or_else(PoisonError::into_inner);
-        document.get_or_insert_with(|| render(&self.typed_document, &self.engine.catalog())).clone()
+    pub fn document(&self, selection: Selection) -> Result<Bytes> {
+        let mut documents = self.documents.lock().unwrap_or_else(PoisonError::into_inner);
+        let catalog = self.engine.catalog();
+        selection.check(catalog.routes().iter().map(|route| &*route.operation.audience().name))?;
+        let rendered =
+            documents.entry(selection).or_insert_with_key(|part| render(&self.typed_document, &catalog, part));
+        Ok(rendered.clone())
     }
 
     /// Calls a route as a client would, so that a page can do nothing that the API would refuse.
@@ -76,8 +85,11 @@ impl Endpoint for Api {
     }
 }
 
-fn render(typed_document: &Value, catalog: &Catalog) -> Bytes {
-    let document = document::build(typed_document.clone(), catalog).to_string();
+fn render(typed_document: &Value, catalog: &Catalog, selection: &Selection) -> Bytes {
+    let mut whole = document::build(typed_document.clone(), catalog);
+    selection.apply(&mut whole);
+    let document = whole.to_string();
+    drop(whole);
     crate::memory::return_free_pages();
     document.into()
 }

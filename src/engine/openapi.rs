@@ -86,7 +86,8 @@ fn operation(catalog: &Catalog, route: &Route) -> Value {
         json!(format!("{}{}", route.method.to_lowercase(), type_name(&route.path.replace("{id}", "by-id"))));
     operation["x-audience"] = json!(audience.name);
     operation["x-permissions"] = json!(permissions);
-    operation["security"] = if audience.kind == "guest" { json!([]) } else { json!([{"bearer": []}]) };
+    operation["security"] =
+        if audience.kind == "guest" { json!([{"bearer": []}, {}]) } else { json!([{"bearer": []}]) };
     operation
 }
 
@@ -285,7 +286,7 @@ fn noun(resource: &Resource) -> String {
 }
 
 /// `/customer-portal/orders` gives `CustomerPortalOrders`.
-fn type_name(path: &str) -> String {
+pub fn type_name(path: &str) -> String {
     crate::db::camel_case(&path.replace(['/', '-'], "_"))
 }
 
@@ -296,8 +297,15 @@ impl Kind {
             Self::Integer { bits: 16 } => json!({"type": "integer", "minimum": i16::MIN, "maximum": i16::MAX}),
             Self::Integer { bits } => json!({"type": "integer", "format": format!("int{bits}")}),
             Self::Float => json!({"type": "number"}),
-            Self::Decimal { .. } => {
-                json!({"type": "string", "pattern": "^-?[0-9]+(\\.[0-9]+)?$", "example": "1250.00"})
+            Self::Decimal { digits, .. } => {
+                let example = match digits.map_or((4, 2), |(all, scale)| (all - scale, scale)) {
+                    (0, _) => "0.5",
+                    (_, 0) => "4",
+                    (_, 1) => "4.5",
+                    (1..4, _) => "4.25",
+                    _ => "1250.00",
+                };
+                json!({"type": "string", "pattern": "^-?[0-9]+(\\.[0-9]+)?$", "example": example})
             }
             Self::Text { max_length: Some(max_length) } => json!({"type": "string", "maxLength": max_length}),
             Self::Text { max_length: None } | Self::Opaque | Self::Other { .. } | Self::Time | Self::LocalDateTime => {

@@ -9,7 +9,7 @@ use crate::db::Query;
 use crate::error::{Problem, Result};
 use crate::secret::proof;
 use crate::web::body::JsonBody;
-use crate::web::{Caller, SignedIn};
+use crate::web::{Caller, MaybeSignedIn, SignedIn};
 
 pub struct AccountApi(pub Credentials);
 
@@ -107,7 +107,8 @@ impl AccountApi {
 
     /// Confirm an email
     #[oai(path = "/auth/verify-email", method = "post", operation_id = "verifyEmail")]
-    async fn verify_email(&self, caller: Caller, body: JsonBody<EmailConfirmation>) -> poem::Result<Done> {
+    async fn verify_email(&self, caller: MaybeSignedIn, body: JsonBody<EmailConfirmation>) -> poem::Result<Done> {
+        let MaybeSignedIn(caller) = caller;
         let hash = self.0.hasher.of(&caller).hash_if_given(body.0.password).await?;
         let query = Query::new("select core.verify_email($1, $2)").with(proof(&body.0.token)).with_optional(hash);
         self.0.write_one(&caller, query).await?;
@@ -116,7 +117,12 @@ impl AccountApi {
 
     /// See what confirming an email will do, without using the link up
     #[oai(path = "/auth/verify-email/preview", method = "post", operation_id = "previewVerification")]
-    async fn preview(&self, caller: Caller, body: JsonBody<MailedToken>) -> poem::Result<Json<ConfirmationPreview>> {
+    async fn preview(
+        &self,
+        caller: MaybeSignedIn,
+        body: JsonBody<MailedToken>,
+    ) -> poem::Result<Json<ConfirmationPreview>> {
+        let MaybeSignedIn(caller) = caller;
         let query = Query::new("select core.link_ends_password($1)").with(proof(&body.0.token));
         Ok(Json(ConfirmationPreview { ends_password: self.0.write_one(&caller, query).await?.get(0) }))
     }

@@ -9,8 +9,8 @@ use super::account::MailedToken;
 use crate::db::Query;
 use crate::error::Problem;
 use crate::secret::{self, proof};
-use crate::web::Caller;
 use crate::web::body::JsonBody;
+use crate::web::{Caller, MaybeSignedIn};
 
 pub struct InviteApi(pub Credentials);
 
@@ -60,8 +60,8 @@ impl InviteApi {
     ///
     /// Send a session of the invited email. If that email has no confirmed account, send a password instead.
     #[oai(path = "/invites/accept", method = "post", operation_id = "acceptInvite")]
-    async fn accept(&self, caller: Caller, body: JsonBody<Acceptance>) -> poem::Result<Json<Accepted>> {
-        let Acceptance { token, password, name } = body.0;
+    async fn accept(&self, caller: MaybeSignedIn, body: JsonBody<Acceptance>) -> poem::Result<Json<Accepted>> {
+        let (MaybeSignedIn(caller), Acceptance { token, password, name }) = (caller, body.0);
         let hash = self.0.hasher.of(&caller).hash_if_given(password).await?;
         let session = secret::session_token();
         let query = Query::new("select org_id, member_id, is_new_account from core.accept_invite($1, $2, $3, $4, $5)")

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use anyhow::Context as _;
 use poem::endpoint::BoxEndpoint;
 use poem::http::StatusCode;
-use poem::web::Data;
+use poem::web::{Data, Query};
 use poem::{EndpointExt, Response, Route, handler};
 
 use super::middleware::{check_origin, require_get};
-use crate::api::{self, Api};
+use crate::api::{self, Api, Selection};
 use crate::db::AUTH_ROLE;
 use crate::error::Result;
 use crate::module::Context;
@@ -42,8 +42,8 @@ async fn readiness(context: Data<&Context>) -> Result<Response> {
 }
 
 #[handler]
-fn document(api: Data<&Arc<Api>>) -> Response {
-    Response::builder().content_type("application/json").body(api.document())
+fn document(api: Data<&Arc<Api>>, selection: Query<Selection>) -> Result<Response> {
+    Ok(Response::builder().content_type("application/json").body(api.document(selection.0)?))
 }
 
 #[handler]

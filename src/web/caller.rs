@@ -136,7 +136,7 @@ impl<'a> ApiExtractor<'a> for SignedIn {
     fn register(registry: &mut Registry) {
         let scheme = MetaSecurityScheme {
             ty: "http",
-            description: Some("A session token, or a key."),
+            description: Some("Paste the token that POST /api/v1/auth/sign-in gives, or an API key."),
             name: None,
             key_in: None,
             scheme: Some("bearer"),
@@ -158,6 +158,35 @@ impl<'a> ApiExtractor<'a> for SignedIn {
     ) -> poem::Result<Self> {
         let caller = <Caller as FromRequest>::from_request(request, body).await?;
         if caller.has_token() { Ok(Self(caller)) } else { Err(Problem::missing_token().into()) }
+    }
+}
+
+/// A [`Caller`] for a poem-openapi handler that works with a token and without. It marks the token as optional.
+pub struct MaybeSignedIn(pub Caller);
+
+impl<'a> ApiExtractor<'a> for MaybeSignedIn {
+    const TYPES: &'static [ApiExtractorType] = SignedIn::TYPES;
+    type ParamType = ();
+    type ParamRawType = ();
+
+    fn register(registry: &mut Registry) {
+        SignedIn::register(registry);
+    }
+
+    fn security_schemes() -> Vec<&'static str> {
+        SignedIn::security_schemes()
+    }
+
+    fn has_security_fallback() -> bool {
+        true
+    }
+
+    async fn from_request(
+        request: &'a Request,
+        body: &mut RequestBody,
+        _: ExtractParamOptions<()>,
+    ) -> poem::Result<Self> {
+        <Caller as FromRequest>::from_request(request, body).await.map(Self)
     }
 }
 

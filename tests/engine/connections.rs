@@ -93,7 +93,7 @@ async fn health_and_docs_need_no_token() {
     world.guest().get("/healthz").await.is(200);
     world.guest().get("/readyz").await.is(200);
     let page = world.guest().get("/docs").await.text();
-    assert!(page.contains("url: '/openapi.json', validatorUrl: null"));
+    assert!(page.contains("url: '/openapi.json' + location.search, validatorUrl: null"));
     assert!(!page.contains("<script src") && !page.contains("<link "));
 }
 

@@ -17,7 +17,7 @@ async fn routes(world: &World) -> Vec<Route> {
         for (method, operation) in operations.as_object().unwrap() {
             let schema = &operation["requestBody"]["content"]["application/json"]["schema"];
             let schema = schema["$ref"].as_str().map_or(schema, |target| document.pointer(&target[1..]).unwrap());
-            if operation["security"].as_array().is_some_and(|schemes| !schemes.is_empty()) {
+            if operation["security"].as_array().is_some_and(|schemes| schemes == &[json!({"bearer": []})]) {
                 routes.push(Route {
                     method: method.to_uppercase(),
                     path: if path.ends_with("/compare") { format!("{path}?from=1&to=1") } else { path.clone() },

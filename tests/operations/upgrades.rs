@@ -62,7 +62,7 @@ fn no_released_migration_was_edited() {
 fn breaks(old: &Value, new: &Value, at: &str, is_sent: bool) -> Vec<String> {
     let name = at.rsplit(' ').next().unwrap();
     match old {
-        Value::String(_) if ["description", "summary", "title", "version"].contains(&name) => Vec::new(),
+        Value::String(_) if ["description", "summary", "title", "version", "example"].contains(&name) => Vec::new(),
         Value::Object(fields) if new.is_object() => {
             let added = ["required", "enum", "pattern", "minimum", "maximum", "minLength", "maxLength"]
                 .into_iter()

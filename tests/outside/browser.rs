@@ -35,3 +35,12 @@ async fn an_account_goes_from_a_contested_sign_up_to_its_deletion() {
     run("node", &[&script, &world.base_url, mail, &world.account("super_admin").token], &[]).await;
     assert_eq!(world.root.value("select status from core.orgs where slug = 'fran'").await, "closed");
 }
+
+#[tokio::test]
+#[ignore = "needs node and Chromium"]
+async fn try_it_out_works_with_what_the_docs_page_fills_in() {
+    let world = World::new().await;
+    let token = &world.account("admin").token;
+    run("node", &[&in_repository("tests/outside/node/docs.js"), &world.base_url, token], &[]).await;
+    assert_eq!(world.http("admin").list("/portal/pages?slug=about-us").await.len(), 1);
+}

@@ -50,3 +50,51 @@ async fn a_generated_typescript_client_compiles_and_runs_an_order() {
     let said = run("sh", &["-c", script, &folder, &world.base_url, &party, customer, staff, carrier], &[]).await;
     assert_eq!(said, "delivered paid\n");
 }
+
+#[tokio::test]
+#[ignore = "needs SQLAlchemy"]
+async fn sqlalchemy_and_psql_find_an_analysts_tables_with_no_schema_named() {
+    let world = World::new().await;
+    let script = "import sys, sqlalchemy as sa
+url = sa.make_url(sys.argv[1])
+assert url.get_backend_name() == 'postgresql'
+engine, tables = sa.create_engine(url.set(drivername='postgresql+psycopg')), sa.MetaData()
+tables.reflect(engine, views=True)
+with engine.connect() as connection:
+    print(connection.scalar(sa.select(sa.func.count()).select_from(tables.tables['orders'])))
+    print(*connection.scalars(sa.select(tables.tables['receivables'].c.customer_name)))";
+    let url = text(&world.reporting_login("customer_a").await["url"]);
+    let said = run(&in_repository("target/python/bin/python"), &["-c", script, &url], &[]).await;
+    let orders = world.http("customer_a").list("/customer-portal/orders").await.len();
+    let name = world
+        .root
+        .value(&format!("select name from freight.customers where id = '{}'", world.party_id("customer_a")))
+        .await;
+    assert_eq!(said, format!("{orders}\n{name}\n"));
+
+    let psql = rowfence::db::cluster::find_programs(None).unwrap().join("psql");
+    assert!(run(psql.to_str().unwrap(), &[&url, "-XAt", "-c", "\\dt"], &[]).await.contains("freight|orders|table"));
+}
+
+#[tokio::test]
+#[ignore = "needs openapi-python-client"]
+async fn a_generated_python_client_has_every_route_and_downloads_a_file() {
+    let (world, folder) = (World::new().await, tempfile::tempdir().unwrap());
+    let file = world.http("admin").upload("/freight/documents", "", b"%PDF").await.is(201);
+    let program = "import sys, uuid, portal
+from portal.api.freight import get_freight_documents_by_id_download as download
+from portal.api.portal import post_portal_pages as create
+from portal.models import BlockProps, BlockType, PageBlock, PostPortalPagesBody
+client = portal.AuthenticatedClient(sys.argv[1], sys.argv[2], httpx_args={'trust_env': False})
+block = PageBlock(type_=BlockType.TEXT, props=BlockProps(text='Hello'))
+page = create.sync(client=client, body=PostPortalPagesBody(title='T', slug='t', blocks=[block]))
+print(download.sync(uuid.UUID(sys.argv[3]), client=client).payload.read(), page.blocks[0].props.text)";
+    // A warning is about a route or a schema that it left out. Other types of a file that it knows are no loss.
+    let script = r#"cd "$0" && echo 'post_hooks: []' > settings.yml &&
+        openapi-python-client generate --url "$2/openapi.json" --meta none --output-path portal --config settings.yml > said 2>&1 &&
+        ! grep -A3 -E 'will not be generated|Unable to' said >&2 && "$5" -c "$1" "$2" "$3" "$4""#;
+    let (token, python) = (&world.account("admin").token, in_repository("target/python/bin/python"));
+    let arguments =
+        ["-c", script, folder.path().to_str().unwrap(), program, &world.base_url, token, &text(&file["id"]), &python];
+    assert_eq!(run("sh", &arguments, &[]).await, "b'%PDF' Hello\n");
+}

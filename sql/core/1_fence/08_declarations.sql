@@ -8,8 +8,8 @@ begin
   foreach relation in array
     '{fence.audiences, fence.tables, fence.resources, fence.functions, fence.claims, fence.chores,
                               fence.logins, fence.declared_references, fence.shared_tables, fence.kept_logins,
-                              fence.personal_columns, fence.limits, fence.meters, core.permissions,
-                              core.role_templates}'::regclass[]
+                              fence.personal_columns, fence.limits, fence.meters, fence.annotations,
+                              core.permissions, core.role_templates}'::regclass[]
   loop
     call fence.seal(relation);
     execute format('create policy declarations on %s to rowfence_owner, rowfence_core using (true)', relation);
@@ -192,6 +192,7 @@ $$;
 
 create or replace procedure fence.forget_declarations(modules text[])
 language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  delete from fence.annotations where module = any (modules);
   delete from fence.meters where module = any (modules);
   delete from fence.limits where module = any (modules);
   delete from fence.personal_columns where module = any (modules);

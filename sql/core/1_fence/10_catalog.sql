@@ -245,7 +245,8 @@ set plan_cache_mode = force_generic_plan
 return json_build_object(
   'resources', array(select fence.describe_resource(r) from fence.resources r order by path collate "C"),
   'functions', array(select fence.describe_function(f) from fence.functions f order by path collate "C", method),
-  'constraints', fence.describe_constraints());
+  'constraints', fence.describe_constraints(),
+  'annotations', array(select to_json(a) from fence.annotations a order by kind, target collate "C", field));
 
 -- Changes whenever `migrate` changes anything, which tells a running server to read the catalog again.
 create or replace function fence.catalog_version() returns text

@@ -28,6 +28,7 @@ pub struct Catalog {
     pub resources: Vec<Resource>,
     pub functions: Vec<Function>,
     pub constraints: Vec<Constraint>,
+    pub annotations: Vec<Annotation>,
 }
 
 #[derive(Debug, Deserialize)]
@@ -60,11 +61,24 @@ pub struct Constraint {
     pub columns: Vec<String>,
 }
 
+/// What a module adds to the OpenAPI document.
+#[derive(Debug, Deserialize)]
+pub struct Annotation {
+    /// `example`, `schema` or `field`.
+    pub kind: String,
+    /// A route's path, or a schema's name.
+    pub target: String,
+    pub field: String,
+    pub value: serde_json::Value,
+}
+
 #[derive(Deserialize)]
 struct Description {
     resources: Vec<serde_json::Value>,
     functions: Vec<serde_json::Value>,
     constraints: Vec<Constraint>,
+    #[serde(default)]
+    annotations: Vec<Annotation>,
 }
 
 impl Catalog {
@@ -79,6 +93,7 @@ impl Catalog {
             resources: description.resources.iter().map(route).collect::<anyhow::Result<_>>()?,
             functions: description.functions.iter().map(route).collect::<anyhow::Result<_>>()?,
             constraints: description.constraints,
+            annotations: description.annotations,
         };
         for resource in &mut catalog.resources {
             resource.complete().with_context(|| RouteName { path: resource.path.clone() })?;

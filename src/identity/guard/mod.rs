@@ -12,7 +12,7 @@ use uuid::Uuid;
 use crate::db::AUTH_ROLE;
 use crate::db::{Pool, Query};
 use crate::error::{Problem, Result};
-use crate::web::Caller;
+use crate::web::{Caller, MaybeSignedIn};
 pub use rules::{Rules, segments};
 
 #[derive(Clone)]
@@ -84,7 +84,7 @@ impl GuardApi {
     async fn guard(
         &self,
         request: &Request,
-        caller: Caller,
+        caller: MaybeSignedIn,
         path: Parameter<Option<String>>,
         #[oai(name = "X-Original-URI")] _from_nginx: Header<Option<String>>,
         #[oai(name = "X-Forwarded-Uri")] _from_traefik: Header<Option<String>>,
@@ -107,7 +107,7 @@ impl GuardApi {
         }
         let mut all = Vec::new();
         for target in &targets {
-            all.push(self.guard.admit(&self.rules, &caller, target).await?);
+            all.push(self.guard.admit(&self.rules, &caller.0, target).await?);
         }
         let first = all.swap_remove(0);
         let (org, member) =

@@ -11,8 +11,8 @@ use serde::Deserialize;
 
 use super::content::SitePage;
 use super::site::{Gathered, Site, SiteRequest};
-use rowfence::web::Caller;
 use rowfence::web::body::JsonBody;
+use rowfence::web::{Caller, MaybeSignedIn};
 
 pub const SUBMIT: &str = "select pages.submit($1, $2, $3, $4, $5)";
 
@@ -79,12 +79,12 @@ impl SiteApi {
     async fn page(
         &self,
         request: &Request,
-        caller: Caller,
+        caller: MaybeSignedIn,
         org: Path<String>,
         slug: Path<String>,
         visitor: Query<Option<String>>,
     ) -> poem::Result<PageJson> {
-        let site = self.0.request(&caller, request, &org, visitor.as_deref());
+        let site = self.0.request(&caller.0, request, &org, visitor.as_deref());
         PageJson::of(&site, site.page(Some(&slug), true).await?.0).await
     }
 
@@ -93,11 +93,11 @@ impl SiteApi {
     async fn home(
         &self,
         request: &Request,
-        caller: Caller,
+        caller: MaybeSignedIn,
         org: Path<String>,
         visitor: Query<Option<String>>,
     ) -> poem::Result<PageJson> {
-        let site = self.0.request(&caller, request, &org, visitor.as_deref());
+        let site = self.0.request(&caller.0, request, &org, visitor.as_deref());
         PageJson::of(&site, site.page(None, true).await?.0).await
     }
 
@@ -106,14 +106,14 @@ impl SiteApi {
     async fn submit(
         &self,
         request: &Request,
-        caller: Caller,
+        caller: MaybeSignedIn,
         org: Path<String>,
         slug: Path<String>,
         visitor: Query<Option<String>>,
         body: JsonBody<Submission>,
     ) -> poem::Result<Recorded> {
         let Submission { form, email, data } = body.0;
-        let site = self.0.request(&caller, request, &org, visitor.as_deref());
+        let site = self.0.request(&caller.0, request, &org, visitor.as_deref());
         site.send(SUBMIT, Some(&slug), &[form, email, Some(data.to_string())]).await?;
         Ok(Recorded::Created)
     }
@@ -123,13 +123,13 @@ impl SiteApi {
     async fn record(
         &self,
         request: &Request,
-        caller: Caller,
+        caller: MaybeSignedIn,
         org: Path<String>,
         slug: Path<String>,
         visitor: Query<Option<String>>,
         body: JsonBody<PageEvent>,
     ) -> poem::Result<Recorded> {
-        let site = self.0.request(&caller, request, &org, visitor.as_deref());
+        let site = self.0.request(&caller.0, request, &org, visitor.as_deref());
         site.send("select pages.record($1, $2, $3)", Some(&slug), &[Some(body.0.kind)]).await?;
         Ok(Recorded::Created)
     }
