@@ -95,7 +95,7 @@ async fn every_example_body_is_accepted() {
         let reply = client.send(&method, &path, body.to_string()).await;
         accepted += usize::from(reply.status < 300);
         let needs_secret = body.get("token").is_some() || body.get("password").is_some();
-        if !matches!(reply.status, 200..300 | 409) && !(needs_secret && reply.status < 500) {
+        if !(matches!(reply.status, 200..300 | 409) || needs_secret && reply.status < 500) {
             faults.push(format!("{method} {path} {body}: {}", reply.text()));
         }
     }
