@@ -99,7 +99,8 @@ create policy platform_only on core.audit_contents as restrictive to rowfence_pl
 create policy read_platform on core.audit_log for select to rowfence_platform using (true);
 create policy read_platform on core.audit_contents for select to rowfence_platform using (true);
 
--- The limit keeps the planner from judging every record in the org to show one page.
+-- The aggregate keeps the planner from judging every record in the org to show one page. It also shows the planner
+-- that the join changes no count, so a query that needs no contents leaves it out.
 create or replace view core.audit with (security_invoker) as
 select l.org_id, l.id, l.created_at, l.user_id, l.member_id, l.actor_name, l.action, l.entity_type, l.entity_id,
        c.entity_name, core.as_api_json(l.entity_type, c.before) as before,
@@ -108,7 +109,10 @@ select l.org_id, l.id, l.created_at, l.user_id, l.member_id, l.actor_name, l.act
          then array(select fence.camel_case(field) from unnest(c.changed_fields) as field) end as changed_fields,
        l.detail, l.address, l.user_agent, l.request_id
 from core.audit_log l
-left join lateral (select * from core.audit_contents c where (c.org_id, c.id) = (l.org_id, l.id) limit 1) c on true;
+left join lateral (
+  select min(entity_name) as entity_name, (array_agg(before))[1] as before, (array_agg(after))[1] as after,
+    min(changed_fields) as changed_fields
+  from core.audit_contents c where (c.org_id, c.id) = (l.org_id, l.id)) c on true;
 
 create or replace function core.audit_summary(
   inout user_id uuid, inout "from" timestamptz default now() - interval '30 days', inout "to" timestamptz default now(),
