@@ -26,6 +26,31 @@ grant insert (audience, name, display_name, description, permissions),
       delete
 on core.roles to rowfence_member_write;
 
+-- Whether one of the role's holders outranks the caller, and has these permissions from nowhere else. The caller's
+-- rank is looked up once, since a role may have thousands of holders.
+create or replace function core.takes_from_a_superior(role core.roles, taken_away text[]) returns boolean
+language plpgsql stable as $$
+declare
+  own record := core.rank_of_caller(role.org_id);
+  higher_roles uuid[] := array(
+    select id from core.roles
+    where org_id = role.org_id
+      and (not permissions <@ own.permissions or is_system and name = 'owner' and not own.is_owner));
+begin
+  return exists (
+    select from core.member_roles holder,
+      lateral (select permissions from core.members m
+               where (m.org_id, m.id) = (holder.org_id, holder.member_id) offset 0) m,
+      lateral (select array_agg(role_id) from core.member_roles mr
+               where (mr.org_id, mr.member_id) = (holder.org_id, holder.member_id)) as held (role_ids)
+    where (holder.org_id, holder.role_id) = (role.org_id, role.id)
+      and case when role_ids && higher_roles or not m.permissions <@ own.permissions
+        then not taken_away <@ (m.permissions || array(
+          select unnest(r.permissions) from core.roles r
+          where r.org_id = role.org_id and r.id = any (role_ids) and r.id <> role.id)) end);
+end
+$$;
+
 -- SECURITY DEFINER to see each of the role's holders.
 create or replace function core.guard_role_edit() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
@@ -42,14 +67,7 @@ begin
     perform fence.fail(403, 'outranked', 'This role holds permissions that you do not.');
   end if;
 
-  if exists (
-    select from core.member_roles holder join core.members m on (m.org_id, m.id) = (holder.org_id, holder.member_id)
-    where holder.role_id = old.id and core.outranks_caller(org, m.id)
-      and not taken_away <@ (m.permissions || array(
-        select unnest(r.permissions) from core.member_roles mr
-          join core.roles r on (r.org_id, r.id) = (mr.org_id, mr.role_id)
-        where mr.member_id = m.id and r.id <> old.id)))
-  then
+  if taken_away <> '{}' and core.takes_from_a_superior(old, taken_away) then
     perform fence.fail(403, 'outranked', 'This would take permissions from a member who outranks you.');
   elsif tg_op = 'DELETE' then
     return old;
