@@ -111,17 +111,6 @@ begin
 end
 $$;
 
--- Every index here starts with the org. While the statistics say that an org has one row they all
--- look alike, and the planner may pick one that makes each lookup read the whole org.
-create or replace procedure lending.refresh_statistics(table_name text, added int)
-language plpgsql as $$
-begin
-  if added > 200 and added > (select reltuples / 10 from pg_class where oid = ('lending.' || table_name)::regclass) then
-    execute format('analyze lending.%I', table_name);
-  end if;
-end
-$$;
-
 -- SECURITY DEFINER because a sync key has no grant on records or grants.
 create or replace function lending.sync_report(
   name text, member text, file json, dry_run boolean default false, force boolean default false,
@@ -169,9 +158,9 @@ begin
   end if;
 
   call lending.upsert_records(report.kind, report.org_id, holder, rows);
-  call lending.refresh_statistics(report.kind || 's', added);
+  call core.refresh_statistics(format('lending.%ss', report.kind), added);
   call lending.replace_grants(report, holder, rows);
-  call lending.refresh_statistics(report.kind || '_grants', added);
+  call core.refresh_statistics(format('lending.%s_grants', report.kind), added);
   insert into lending.report_syncs (report_name, member_id, added, kept, removed) values (report.name, holder, added,
     kept, removed);
 end

@@ -81,3 +81,20 @@ async fn a_bad_batch_names_its_fault_and_changes_nothing() {
     }
     assert!(world.http("admin").list("/members?externalId[null]=false").await.is_empty());
 }
+
+#[tokio::test]
+async fn a_batch_is_judged_by_the_emails_that_it_leaves() {
+    let world = World::new().await;
+    let mirror = async |emails: &[&str]| {
+        let member = |(n, name): (usize, &&str)| json!({"externalId": format!("x{n}"), "name": "M", "email": format!("{name}@mail.example")});
+        world.sync().put("/sync/members", emails.iter().enumerate().map(member).collect()).await
+    };
+    assert_eq!(mirror(&[]).await.is(200), json!({"created": 0, "updated": 0}));
+    mirror(&["a", "b", "a"]).await.refused_naming(409, "already_member", "members[2].email");
+    mirror(&["a", "b"]).await.is(200);
+    mirror(&["b"]).await.refused_naming(409, "already_member", "members[0].email");
+    assert_eq!(mirror(&["b", "a", "c"]).await.is(200), json!({"created": 1, "updated": 2}));
+    let invites = "select m.external_id || i.email from core.invites i join core.members m on m.id = member_id
+                   where i.status = 'pending' and m.name = 'M' order by 1";
+    assert_eq!(world.root.column(invites).await, ["x0b@mail.example", "x1a@mail.example", "x2c@mail.example"]);
+}

@@ -6,6 +6,7 @@ mod capture;
 mod catalog;
 mod invites;
 mod keys;
+mod large_orgs;
 mod mail;
 mod members;
 mod mirror;

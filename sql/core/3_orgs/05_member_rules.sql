@@ -71,9 +71,10 @@ begin
       and to_jsonb(old) - '{user_id,updated_at}'::text[] is distinct from to_jsonb(new) -
         '{user_id,updated_at}'::text[];
   else
+    -- As a condition, external_id could lead the planner to an index that has all of the org's mirrored members.
     is_mirrored := exists (
-      select from core.members
-      where org_id = subject.org_id and id in (old.member_id, new.member_id) and external_id is not null);
+      select from unnest(array[old.member_id, new.member_id]) as member_id
+      where (select external_id from core.members where (org_id, id) = (subject.org_id, member_id)) is not null);
   end if;
   if is_mirrored and coalesce(fence.org_as('sync'), fence.org_in_maintenance()) is distinct from subject.org_id then
     perform core.fail_mirrored();

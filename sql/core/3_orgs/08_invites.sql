@@ -21,7 +21,7 @@ set local role rowfence_core;
 -- Queues an invite's mail, and revokes its earlier links. SECURITY DEFINER because the outbox is global.
 -- Owner: rowfence_core.
 create or replace function core.mail_invite(org uuid, invite uuid, sends boolean) returns void
-language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+language plpgsql security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off as $$
 begin
   delete from core.outbox where (invite_org_id, invite_id) = (org, invite);
   delete from core.link_tokens where (invite_org_id, invite_id) = (org, invite);

@@ -67,11 +67,22 @@ begin
     perform core.lock_org(new.org_id);
     perform core.derive_standings(new.org_id,
       array(select member_id from core.member_roles where (org_id, role_id) = (new.org_id, new.id)));
-  when 'member_roles' then
-    perform core.derive_standings(org, array[member])
-    from (select old.org_id, old.member_id union select new.org_id, new.member_id) as changed (org, member)
-      where org is not null;
   end case;
+  return null;
+end
+$$;
+
+-- Once for a statement, which may give or take a role for thousands. SECURITY DEFINER as above.
+-- Owner: rowfence_core.
+create or replace function core.follow_member_roles() returns trigger
+language plpgsql security definer set search_path = pg_catalog, pg_temp set row_security = on as $$
+begin
+  if tg_op <> 'INSERT' then
+    perform core.derive_standings(org_id, array_agg(member_id)) from old_rows group by org_id order by org_id;
+  end if;
+  if tg_op <> 'DELETE' then
+    perform core.derive_standings(org_id, array_agg(member_id)) from new_rows group by org_id order by org_id;
+  end if;
   return null;
 end
 $$;
@@ -104,7 +115,8 @@ begin
 end
 $$;
 
-grant execute on function core.follow_standings, core.orgs_out_of_step, core.mend_standings to rowfence_owner;
+grant execute on function core.follow_standings, core.follow_member_roles, core.orgs_out_of_step, core.mend_standings
+to rowfence_owner;
 
 set local role rowfence_owner;
 
@@ -120,5 +132,9 @@ create trigger derive_standings after update on core.members for each row
   execute function core.follow_standings();
 create trigger derive_standings after update on core.roles for each row
   when (new.permissions <> old.permissions) execute function core.follow_standings();
-create trigger derive_standings after insert or update or delete on core.member_roles for each row
-  execute function core.follow_standings();
+create trigger derive_given after insert on core.member_roles referencing new table new_rows
+  execute function core.follow_member_roles();
+create trigger derive_changed after update on core.member_roles referencing old table old_rows new table new_rows
+  execute function core.follow_member_roles();
+create trigger derive_taken after delete on core.member_roles referencing old table old_rows
+  execute function core.follow_member_roles();
