@@ -45,8 +45,9 @@ async fn doctor_passes_a_sound_setup_and_says_what_to_change_in_a_faulty_one() {
     assert!(!found.concat().contains("not-the-password"));
 
     root.run(
-        "alter role portal_auth set statement_timeout = '9s'; revoke rowfence_carrier_write from rowfence_api;
-         grant temporary on database rowfence to portal_api",
+        "alter role portal_auth set statement_timeout = '9s';
+         grant temporary on database rowfence to portal_api;
+         set role portal_migrate; revoke rowfence_carrier_write from rowfence_api",
     )
     .await;
     assert_finds(
