@@ -215,3 +215,57 @@ async fn new_ids_are_version_7_and_carry_their_time_in_order() {
     assert!(times.windows(2).any(|pair| pair[0] >> 16 == pair[1] >> 16), "no fraction of a millisecond");
     assert_eq!(ids.iter().collect::<std::collections::HashSet<_>>().len(), 2000);
 }
+
+#[tokio::test]
+async fn no_caller_reaches_what_keeps_limits_logins_and_mirrored_members() {
+    let world = World::new().await;
+    let (org, login) = (world.org_id("admin"), text(&world.reporting_login("admin").await["username"]));
+    let verifier = rowfence::db::ReportingPassword::random().verifier();
+    let statements = [
+        "table core.platform_limits".to_owned(),
+        "table core.limit_values".to_owned(),
+        "table core.limit_locks".to_owned(),
+        "table core.limit_state".to_owned(),
+        "table fence.annotations".to_owned(),
+        "call fence.declare_schema('Mine', '{}')".to_owned(),
+        "select core.introduce_limits()".to_owned(),
+        "select core.extend_search_paths()".to_owned(),
+        "call core.refresh_statistics('core.members', 0)".to_owned(),
+        format!("select core.change_limit('{org}', false, 'members', 'none')"),
+        format!("select core.limits_of('{org}')"),
+        format!("select core.share_of('{org}')"),
+        format!("select core.require_room('{org}', 'members', 1)"),
+        format!("select core.set_mirrored_roles('{org}', '{{}}')"),
+        format!("select core.invite_mirrored('{org}', '{{}}')"),
+        format!("select core.require_own_emails('{org}', '{{}}')"),
+        format!("select core.give_password('{login}', '{verifier}')"),
+        format!("select fence.extend_search_path('{login}', '{{core}}')"),
+        format!("select fence.limit_login('{login}', 1)"),
+        format!("select fence.end_backends('{login}', '{{}}')"),
+    ];
+    let auth = Sql::connect(&world.database.urls.auth_url).await;
+    auth.run("set role rowfence_auth").await;
+    assert_eq!(auth.value("select core.takes_plain_passwords()").await, "f");
+    let analyst = Sql::connect(&text(&world.reporting_login("officer_a").await["url"])).await;
+    analyst.run("set default_transaction_read_only = off").await;
+    let sync = world.sql_with_token(&shared().manifest.sync_key, "sync").await;
+    let mut others = vec![Sql::connect(&world.database.urls.api_url).await, analyst, sync];
+    for (name, role) in [
+        ("admin", "staff_write"),
+        ("admin", "guest"),
+        ("rival_admin", "staff_write"),
+        ("customer_a", "customer_write"),
+        ("super_admin", "platform"),
+    ] {
+        others.push(world.sql(name, role).await);
+    }
+    for statement in &statements {
+        for caller in others.iter().chain([&auth]) {
+            caller.denies(statement).await;
+        }
+        world.root.run(&format!("begin; {statement}; rollback")).await;
+    }
+    for caller in &others {
+        caller.denies("select core.takes_plain_passwords()").await;
+    }
+}

@@ -201,3 +201,25 @@ async fn a_new_modules_schema_goes_at_the_end_of_a_logins_own_search_path() {
     let chosen = r#"lending, "A ""b"", c", "", clinic, freight, pages, core"#;
     assert_eq!(login("officer_a").await.value("show search_path").await, chosen);
 }
+
+#[tokio::test]
+async fn a_partys_name_is_given_only_to_those_who_see_that_party() {
+    let world = World::new().await;
+    let ask = format!(
+        "select freight.party_name('{}', '{}') is not null",
+        world.org_id("admin"),
+        world.party_id("customer_a")
+    );
+    for (name, role, is_given) in [
+        ("admin", "staff", "t"),
+        ("customer_a", "customer", "t"),
+        ("customer_a", "staff", "t"),
+        ("customer_b", "customer", "f"),
+        ("customer_b", "staff", "f"),
+        ("carrier_x", "carrier", "f"),
+        ("rival_admin", "staff", "f"),
+        ("admin", "guest", "f"),
+    ] {
+        assert_eq!(world.sql(name, role).await.value(&ask).await, is_given, "{name} as {role}");
+    }
+}

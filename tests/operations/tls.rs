@@ -1,6 +1,6 @@
 use rowfence::db::connect;
 
-use crate::commands::printed;
+use crate::commands::{doctor, printed};
 use crate::support::*;
 
 const CERTIFICATES: &str = r#"set -e; cd "$0"; umask 077
@@ -43,6 +43,13 @@ async fn verify_full_takes_the_right_certificate_and_refuses_any_other() {
         *url = with(url, "verify-full", "ours") + "&pgbouncer=true";
     }
     Client::new(&start_server(&logins, &[]).await).at_root().get("/readyz").await.is(200);
+
+    // Among other things, doctor cancels a statement, which takes a TLS connection of its own.
+    let mut urls = own.manifest.database.clone();
+    for url in [&mut urls.migrate_url, &mut urls.api_url, &mut urls.auth_url] {
+        *url = with(url, "verify-full", "ours");
+    }
+    assert_eq!(doctor(&urls).await, [""; 0]);
 }
 
 /// Certificates as `openssl` makes them when it is given only a common name.
