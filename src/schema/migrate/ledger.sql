@@ -24,8 +24,9 @@ create table if not exists fence_install.amendments (
   primary key (module, amended)
 );
 
-create or replace function fence_install.live_objects()
-returns table (removal text, owner name, step int, target text, version tid)
+-- `identity` stays the same when something is renamed.
+create or replace function fence_install.identified_objects()
+returns table (removal text, owner name, step int, target text, version tid, identity text)
 language sql stable set search_path = pg_catalog, pg_temp as $$
   with ours as (
     select oid, rolname from pg_roles
@@ -37,25 +38,26 @@ language sql stable set search_path = pg_catalog, pg_temp as $$
     select p.oid, p.oid::regprocedure::text as name, p.proacl, p.proowner, p.ctid, ours.rolname
     from pg_proc p join ours on ours.oid = p.proowner
   ), grants as (
-    select 'table' as kind, name, '' as columns, relacl as acl, relowner as owner, rolname
+    select 'table' as kind, name, '' as columns, relacl as acl, relowner as owner, rolname, oid::text as id
     from relations
     union all
-    select 'table', name, format(' (%I)', attname), attacl, relowner, rolname
+    select 'table', name, format(' (%I)', attname), attacl, relowner, rolname, concat(attrelid, '.', attnum)
     from relations join pg_attribute on attrelid = relations.oid and not attisdropped
     union all
-    select 'routine', name, '', proacl, proowner, rolname from routines
+    select 'routine', name, '', proacl, proowner, rolname, oid::text from routines
     union all
-    select 'schema', quote_ident(nspname), '', nspacl, nspowner, rolname
+    select 'schema', quote_ident(nspname), '', nspacl, nspowner, rolname, pg_namespace.oid::text
     from pg_namespace join ours on ours.oid = nspowner
   )
-  select format('drop policy %I on %s', polname, name), rolname, 1, null, null::tid
+  select format('drop policy %I on %s', polname, name), rolname, 1, null, null::tid, 'policy ' || pg_policy.oid
   from pg_policy join relations on relations.oid = polrelid
   union all
-  select format('drop trigger %I on %s', tgname, name), rolname, 1, null, null
+  select format('drop trigger %I on %s', tgname, name), rolname, 1, null, null, 'trigger ' || pg_trigger.oid
   from pg_trigger join relations on relations.oid = tgrelid
   where not tgisinternal and tgparentid = 0
   union all
-  select format('alter table %s alter %I drop default', name, attname), rolname, 1, null, null
+  select format('alter table %s alter %I drop default', name, attname), rolname, 1, null, null,
+    concat('default ', attrelid, '.', attnum)
   from pg_attribute join relations on relations.oid = attrelid
   where atthasdef and attgenerated = ''
   union all
@@ -63,22 +65,49 @@ language sql stable set search_path = pg_catalog, pg_temp as $$
                 case o.type when 'table column' then 'column' when 'view column' then 'column'
                             when 'table constraint' then 'constraint' else o.type end,
                 o.identity),
-         coalesce(routines.rolname, 'rowfence_owner'), 0, null, null
+         coalesce(routines.rolname, relations.rolname, 'rowfence_owner'), 0, null, null,
+         concat_ws(' ', 'comment', d.classoid, d.objoid, d.objsubid)
   from pg_description d
   left join routines on d.classoid = 'pg_proc'::regclass and routines.oid = d.objoid
+  left join relations on d.classoid = 'pg_class'::regclass and relations.oid = d.objoid
   cross join pg_identify_object(d.classoid, d.objoid, d.objsubid) o
   where d.objoid >= 16384 and (routines.oid is not null or d.classoid <> 'pg_proc'::regclass)
   union all
   select format('revoke %s%s on %s %s from %s', privilege_type, columns, kind, name,
                 case grantee when 0 then 'public' else grantee::regrole::text end),
-         rolname, case kind when 'schema' then 4 else 2 end, name, null
+         rolname, case kind when 'schema' then 4 else 2 end, name, null,
+         concat_ws(' ', privilege_type, kind, id, grantee)
   from grants, aclexplode(acl) where grantee <> owner
   union all
-  select 'drop view ' || name, rolname, 3, name, pg_rewrite.ctid
+  select 'drop view ' || name, rolname, 3, name, pg_rewrite.ctid, 'view ' || relations.oid
   from relations join pg_rewrite on ev_class = relations.oid and rulename = '_RETURN'
   where relkind = 'v'
   union all
-  select 'drop routine ' || name, rolname, 3, name, ctid from routines
+  select 'drop routine ' || name, rolname, 3, name, ctid, 'routine ' || oid from routines
+$$;
+
+create or replace function fence_install.live_objects()
+returns table (removal text, owner name, step int, target text, version tid)
+language sql stable set search_path = pg_catalog, pg_temp as $$
+  select removal, owner, step, target, version from fence_install.identified_objects()
+$$;
+
+-- Brings the ledger up to date with a migration's renames. `before` is what this gave the last time.
+create or replace function fence_install.follow_renames(before text) returns text
+language plpgsql set search_path = pg_catalog, pg_temp as $$
+declare
+  after jsonb := (select jsonb_object_agg(identity, removal) from fence_install.identified_objects());
+  renamed fence_install.objects[];
+begin
+  -- Two objects may have swapped their names, so all leave before any comes back.
+  with moved as (
+    delete from fence_install.objects using jsonb_each_text(before::jsonb)
+    where removal = value and after ->> key <> value returning after ->> key as new_removal, objects.*)
+  select array_agg((new_removal, module, kept_version, definition)::fence_install.objects) into renamed from moved;
+  insert into fence_install.objects select * from unnest(renamed)
+  on conflict (removal) do update set module = excluded.module, definition = excluded.definition;
+  return after;
+end
 $$;
 
 create or replace function fence_install.live_definitions()

@@ -145,8 +145,13 @@ async fn apply(
     client.batch_execute(preparation).await.context("cannot set up Rowfence's roles")?;
 
     let mut applied = Vec::new();
+    let mut names = follow_renames(client, None).await?;
     for module in modules {
-        applied.extend(migrations::apply(client, module).await?);
+        let migrations = migrations::apply(client, module).await?;
+        if !migrations.is_empty() {
+            names = follow_renames(client, names).await?;
+        }
+        applied.extend(migrations);
         if attempt.commits_each_module {
             client.batch_execute(&format!("commit; {begin}; {RESET}")).await?;
             changes.migrations.append(&mut applied);
@@ -159,6 +164,10 @@ async fn apply(
     changes.migrations.append(&mut applied);
     changes.reapplied = reapplied;
     Ok(())
+}
+
+async fn follow_renames(client: &Client, before: Option<String>) -> anyhow::Result<Option<String>> {
+    Ok(client.query_one("select fence_install.follow_renames($1)", &[&before]).await?.get(0))
 }
 
 fn causes(error: &anyhow::Error) -> impl Iterator<Item = &DbError> {
