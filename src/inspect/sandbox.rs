@@ -94,7 +94,8 @@ impl Sandbox {
         self.as_core(&format!(
             "with key as (insert into core.api_keys (org_id, member_id, name, permissions)
                           select org_id, member_id, 'verify', permissions from {} returning org_id, id)
-             insert into core.credentials (hash, key_org_id, key_id) select fence.hash_proof('{}'), org_id, id from key",
+             insert into core.credentials (hash, key_org_id, key_id, has_passes)
+             select fence.hash_proof('{}'), org_id, id, false from key",
             keyed.as_sql(),
             keyed.proof
         ))

@@ -76,7 +76,8 @@ select json_build_object(
     from roles a order by a.kind <> 'staff', a.kind <> 'party', a.name collate "C"))
 from relations r join pg_class c using (oid)
 -- The migrating login acts as the API's here, which brings none of its own tables within an audience's reach.
-where r.module is not null or r.is_reachable
+-- A pass would lock its member for as long as the sandbox lasts, so no actor has one to see in fence.pass.
+where r.module is not null or r.is_reachable and r.name <> 'fence.pass'
   and (r.is_ours or not pg_has_role(session_user, r.relowner, 'usage') or exists (
   select from callers where rolname <> session_user
     and (has_any_column_privilege(oid, r.oid, 'select, insert, update') or has_table_privilege(oid, r.oid, 'delete')))

@@ -16,7 +16,9 @@ async fn every_object_is_fenced() {
         ),
         (
             "security_invoker",
-            "pg_class where relnamespace in :ours and relkind = 'v' and reloptions::text !~ 'security_invoker' is not false",
+            // The tests of passes hold that one view to its caller's own row.
+            "pg_class where relnamespace in :ours and relkind = 'v' and reloptions::text !~ 'security_invoker' is not false
+               and oid <> 'fence.pass'::regclass",
         ),
         (
             "a fixed search_path",

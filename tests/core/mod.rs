@@ -11,6 +11,7 @@ mod mail;
 mod members;
 mod mirror;
 mod orgs;
+mod passes;
 mod platform;
 mod raw_sql;
 mod reporting;

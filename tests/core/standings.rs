@@ -41,7 +41,7 @@ async fn no_caller_may_read_or_rewrite_a_standing() {
         "select from core.passes",
         "select from core.due_standings",
         "select from core.due_passes",
-        "select from fence.signed_in",
+        &format!("select core.derive_permissions('{org}', '{{}}')"),
         "select core.orgs_out_of_step()",
         "select core.mend_standings()",
         &format!("select core.derive_standings('{org}')"),
@@ -115,13 +115,13 @@ async fn two_changes_at_once_leave_no_stale_permission() {
 #[tokio::test]
 async fn a_sign_in_beside_a_change_gets_a_true_pass() {
     let world = World::new().await;
-    let (member, role) = (world.member_id("dispatcher"), world.role_id("dispatcher").await);
+    let member = world.member_id("dispatcher");
     let user = world.root.value(&format!("select user_id from core.members where id = '{member}'")).await;
     let sign_in = format!("select core.open_session('{user}', gen_random_uuid()::text, '1 day')");
     let url = &world.database.urls.superuser_url;
     let (one, other) = (Sql::connect(url).await, Sql::connect(url).await);
     let changes = [
-        format!("update core.roles set permissions = permissions[2:] where id = '{role}'"),
+        format!("update core.orgs set slug = slug || 'x' where id = '{}'", world.org_id("admin")),
         format!("update core.users set is_super_admin = not is_super_admin where id = '{user}'"),
     ];
     for (change, isolation) in
@@ -148,26 +148,24 @@ async fn a_sign_in_beside_a_change_gets_a_true_pass() {
 }
 
 #[tokio::test]
-async fn a_pass_says_what_its_sources_would() {
+async fn a_change_of_permissions_holds_up_no_sign_out() {
     let world = World::new().await;
-    world.http("officer_a").post("/orgs", json!({"name": "Second", "slug": "second"})).await.is(201);
-    let everything = "select concat_ws('|', fence.org_id(), fence.member_id(), fence.party_id(), fence.user_id(), fence.audience(),
-        fence.org_as('staff'), fence.org_as('customer'), fence.org_with('orders.view'), fence.org_with('members.manage'),
-        fence.org_administered(), fence.org_overseen(), fence.session_id(), fence.is_super_admin())";
-    let answers = async || {
-        let mut answers = Vec::new();
-        for name in shared().manifest.accounts.keys() {
-            let sql = world.sql(name, "member").await;
-            for org in ["", "ACME", "second", "globex", &world.org_id("admin"), "nowhere"] {
-                sql.run(&format!("set fence.org = '{org}'")).await;
-                answers.push(format!("{name} in {org}: {}", sql.value(everything).await));
-            }
-        }
-        answers
-    };
-    let with_passes = answers().await;
-    assert!(world.root.run("delete from core.passes").await > 10);
-    assert_eq!(answers().await, with_passes);
+    let (account, member) = (world.account("dispatcher"), world.member_id("dispatcher"));
+    let role = world.http("admin").create("/roles", json!({"name": "held"})).await;
+    world.give_role("dispatcher", "held").await;
+    let admin = world.sql("admin", "member_write").await;
+    for change in [
+        format!("update core.roles set permissions = '{{audit.view}}' where id = '{role}'"),
+        format!("select core.set_member_permissions('{member}', '{{teams.view}}')"),
+        format!("delete from core.roles where id = '{role}'"),
+    ] {
+        let session = world.session(&account.email, &account.password).await;
+        admin.run(&format!("begin; {change}")).await;
+        session.act("/auth/sign-out").await.is(204);
+        session.get("/freight/orders").await.is(401);
+        admin.run("commit").await;
+        assert_in_step(&world, &change).await;
+    }
 }
 
 #[tokio::test]

@@ -29,7 +29,9 @@ async fn each_released_database_upgrades_whole_to_a_fresh_installs_catalog() {
         postgres_program("psql", &["-Xq1", "-v", "ON_ERROR_STOP=1", "--file", file, url]).await;
         let root = Sql::connect(url).await;
         root.run("drop schema demo cascade").await;
-        let queries = digest_queries(&root).await;
+        let mut queries = digest_queries(&root).await;
+        // Passes are derived, and are compared with their sources below.
+        queries.retain(|query| !query.contains("from core.passes)"));
         let before = digests(&root, &queries).await;
 
         // So that the definitions are replaced even while they equal the release's.

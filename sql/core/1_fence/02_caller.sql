@@ -19,17 +19,37 @@ begin
 end
 $$;
 
--- The fast path for the usual caller: a member with a session on the API login, read from core.passes. A user
--- who has several orgs and names none gets a row for each. Functions that read this view turn off
--- enable_seqscan, since a plan that was cached while the table was small stays in use as it grows.
+-- Its cost is what counts. It keeps the planner from scanning a small core.passes, and hashing again for each row.
 -- Owner: rowfence_core.
-create or replace view fence.signed_in with (security_invoker) as
-select login_kind as login, user_id, session_id, is_super_admin, org_id, member_id, party_id, audience, permissions
-from core.passes
-where hash = fence.hash_proof(current_setting('fence.proof', true))
+create or replace function fence.no_proof() returns bytea
+language plpgsql stable parallel safe cost 2000 as $$ begin return null; end $$;
+
+-- The caller's own pass, which is the fast path for a member with a session or a key. It has one row at most.
+-- It reads as its owner, since no audience may read core.passes. No condition of a query can reach past `offset 0`,
+-- so not even EXPLAIN ANALYZE tells of another's pass.
+-- Owner: rowfence_core.
+create or replace view fence.pass with (security_barrier) as
+select org_id, member_id, party_id, audience, user_id, is_super_admin, session_id, key_id, key_permissions,
+  (select permissions from core.standings s where (s.org_id, s.member_id) = (p.org_id, p.member_id))
+from core.passes p
+where hash = coalesce(fence.hash_proof(current_setting('fence.proof', true)), fence.no_proof())
   and login_name = session_user and pg_get_userbyid(login_oid) = session_user and login_kind = 'api'
   and expires_at > statement_timestamp() and user_status = 'active'
-  and lower(coalesce(current_setting('fence.org', true), '')) = any (org_names);
+  and coalesce(current_setting('fence.org', true), '') = any (org_names)
+offset 0;
+comment on view fence.pass is 'Your own session or key, if it is found ahead of time. Policies use the vocabulary.';
+comment on column fence.pass.org_id is 'Your org.';
+comment on column fence.pass.member_id is 'Your member id.';
+comment on column fence.pass.party_id is 'Your customer, carrier or other party.';
+comment on column fence.pass.audience is 'Your audience.';
+comment on column fence.pass.user_id is 'Your user id.';
+comment on column fence.pass.is_super_admin is 'Whether you are a super admin.';
+comment on column fence.pass.session_id is 'Your session, unless you call with a key.';
+comment on column fence.pass.key_id is 'Your key, unless you call with a session.';
+comment on column fence.pass.key_permissions is 'The permissions that your key is limited to.';
+comment on column fence.pass.permissions is 'The permissions that you hold as a member.';
+grant select on fence.pass to rowfence_any;
+grant execute on function fence.hash_proof, fence.no_proof to rowfence_any;
 
 -- Each kind of credential has a lookup of its own. It gives one row, or none if the credential is not valid.
 
@@ -90,6 +110,7 @@ $$;
 grant execute on function fence.org_in_maintenance to rowfence_owner;
 
 -- Everything about the caller: from their pass if they have one, and else by the kind of their credential.
+-- Scans are off, since a plan that was cached while a table was small stays in use as it grows.
 -- Owner: rowfence_core.
 create or replace function fence.caller(
   out login text, out user_id uuid, out session_id uuid, out key_id uuid,
@@ -102,11 +123,11 @@ declare
   credential record;
   is_wanted_org boolean;
 begin
-  select s.login, s.user_id, s.session_id, s.is_super_admin,
-    s.org_id, s.member_id, s.party_id, s.audience, s.permissions, s.org_id
-  into login, user_id, session_id, is_super_admin,
-    org_id, member_id, party_id, audience, permissions, administered_org_id
-  from (select *, count(*) over () from fence.signed_in) s where count = 1;
+  select 'api', p.user_id, p.session_id, p.key_id, p.is_super_admin,
+    p.org_id, p.member_id, p.party_id, p.audience, p.permissions, p.key_permissions, p.org_id
+  into login, user_id, session_id, key_id, is_super_admin,
+    org_id, member_id, party_id, audience, permissions, key_permissions, administered_org_id
+  from fence.pass p;
   if found then
     return;
   end if;

@@ -4,47 +4,44 @@
 -- rowfence_core because they run before there is an org to be fenced to.
 set local role rowfence_core;
 
--- The five functions that policies call most read their one value from fence.signed_in, which is cheaper.
--- Unless that gives exactly one row, they fall back to fence.caller.
+-- The five functions that policies call most read their one value from fence.pass, which is cheaper.
+-- For a caller who has none, they fall back to fence.caller.
 
 -- Owner: rowfence_core.
 create or replace function fence.org_as(audience text) returns uuid
-language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp
-  set enable_seqscan = off as $$
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
 declare
-  answers uuid[] := array(select case when s.audience = org_as.audience then s.org_id end from fence.signed_in s);
-  caller record;
+  org uuid;
+  own text;
 begin
-  if cardinality(answers) = 1 then
-    return answers[1];
+  select p.org_id, p.audience into org, own from fence.pass p;
+  if not found then
+    select c.org_id, c.audience into org, own from fence.caller() c;
   end if;
-  caller := fence.caller();
-  return case when caller.audience = audience then caller.org_id end;
+  return case when own = audience then org end;
 end
 $$;
 comment on function fence.org_as is 'The caller''s org if they are a member of that audience, else null.';
 
 -- Owner: rowfence_core.
 create or replace function fence.org_with_any(variadic permissions text[]) returns uuid
-language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp
-  set enable_seqscan = off as $$
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
 declare
-  answers uuid[] := array(
-    select case when s.permissions && org_with_any.permissions or s.is_super_admin and org_with_any.permissions <> '{}'
-      then s.org_id end
-    from fence.signed_in s);
-  caller record;
+  org uuid;
+  held text[];
+  holds_all boolean;
+  allowed text[];
 begin
-  if cardinality(answers) = 1 then
-    return answers[1];
+  select p.org_id, p.permissions, p.is_super_admin, p.key_permissions into org, held, holds_all, allowed
+  from fence.pass p;
+  if not found then
+    select c.administered_org_id, c.permissions, c.is_super_admin or c.audience = 'sync', c.key_permissions
+    into org, held, holds_all, allowed from fence.caller() c;
   end if;
-  caller := fence.caller();
-  if caller.key_permissions is not null then
-    permissions := array(select key from unnest(permissions) as key where key = any (caller.key_permissions));
+  if not permissions <@ allowed then
+    permissions := array(select key from unnest(permissions) as key where key = any (allowed));
   end if;
-  return case when caller.permissions && permissions or (caller.is_super_admin or caller.audience = 'sync')
-    and permissions <> '{}'
-    then caller.administered_org_id end;
+  return case when held && permissions or holds_all and permissions <> '{}' then org end;
 end
 $$;
 comment on function fence.org_with_any is 'The caller''s org if they hold one of those permissions, else null.';
@@ -57,15 +54,12 @@ comment on function fence.org_with is 'The caller''s org if they hold that permi
 
 -- Owner: rowfence_core.
 create or replace function fence.org_id() returns uuid
-language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp
-  set enable_seqscan = off as $$
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
 declare
-  answers uuid[] := array(select org_id from fence.signed_in);
+  answer uuid;
 begin
-  if cardinality(answers) = 1 then
-    return answers[1];
-  end if;
-  return (fence.caller()).org_id;
+  select org_id into answer from fence.pass;
+  return case when found then answer else (fence.caller()).org_id end;
 end
 $$;
 comment on function fence.org_id is 'The org that the caller is a member or a sync key of, else null.';
@@ -79,30 +73,24 @@ comment on function fence.user_id is 'The caller''s user id, else null.';
 
 -- Owner: rowfence_core.
 create or replace function fence.member_id() returns uuid
-language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp
-  set enable_seqscan = off as $$
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
 declare
-  answers uuid[] := array(select member_id from fence.signed_in);
+  answer uuid;
 begin
-  if cardinality(answers) = 1 then
-    return answers[1];
-  end if;
-  return (fence.caller()).member_id;
+  select member_id into answer from fence.pass;
+  return case when found then answer else (fence.caller()).member_id end;
 end
 $$;
 comment on function fence.member_id is 'The caller''s member id, else null.';
 
 -- Owner: rowfence_core.
 create or replace function fence.party_id() returns uuid
-language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp
-  set enable_seqscan = off as $$
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
 declare
-  answers uuid[] := array(select party_id from fence.signed_in);
+  answer uuid;
 begin
-  if cardinality(answers) = 1 then
-    return answers[1];
-  end if;
-  return (fence.caller()).party_id;
+  select party_id into answer from fence.pass;
+  return case when found then answer else (fence.caller()).party_id end;
 end
 $$;
 comment on function fence.party_id is 'The id of the caller''s customer, carrier or other party, else null.';

@@ -10,11 +10,11 @@ create policy core on core.api_keys to rowfence_core using (true);
 grant select, insert, delete on core.api_keys to rowfence_core;
 
 create policy own_or_staff on core.api_keys as restrictive to rowfence_member
-  using (org_id = (select fence.org_overseen()) or member_id = (select fence.member_id()));
+  using (org_id = (select fence.org_overseen()) or member_id = (select * from fence.my_member_id()));
 create policy read_own on core.api_keys for select to rowfence_member
-  using (member_id = (select fence.member_id()));
+  using (member_id = (select * from fence.my_member_id()));
 create policy read on core.api_keys for select to rowfence_member
-  using (org_id = (select fence.org_with('keys.manage')));
+  using (org_id = (select * from fence.my_org_with('keys.manage')));
 grant select on core.api_keys to rowfence_member;
 
 -- Both functions need a session. A key that could make keys would outlive its own expiry.
@@ -75,8 +75,11 @@ begin
   id := fence.new_id();
   insert into core.api_keys (org_id, id, member_id, name, permissions, expires_at)
   values (caller.org_id, id, case kind when 'member' then caller.member_id end, name, permissions, expires_at);
-  insert into core.credentials (hash, key_org_id, key_id, issuer_id)
-  values (fence.hash_proof(encode(sha256(convert_to(token, 'UTF8')), 'hex')), caller.org_id, id, caller.user_id);
+  -- A pass needs these locks. As at core.open_session, the auth login does not wait for them.
+  perform from core.orgs o, core.users u where (o.id, u.id, kind) = (caller.org_id, caller.user_id, 'member')
+  for no key update skip locked;
+  insert into core.credentials (hash, key_org_id, key_id, issuer_id, has_passes)
+  values (fence.hash_proof(encode(sha256(convert_to(token, 'UTF8')), 'hex')), caller.org_id, id, caller.user_id, found);
 end
 $$;
 comment on function core.create_api_key is

@@ -22,6 +22,8 @@ where (root.is_ours or root.is_reachable) and root.org_column is distinct from r
   and root.org_column <> all (key.columns)
   -- `login_bypasses_rls` speaks for the keys that an old application still needs.
   and coalesce(root.module, '') not in (select module from fence.kept_logins)
+  -- No caller writes a pass.
+  and root.name <> 'core.passes'
   -- With one row for each org, a key is the org's own name, as public as its slug.
   and not exists (select from pg_index join pg_attribute on (attrelid, attnum) = (indrelid, indkey[0])
                   where indrelid = root.oid and indisunique and indnkeyatts = 1 and indpred is null
