@@ -5,13 +5,13 @@ create trigger keep_party after insert or update or delete on freight.customers
   for each row execute function fence.keep_party('customer');
 
 create policy read on freight.customers for select to rowfence_staff
-  using (org_id = (select fence.org_with('customers.view')));
+  using (org_id = (select * from fence.my_org_with('customers.view')));
 create policy add on freight.customers for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('customers.create')));
+  with check (org_id = (select * from fence.my_org_with('customers.create')));
 create policy change on freight.customers for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('customers.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('customers.update')));
 create policy remove on freight.customers for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('customers.delete')));
+  using (org_id = (select * from fence.my_org_with('customers.delete')));
 
 grant select on freight.customers to rowfence_staff;
 grant insert (name, contact_name, email, phone, billing_address, payment_terms_days),

@@ -6,13 +6,13 @@ create trigger keep_party after insert or update or delete on freight.carriers
   for each row execute function fence.keep_party('carrier');
 
 create policy read on freight.carriers for select to rowfence_staff
-  using (org_id = (select fence.org_with('carriers.view')));
+  using (org_id = (select * from fence.my_org_with('carriers.view')));
 create policy add on freight.carriers for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('carriers.create')));
+  with check (org_id = (select * from fence.my_org_with('carriers.create')));
 create policy change on freight.carriers for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('carriers.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('carriers.update')));
 create policy remove on freight.carriers for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('carriers.delete')));
+  using (org_id = (select * from fence.my_org_with('carriers.delete')));
 
 grant select on freight.carriers to rowfence_staff;
 grant insert (name, mc_number, dot_number, contact_name, email, phone, insurance_expires_on),
@@ -32,19 +32,19 @@ call fence.protect('freight.drivers');
 alter table freight.drivers alter carrier_id set default fence.party_id();
 
 create policy own_carrier on freight.drivers as restrictive to rowfence_carrier
-  using (carrier_id = (select fence.party_id()));
+  using (carrier_id = (select * from fence.my_party_id()));
 create policy seen_carrier on freight.drivers as restrictive for insert to rowfence_staff_write
   with check (fence.check_reference('carrier_id', exists (
     select from freight.carriers r where (r.org_id, r.id) = (drivers.org_id, drivers.carrier_id))));
 
 create policy read on freight.drivers for select to rowfence_staff, rowfence_carrier
-  using (org_id = (select fence.org_with('drivers.view')));
+  using (org_id = (select * from fence.my_org_with('drivers.view')));
 create policy add on freight.drivers for insert to rowfence_staff_write, rowfence_carrier_write
-  with check (org_id = (select fence.org_with('drivers.create')));
+  with check (org_id = (select * from fence.my_org_with('drivers.create')));
 create policy change on freight.drivers for update to rowfence_staff_write, rowfence_carrier_write
-  using (true) with check (org_id = (select fence.org_with('drivers.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('drivers.update')));
 create policy remove on freight.drivers for delete to rowfence_staff_write, rowfence_carrier_write
-  using (org_id = (select fence.org_with('drivers.delete')));
+  using (org_id = (select * from fence.my_org_with('drivers.delete')));
 
 grant select on freight.drivers to rowfence_staff, rowfence_carrier;
 grant insert (name, phone, licence_number, licence_expires_on),
@@ -65,19 +65,19 @@ call fence.protect('freight.equipment', label_column => 'unit_number');
 alter table freight.equipment alter carrier_id set default fence.party_id();
 
 create policy own_carrier on freight.equipment as restrictive to rowfence_carrier
-  using (carrier_id = (select fence.party_id()));
+  using (carrier_id = (select * from fence.my_party_id()));
 create policy seen_carrier on freight.equipment as restrictive for insert to rowfence_staff_write
   with check (fence.check_reference('carrier_id', exists (
     select from freight.carriers r where (r.org_id, r.id) = (equipment.org_id, equipment.carrier_id))));
 
 create policy read on freight.equipment for select to rowfence_staff, rowfence_carrier
-  using (org_id = (select fence.org_with('equipment.view')));
+  using (org_id = (select * from fence.my_org_with('equipment.view')));
 create policy add on freight.equipment for insert to rowfence_staff_write, rowfence_carrier_write
-  with check (org_id = (select fence.org_with('equipment.create')));
+  with check (org_id = (select * from fence.my_org_with('equipment.create')));
 create policy change on freight.equipment for update to rowfence_staff_write, rowfence_carrier_write
-  using (true) with check (org_id = (select fence.org_with('equipment.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('equipment.update')));
 create policy remove on freight.equipment for delete to rowfence_staff_write, rowfence_carrier_write
-  using (org_id = (select fence.org_with('equipment.delete')));
+  using (org_id = (select * from fence.my_org_with('equipment.delete')));
 
 grant select on freight.equipment to rowfence_staff, rowfence_carrier;
 grant insert (unit_number, kind, plate, capacity_lbs),

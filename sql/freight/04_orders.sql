@@ -4,19 +4,19 @@ call fence.protect('freight.orders', label_column => 'origin');
 alter table freight.orders alter customer_id set default fence.party_id();
 
 create policy own_customer on freight.orders as restrictive to rowfence_customer
-  using (customer_id = (select fence.party_id()));
+  using (customer_id = (select * from fence.my_party_id()));
 create policy seen_customer on freight.orders as restrictive for insert to rowfence_staff_write
   with check (fence.check_reference('customer_id', customer_id is null or exists (
     select from freight.customers r where (r.org_id, r.id) = (orders.org_id, orders.customer_id))));
 
 create policy read on freight.orders for select to rowfence_staff, rowfence_customer
-  using (org_id = (select fence.org_with('orders.view')));
+  using (org_id = (select * from fence.my_org_with('orders.view')));
 create policy add on freight.orders for insert to rowfence_staff_write, rowfence_customer_write
-  with check (org_id = (select fence.org_with('orders.create')));
+  with check (org_id = (select * from fence.my_org_with('orders.create')));
 create policy change on freight.orders for update to rowfence_staff_write, rowfence_customer_write
-  using (true) with check (org_id = (select fence.org_with('orders.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('orders.update')));
 create policy remove on freight.orders for delete to rowfence_staff_write, rowfence_customer_write
-  using (org_id = (select fence.org_with('orders.delete')));
+  using (org_id = (select * from fence.my_org_with('orders.delete')));
 
 grant select on freight.orders to rowfence_staff, rowfence_customer;
 grant insert (origin, destination, reference, commodity, weight_lbs, pickup_date, delivery_date, instructions),
@@ -53,7 +53,10 @@ begin
     end if;
     perform fence.check_reference('customer_id', exists (select from freight.customers where id = new.customer_id));
   end if;
-  if (fence.org_as('staff') = old.org_id and to_jsonb(new) - 'price' = to_jsonb(old) - 'price') is not true then
+  -- The row is tested before the caller, whom most edits then need not look up.
+  if old.status not in ('draft', 'booked')
+     and (fence.org_as('staff') = old.org_id and to_jsonb(new) - 'price' = to_jsonb(old) - 'price') is not true
+  then
     perform fence.require_state('order', old.status, 'draft', 'booked');
   end if;
   if old.status <> 'draft' and new.destination is distinct from old.destination
@@ -61,9 +64,9 @@ begin
     perform fence.fail(400, 'required', 'A placed order needs a destination.', 'destination');
   end if;
   -- The price was for the freight as it was, so a customer's change to that leaves it to be priced again.
-  if fence.org_as('staff') is distinct from old.org_id
-     and (new.origin, new.destination, new.commodity, new.weight_lbs) is distinct from (old.origin, old.destination,
-       old.commodity, old.weight_lbs)
+  if (new.origin, new.destination, new.commodity, new.weight_lbs)
+       is distinct from (old.origin, old.destination, old.commodity, old.weight_lbs)
+     and fence.org_as('staff') is distinct from old.org_id
   then
     new.price := null;
   end if;

@@ -3,15 +3,15 @@ call fence.protect('freight.quotes', label_column => 'origin');
 alter table freight.quotes alter customer_id set default fence.party_id();
 
 create policy own_customer on freight.quotes as restrictive to rowfence_customer
-  using (customer_id = (select fence.party_id()));
+  using (customer_id = (select * from fence.my_party_id()));
 create policy seen_customer on freight.quotes as restrictive for insert to rowfence_staff_write
   with check (fence.check_reference('customer_id', exists (
     select from freight.customers r where (r.org_id, r.id) = (quotes.org_id, quotes.customer_id))));
 
 create policy read on freight.quotes for select to rowfence_staff, rowfence_customer
-  using (org_id = (select fence.org_with('quotes.view')));
+  using (org_id = (select * from fence.my_org_with('quotes.view')));
 create policy add on freight.quotes for insert to rowfence_staff_write, rowfence_customer_write
-  with check (org_id = (select fence.org_with('quotes.create')));
+  with check (org_id = (select * from fence.my_org_with('quotes.create')));
 
 grant select on freight.quotes to rowfence_staff, rowfence_customer;
 -- Nobody updates a quote, so the freight that was priced is the freight that is ordered.

@@ -3,7 +3,7 @@
 call fence.protect('freight.loads', label_column => 'origin');
 
 create policy own_carrier on freight.loads as restrictive to rowfence_carrier
-  using (carrier_id = (select fence.party_id()));
+  using (carrier_id = (select * from fence.my_party_id()));
 create policy seen_driver on freight.loads as restrictive for update to rowfence_carrier_write
   with check (fence.check_reference('driver_id', driver_id is null or exists (
     select from freight.drivers r where (r.org_id, r.id) = (loads.org_id, loads.driver_id))));
@@ -12,13 +12,13 @@ create policy seen_equipment on freight.loads as restrictive for update to rowfe
     select from freight.equipment r where (r.org_id, r.id) = (loads.org_id, loads.equipment_id))));
 
 create policy read on freight.loads for select to rowfence_staff, rowfence_carrier
-  using (org_id = (select fence.org_with('loads.view')));
+  using (org_id = (select * from fence.my_org_with('loads.view')));
 create policy add on freight.loads for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('loads.create')));
+  with check (org_id = (select * from fence.my_org_with('loads.create')));
 create policy change on freight.loads for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('loads.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('loads.update')));
 create policy assign on freight.loads for update to rowfence_carrier_write
-  using (true) with check (org_id = (select fence.org_with('loads.track')));
+  using (true) with check (org_id = (select * from fence.my_org_with('loads.track')));
 
 grant select on freight.loads to rowfence_staff, rowfence_carrier;
 grant insert (order_id, instructions), update (instructions) on freight.loads to rowfence_staff_write;
@@ -55,7 +55,9 @@ begin
   return null;
 end
 $$;
-create trigger carry_change_to_loads after update on freight.orders for each row
+create trigger carry_change_to_loads
+  after update of status, origin, destination, commodity, weight_lbs, pickup_date, delivery_date
+  on freight.orders for each row
   when (new.status = 'cancelled' and old.status <> 'cancelled'
         or (new.origin, new.destination, new.commodity, new.weight_lbs, new.pickup_date,
           new.delivery_date) is distinct from

@@ -2,9 +2,9 @@
 call fence.protect('freight.shipments', label_column => 'origin');
 
 create policy own_customer on freight.shipments as restrictive to rowfence_customer
-  using (customer_id = (select fence.party_id()));
+  using (customer_id = (select * from fence.my_party_id()));
 create policy read on freight.shipments for select to rowfence_staff, rowfence_customer
-  using (org_id = (select fence.org_with('shipments.view')));
+  using (org_id = (select * from fence.my_org_with('shipments.view')));
 grant select on freight.shipments to rowfence_staff, rowfence_customer;
 
 -- A status changes only inside an action, so this runs as the owner, with the order locked.

@@ -2,18 +2,18 @@
 call fence.protect('freight.invoices');
 
 create policy own_customer on freight.invoices as restrictive to rowfence_customer
-  using (customer_id = (select fence.party_id()));
+  using (customer_id = (select * from fence.my_party_id()));
 create policy issued_only on freight.invoices as restrictive to rowfence_customer
   using (status <> 'draft');
 
 create policy read on freight.invoices for select to rowfence_staff, rowfence_customer
-  using (org_id = (select fence.org_with('invoices.view')));
+  using (org_id = (select * from fence.my_org_with('invoices.view')));
 create policy add on freight.invoices for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('invoices.create')));
+  with check (org_id = (select * from fence.my_org_with('invoices.create')));
 create policy change on freight.invoices for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('invoices.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('invoices.update')));
 create policy remove on freight.invoices for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('invoices.delete')));
+  using (org_id = (select * from fence.my_org_with('invoices.delete')));
 
 grant select on freight.invoices to rowfence_staff, rowfence_customer;
 grant insert (order_id, number, amount, memo, due_date), update (number, amount, memo, due_date), delete

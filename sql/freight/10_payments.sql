@@ -2,16 +2,16 @@
 call fence.protect('freight.payments', label_column => 'reference');
 
 create policy own_carrier on freight.payments as restrictive to rowfence_carrier
-  using (carrier_id = (select fence.party_id()));
+  using (carrier_id = (select * from fence.my_party_id()));
 
 create policy read on freight.payments for select to rowfence_staff, rowfence_carrier
-  using (org_id = (select fence.org_with('payments.view')));
+  using (org_id = (select * from fence.my_org_with('payments.view')));
 create policy add on freight.payments for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('payments.create')));
+  with check (org_id = (select * from fence.my_org_with('payments.create')));
 create policy change on freight.payments for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('payments.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('payments.update')));
 create policy remove on freight.payments for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('payments.delete')));
+  using (org_id = (select * from fence.my_org_with('payments.delete')));
 
 grant select on freight.payments to rowfence_staff, rowfence_carrier;
 grant insert (load_id, amount, reference, due_date), update (amount, reference, due_date), delete

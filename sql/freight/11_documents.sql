@@ -7,25 +7,25 @@ alter table freight.documents
   alter uploaded_by set default fence.audience();
 
 create policy own_customer on freight.documents as restrictive to rowfence_customer
-  using (customer_id = (select fence.party_id()) and visibility in ('customer', 'both'));
+  using (customer_id = (select * from fence.my_party_id()) and visibility in ('customer', 'both'));
 create policy own_carrier on freight.documents as restrictive to rowfence_carrier
-  using (carrier_id = (select fence.party_id()) and visibility in ('carrier', 'both'));
+  using (carrier_id = (select * from fence.my_party_id()) and visibility in ('carrier', 'both'));
 
 create policy true_uploader on freight.documents as restrictive for insert to rowfence_member_write
-  with check (uploaded_by = case org_id when (select fence.org_as('staff')) then 'staff'
-                                        when (select fence.org_as('customer')) then 'customer'
-                                        when (select fence.org_as('carrier')) then 'carrier' end);
+  with check (uploaded_by = case org_id when (select * from fence.my_org_as('staff')) then 'staff'
+                                        when (select * from fence.my_org_as('customer')) then 'customer'
+                                        when (select * from fence.my_org_as('carrier')) then 'carrier' end);
 
 create policy read on freight.documents for select to rowfence_staff, rowfence_customer, rowfence_carrier
-  using (org_id = (select fence.org_with('documents.view')));
+  using (org_id = (select * from fence.my_org_with('documents.view')));
 create policy add on freight.documents for insert to rowfence_staff_write, rowfence_customer_write,
   rowfence_carrier_write
-  with check (org_id = (select fence.org_with('documents.create')));
+  with check (org_id = (select * from fence.my_org_with('documents.create')));
 create policy remove on freight.documents for delete to rowfence_staff_write, rowfence_customer_write,
   rowfence_carrier_write
-  using (org_id = (select fence.org_with('documents.delete')));
+  using (org_id = (select * from fence.my_org_with('documents.delete')));
 create policy change on freight.documents for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('documents.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('documents.update')));
 
 grant select on freight.documents to rowfence_staff, rowfence_customer, rowfence_carrier;
 grant insert (kind, description, file_name), delete

@@ -6,13 +6,13 @@ create policy seen_order on freight.notes as restrictive for insert to rowfence_
     select from freight.orders r where (r.org_id, r.id) = (notes.org_id, notes.order_id))));
 
 create policy read on freight.notes for select to rowfence_staff
-  using (org_id = (select fence.org_with('notes.view')));
+  using (org_id = (select * from fence.my_org_with('notes.view')));
 create policy add on freight.notes for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('notes.create')));
+  with check (org_id = (select * from fence.my_org_with('notes.create')));
 create policy change on freight.notes for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('notes.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('notes.update')));
 create policy remove on freight.notes for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('notes.delete')));
+  using (org_id = (select * from fence.my_org_with('notes.delete')));
 
 grant select on freight.notes to rowfence_staff;
 grant insert (order_id, body), update (body), delete on freight.notes to rowfence_staff_write;

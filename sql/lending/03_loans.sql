@@ -8,16 +8,16 @@ create policy granted on lending.loans as restrictive to rowfence_staff
   using (exists (select from lending.loan_grants g where (g.org_id, g.loan_id) = (loans.org_id, loans.id) offset 0))
   with check (true);
 create policy true_creator on lending.loans as restrictive for insert to rowfence_staff_write
-  with check (numbered_by = (select fence.member_id()));
+  with check (numbered_by = (select * from fence.my_member_id()));
 
 create policy read on lending.loans for select to rowfence_staff
-  using (org_id = (select fence.org_with('loans.view')));
+  using (org_id = (select * from fence.my_org_with('loans.view')));
 create policy add on lending.loans for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('loans.create')));
+  with check (org_id = (select * from fence.my_org_with('loans.create')));
 create policy change on lending.loans for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('loans.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('loans.update')));
 create policy remove on lending.loans for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('loans.delete')));
+  using (org_id = (select * from fence.my_org_with('loans.delete')));
 
 grant select on lending.loans to rowfence_staff;
 grant insert (loan_number, reference_number, borrower_name, amount, rate, purpose, closing_date,
@@ -49,7 +49,7 @@ from lending.loans l;
 
 create or replace view lending.my_loans with (security_invoker) as
 select l.*
-from (select distinct org_id, loan_id from lending.loan_grants) g,
+from (select distinct on (loan_id) org_id, loan_id from lending.loan_grants order by loan_id) g,
      lateral (select * from lending.loans l where (l.org_id, l.id) = (g.org_id, g.loan_id) offset 0) l;
 
 grant select on lending.loan_list, lending.my_loans to rowfence_staff;

@@ -7,16 +7,16 @@ create policy granted on lending.leads as restrictive to rowfence_staff
   using (exists (select from lending.lead_grants g where (g.org_id, g.lead_id) = (leads.org_id, leads.id) offset 0))
   with check (true);
 create policy true_creator on lending.leads as restrictive for insert to rowfence_staff_write
-  with check (numbered_by = (select fence.member_id()));
+  with check (numbered_by = (select * from fence.my_member_id()));
 
 create policy read on lending.leads for select to rowfence_staff
-  using (org_id = (select fence.org_with('loans.view')));
+  using (org_id = (select * from fence.my_org_with('loans.view')));
 create policy add on lending.leads for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('loans.create')));
+  with check (org_id = (select * from fence.my_org_with('loans.create')));
 create policy change on lending.leads for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('loans.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('loans.update')));
 create policy remove on lending.leads for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('loans.create')));
+  using (org_id = (select * from fence.my_org_with('loans.create')));
 
 grant select on lending.leads to rowfence_staff;
 grant insert (lead_number, reference_number, borrower_name, email, phone, amount, rate, purpose, closing_date),

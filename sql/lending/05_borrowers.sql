@@ -29,13 +29,13 @@ create policy granted on lending.borrowers as restrictive to rowfence_staff
   with check (lending.check_record(loan_id, lead_id));
 
 create policy read on lending.borrowers for select to rowfence_staff
-  using (org_id = (select fence.org_with('loans.view')));
+  using (org_id = (select * from fence.my_org_with('loans.view')));
 create policy add on lending.borrowers for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('loans.update')));
+  with check (org_id = (select * from fence.my_org_with('loans.update')));
 create policy change on lending.borrowers for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('loans.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('loans.update')));
 create policy remove on lending.borrowers for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('loans.update')));
+  using (org_id = (select * from fence.my_org_with('loans.update')));
 
 grant select on lending.borrowers to rowfence_staff;
 grant insert (loan_id, lead_id, name, email, phone, tax_id_last4), update (name, email, phone, tax_id_last4), delete

@@ -7,9 +7,9 @@ create policy granted on lending.credit_orders as restrictive to rowfence_staff
   with check (lending.check_record(loan_id, lead_id));
 
 create policy read on lending.credit_orders for select to rowfence_staff
-  using (org_id = (select fence.org_with('loans.view')));
+  using (org_id = (select * from fence.my_org_with('loans.view')));
 create policy add on lending.credit_orders for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('loans.update')));
+  with check (org_id = (select * from fence.my_org_with('loans.update')));
 
 grant select on lending.credit_orders to rowfence_staff;
 grant insert (loan_id, lead_id, provider) on lending.credit_orders to rowfence_staff_write;

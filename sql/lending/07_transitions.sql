@@ -2,7 +2,7 @@
 call fence.seal('lending.transitions');
 create policy owner on lending.transitions for select to rowfence_owner using (true);
 create policy read on lending.transitions for select to rowfence_staff
-  using ((select fence.org_with('loans.view')) is not null);
+  using ((select * from fence.my_org_with('loans.view')) is not null);
 grant select on lending.transitions to rowfence_staff;
 
 call fence.protect('lending.history', audited => false, entity => 'status_change');
@@ -12,7 +12,7 @@ create policy granted on lending.history as restrictive to rowfence_staff
   using (exists (select from lending.grants g
     where (g.org_id, g.record_id) = (history.org_id, history.record_id) offset 0));
 create policy read on lending.history for select to rowfence_staff
-  using (org_id = (select fence.org_with('loans.view')));
+  using (org_id = (select * from fence.my_org_with('loans.view')));
 grant select on lending.history to rowfence_staff;
 
 create or replace function lending.move(kind text, record uuid, new_status text, note text) returns void

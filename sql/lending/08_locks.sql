@@ -5,7 +5,7 @@ create policy granted on lending.rate_locks as restrictive to rowfence_staff
   using (exists (select from lending.loan_grants g
     where (g.org_id, g.loan_id) = (rate_locks.org_id, rate_locks.loan_id) offset 0));
 create policy read on lending.rate_locks for select to rowfence_staff
-  using (org_id = (select fence.org_with('loans.view')));
+  using (org_id = (select * from fence.my_org_with('loans.view')));
 grant select on lending.rate_locks to rowfence_staff;
 
 -- SECURITY DEFINER because pricing.lock alone may set the rate.

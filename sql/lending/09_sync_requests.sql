@@ -5,9 +5,9 @@ create policy granted on lending.sync_requests as restrictive to rowfence_staff
   using (exists (select from lending.grants g
     where (g.org_id, g.record_id) = (sync_requests.org_id, sync_requests.record_id) offset 0));
 create policy read on lending.sync_requests for select to rowfence_staff
-  using (org_id = (select fence.org_with('los.view')));
+  using (org_id = (select * from fence.my_org_with('los.view')));
 create policy read_queue on lending.sync_requests for select to rowfence_sync
-  using (org_id = (select fence.org_with('los.answer')));
+  using (org_id = (select * from fence.my_org_with('los.answer')));
 grant select on lending.sync_requests to rowfence_staff, rowfence_sync;
 
 create or replace view lending.sync_queue with (security_invoker) as

@@ -7,13 +7,13 @@ create policy on_site on pages.themes as restrictive to rowfence_guest
 create policy read_on_site on pages.themes for select to rowfence_guest using (true);
 
 create policy read on pages.themes for select to rowfence_staff
-  using (org_id = (select fence.org_with_any('portal.view', 'portal.theme.edit')));
+  using (org_id = (select * from fence.my_org_with_any('portal.view', 'portal.theme.edit')));
 create policy add on pages.themes for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('portal.theme.edit')));
+  with check (org_id = (select * from fence.my_org_with('portal.theme.edit')));
 create policy change on pages.themes for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('portal.theme.edit')));
+  using (true) with check (org_id = (select * from fence.my_org_with('portal.theme.edit')));
 create policy remove on pages.themes for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('portal.theme.edit')));
+  using (org_id = (select * from fence.my_org_with('portal.theme.edit')));
 
 grant select on pages.themes to rowfence_staff, rowfence_guest;
 grant insert (name, primary_color, background_color, text_color, font_family, corner_radius),

@@ -8,11 +8,11 @@ create policy seen_theme on pages.pages as restrictive for insert to rowfence_st
     select from pages.themes t where (t.org_id, t.id) = (pages.org_id, pages.theme_id))));
 
 create policy read on pages.pages for select to rowfence_staff
-  using (org_id = (select fence.org_with('portal.view')));
+  using (org_id = (select * from fence.my_org_with('portal.view')));
 create policy add on pages.pages for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('portal.create')));
+  with check (org_id = (select * from fence.my_org_with('portal.create')));
 create policy change on pages.pages for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('portal.edit')));
+  using (true) with check (org_id = (select * from fence.my_org_with('portal.edit')));
 
 grant select on pages.pages to rowfence_staff;
 grant insert (title, slug, blocks, variants, is_public, allowed_roles, required_permissions, is_home_page, theme_id),
@@ -33,7 +33,7 @@ call fence.declare_limit('page_bytes', 'Bytes in the saved versions of all pages
 call fence.meter('pages.versions', 'page_versions');
 call fence.meter('pages.versions', 'page_bytes', 'size_bytes');
 create policy read on pages.versions for select to rowfence_staff
-  using (org_id = (select fence.org_with('portal.view')));
+  using (org_id = (select * from fence.my_org_with('portal.view')));
 grant select on pages.versions to rowfence_staff;
 
 -- What an editor writes, as the API spells it.

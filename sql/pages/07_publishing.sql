@@ -4,9 +4,9 @@ call fence.protect('pages.approval_steps');
 call fence.protect('pages.approvals');
 
 create policy read on pages.approval_steps for select to rowfence_staff
-  using (org_id = (select fence.org_with_any('portal.view', 'roles.manage')));
+  using (org_id = (select * from fence.my_org_with_any('portal.view', 'roles.manage')));
 create policy read on pages.approvals for select to rowfence_staff
-  using (org_id = (select fence.org_with('portal.view')));
+  using (org_id = (select * from fence.my_org_with('portal.view')));
 grant select on pages.approval_steps, pages.approvals to rowfence_staff;
 
 -- Locks and returns the page. A deleted page counts as not found, unless the last argument allows it.

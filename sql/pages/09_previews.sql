@@ -2,9 +2,9 @@
 call fence.protect('pages.previews', secret_columns => '{hash}');
 
 create policy read on pages.previews for select to rowfence_staff
-  using (org_id = (select fence.org_with('portal.view')));
+  using (org_id = (select * from fence.my_org_with('portal.view')));
 create policy remove on pages.previews for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('portal.edit')));
+  using (org_id = (select * from fence.my_org_with('portal.edit')));
 grant select on pages.previews to rowfence_staff;
 grant delete on pages.previews to rowfence_staff_write;
 

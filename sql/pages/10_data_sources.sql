@@ -2,20 +2,20 @@
 call fence.protect('pages.data_sources', entity => 'datasource');
 
 create policy read on pages.data_sources for select to rowfence_staff
-  using (org_id = (select fence.org_with_any('portal.view', 'portal.datasource.edit')));
+  using (org_id = (select * from fence.my_org_with_any('portal.view', 'portal.datasource.edit')));
 create policy add on pages.data_sources for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('portal.datasource.edit')));
+  with check (org_id = (select * from fence.my_org_with('portal.datasource.edit')));
 create policy change on pages.data_sources for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('portal.datasource.edit')));
+  using (true) with check (org_id = (select * from fence.my_org_with('portal.datasource.edit')));
 create policy remove on pages.data_sources for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('portal.datasource.edit')));
+  using (org_id = (select * from fence.my_org_with('portal.datasource.edit')));
 
 grant select on pages.data_sources to rowfence_staff;
 grant insert (name, resource, url, rows_path, headers), update (name, resource, url, rows_path, headers), delete
 on pages.data_sources to rowfence_staff_write;
 
 call fence.seal('pages.data_source_secrets', holds_secrets => true);
-create policy own_org on pages.data_source_secrets to rowfence_owner using (org_id = (select fence.org_id()));
+create policy own_org on pages.data_source_secrets to rowfence_owner using (org_id = (select * from fence.my_org_id()));
 
 -- SECURITY DEFINER to store the secret headers. Changing the URL clears the old ones, or they could be sent
 -- to the new host.

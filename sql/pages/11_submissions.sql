@@ -12,9 +12,9 @@ create policy submit on pages.submissions for insert to rowfence_guest with chec
 grant insert (org_id, page_id, form, variant, email, data) on pages.submissions to rowfence_guest;
 
 create policy read on pages.submissions for select to rowfence_staff
-  using (org_id = (select fence.org_with('portal.view')));
+  using (org_id = (select * from fence.my_org_with('portal.view')));
 create policy remove on pages.submissions for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('portal.delete')));
+  using (org_id = (select * from fence.my_org_with('portal.delete')));
 grant select on pages.submissions to rowfence_staff;
 grant delete on pages.submissions to rowfence_staff_write;
 

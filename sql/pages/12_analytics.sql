@@ -9,9 +9,9 @@ create policy record on pages.events for insert to rowfence_guest with check (tr
 grant insert (org_id, page_id, variant, kind) on pages.events to rowfence_guest;
 
 create policy read on pages.events for select to rowfence_staff
-  using (org_id = (select fence.org_with('portal.view')));
+  using (org_id = (select * from fence.my_org_with('portal.view')));
 create policy read on pages.daily_counts for select to rowfence_staff
-  using (org_id = (select fence.org_with('portal.view')));
+  using (org_id = (select * from fence.my_org_with('portal.view')));
 grant select on pages.events, pages.daily_counts to rowfence_staff;
 
 create or replace function pages.record(slug text, visitor text, kind text) returns void

@@ -8,7 +8,7 @@ use futures_util::future::{OptionFuture, join_all};
 use tokio_postgres::types::Type;
 use tokio_postgres::{Row, RowStream, Statement};
 
-use super::connection::Connection;
+use super::connection::{CacheKey, Connection};
 use super::{Failure, Query, array_literal};
 
 /// A connection keeps buffers as large as its largest request, so it is closed after a larger value than this.
@@ -29,6 +29,7 @@ const SET_IDENTITY: &str = "select pg_catalog.set_config('role', $1, true),
     pg_catalog.set_config('statement_timeout', $5, true),
     pg_catalog.set_config('lock_timeout', $7, true),
     pg_catalog.set_config('enable_sort', $6, true),
+    pg_catalog.set_config('fence.unprepared', $8, true),
     pg_catalog.set_config('search_path', 'pg_catalog, public, pg_temp', true),
     pg_catalog.set_config('timezone', 'UTC', true),
     pg_catalog.set_config('datestyle', 'ISO', true),
@@ -193,7 +194,7 @@ impl Transaction {
         let doubt = alone.as_ref().err().filter(|_| self.state == State::Ended).and_then(Failure::doubt_when_alone);
         let Some(reason) = doubt else { return alone };
         self.state = State::Unstarted;
-        let outcome = Box::pin(self.send(std::slice::from_ref(query), Then::Commit)).await;
+        let outcome = self.send(std::slice::from_ref(query), Then::Commit).await;
         if outcome.as_ref().err().and_then(Failure::doubt_when_alone).is_none() {
             self.connection.habits().stop_sending_alone(reason);
         }
@@ -212,10 +213,7 @@ impl Transaction {
 
         let outcome = async {
             if !self.connection.is_cached(&key) {
-                // Preparing it needs the role, and so a transaction of its own.
-                self.send(&[], Then::StayOpen).await?;
-                self.connection.prepare(&key).await?;
-                self.connection.client().batch_execute("rollback").await?;
+                Box::pin(self.prepare_alone(&key)).await?;
             }
             self.state = State::Unanswered;
             let statement = self.connection.prepare(&key).await?;
@@ -229,6 +227,13 @@ impl Transaction {
         self.recover_from(outcome).await
     }
 
+    /// Preparing a statement needs its role, and so a transaction of its own.
+    async fn prepare_alone(&mut self, key: &CacheKey) -> Result<(), Failure> {
+        self.send(&[], Then::StayOpen).await?;
+        self.connection.prepare(key).await?;
+        Ok(self.connection.client().batch_execute("rollback").await?)
+    }
+
     async fn send(&mut self, queries: &[Query], then: Then) -> Result<Vec<Row>, Failure> {
         if matches!(self.state, State::Ended | State::Unanswered | State::GivenUp) {
             return Err(Failure::Io(std::io::Error::other(
@@ -237,7 +242,8 @@ impl Transaction {
         }
         queries.iter().for_each(|query| self.note_size(query));
         let before = std::mem::replace(&mut self.state, State::Unanswered);
-        let (outcome, after) = self.pipeline(queries, before, then).await;
+        // Boxed, or each future above this one would be several times as large, and be copied as often.
+        let (outcome, after) = Box::pin(self.pipeline(queries, before, then)).await;
         self.state = after;
         self.recover_from(outcome).await
     }
@@ -262,7 +268,9 @@ impl Transaction {
         let client = self.connection.client();
         let Identity { role, proof, org, request } = &self.identity;
         let lock_timeout = self.options.lock_timeout.unwrap_or(self.options.statement_timeout).as_millis().to_string();
-        let settings = [role, proof, org, request, &self.timeout_millis(), self.enable_sort(), &lock_timeout];
+        let unprepared = on_or_off(!self.options.prepares_statements);
+        let settings =
+            [role, proof, org, request, &self.timeout_millis(), self.enable_sort(), &lock_timeout, unprepared];
         let set_identity = settings.into_iter().fold(Query::new(SET_IDENTITY), Query::with);
         let setter = match self.prepare("", &set_identity).await {
             Ok(setter) => setter,

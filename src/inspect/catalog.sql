@@ -38,9 +38,11 @@ routines as (
 ),
 policies as (
   select p.oid, polrelid, polname, polpermissive, polcmd, polroles, format('policy %I on %s', polname, r.name) as name,
-    pg_get_expr(polqual, polrelid) as using_rule, pg_get_expr(polwithcheck, polrelid) as check_rule,
-    concat_ws(' ', pg_get_expr(polqual, polrelid), pg_get_expr(polwithcheck, polrelid)) as rules
-  from pg_policy p join relations r on r.oid = polrelid where r.is_ours or r.is_reachable
+    using_rule, check_rule, concat_ws(' ', using_rule, check_rule) as rules
+  from pg_policy p join relations r on r.oid = polrelid,
+    lateral (select fence.rule_text(polqual, polrelid), fence.rule_text(polwithcheck, polrelid) offset 0)
+      as texts (using_rule, check_rule)
+  where r.is_ours or r.is_reachable
 ),
 -- Each command (r, a, w or d) that an audience has a grant for.
 rights as (

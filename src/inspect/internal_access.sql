@@ -15,7 +15,7 @@ with verbs (place, verb, privilege, command) as (
       bool_or(polpermissive and polroles && array[0, role::regrole::oid]) as is_named,
       bool_or(polpermissive and condition = 'true') as is_open,
       string_agg(condition, ' and ' order by polname) filter (where not polpermissive) as all_of
-    from pg_policy, pg_get_expr(coalesce(polqual, polwithcheck), polrelid) as condition
+    from pg_policy, fence.rule_text(coalesce(polqual, polwithcheck), polrelid) as condition
     where polrelid = c.oid and polcmd::text in (command, '*')
       and exists (select from unnest(polroles) as id where id = 0 or pg_has_role(role, id, 'usage'))
   ) policies

@@ -14,18 +14,18 @@ call fence.declare_personal({{ arguments }});
 
 -- Permission. The fence alone decides visibility: staff see their own org's rows.
 create policy read on {{ table }} for select to rowfence_staff
-  using ({{ org }} = (select fence.org_with('{{ permission }}.view')));
+  using ({{ org }} = (select * from fence.my_org_with('{{ permission }}.view')));
 {%- if verbs.contains(&"create") %}
 create policy add on {{ table }} for insert to rowfence_staff_write
-  with check ({{ org }} = (select fence.org_with('{{ permission }}.create')));
+  with check ({{ org }} = (select * from fence.my_org_with('{{ permission }}.create')));
 {%- endif %}
 {%- if verbs.contains(&"update") %}
 create policy change on {{ table }} for update to rowfence_staff_write
-  using (true) with check ({{ org }} = (select fence.org_with('{{ permission }}.update')));
+  using (true) with check ({{ org }} = (select * from fence.my_org_with('{{ permission }}.update')));
 {%- endif %}
 {%- if verbs.contains(&"delete") %}
 create policy remove on {{ table }} for delete to rowfence_staff_write
-  using ({{ org }} = (select fence.org_with('{{ permission }}.delete')));
+  using ({{ org }} = (select * from fence.my_org_with('{{ permission }}.delete')));
 {%- endif %}
 {%- if !guarded_events.is_empty() %}
 -- One of its triggers has rights of its own, and fires before the policies judge the row.

@@ -26,19 +26,19 @@ alter table {{ table }} alter {{ plan.owner.sql }} set default fence.party_id();
 
 -- Visibility.
 create policy own_{{ audience }} on {{ table }} as restrictive to rowfence_{{ audience }}
-  using ({{ plan.owner.sql }} = (select fence.party_id()));
+  using ({{ plan.owner.sql }} = (select * from fence.my_party_id()));
 create policy seen_{{ audience }} on {{ table }} as restrictive for insert to rowfence_staff_write
   with check (fence.check_reference({{ plan.literal(plan.owner.text.as_str()) }}, exists (
     select from core.parties p
     where (p.org_id, p.id, p.audience) = ({{ plan.alias }}.{{ org }}, {{ plan.alias }}.{{ plan.owner.sql }}, '{{ audience }}'))));
 create policy read_for_{{ plan.slug }} on core.parties for select to rowfence_staff
-  using (audience = '{{ audience }}' and org_id = (select fence.org_with('{{ name }}.create')));
+  using (audience = '{{ audience }}' and org_id = (select * from fence.my_org_with('{{ name }}.create')));
 {%- else if plan.is_member() %}
 alter table {{ table }} alter {{ plan.owner.sql }} set default fence.member_id();
 
 -- Visibility, and the same in other words for `rowfence verify`.
 create policy own_member on {{ table }} as restrictive to rowfence_staff
-  using ({{ plan.owner.sql }} = (select fence.member_id()));
+  using ({{ plan.owner.sql }} = (select * from fence.my_member_id()));
 call fence.claim({{ literal }}, 'staff', 'the member''s own', {{ plan.literal(&("t.{} = caller.member_id"|format(plan.owner.sql))) }});
 {%- else if plan.is_grants() %}
 call fence.protect({{ plan.literal(grants.as_str()) }}{% if org != "org_id" %}, org_column => {{ plan.literal(plan.org.text.as_str()) }}{% endif %});
@@ -49,7 +49,7 @@ create policy granted on {{ table }} as restrictive to rowfence_staff
     select from {{ grants }} g where (g.{{ org }}, g.{{ plan.one }}_id) = ({{ plan.alias }}.{{ org }}, {{ plan.alias }}.{{ plan.key[0] }}) offset 0))
   with check (true);
 create policy own_member on {{ grants }} as restrictive to rowfence_staff
-  using (member_id = (select fence.member_id()));
+  using (member_id = (select * from fence.my_member_id()));
 create policy read on {{ grants }} for select to rowfence_staff using (true);
 grant select on {{ grants }} to rowfence_staff;
 
@@ -68,13 +68,13 @@ call fence.declare_reference({{ literal }}, {{ parent.reference() }}, gives_sigh
 
 -- Permission.
 create policy read on {{ table }} for select to {{ plan.roles("") }}
-  using ({{ org }} = (select {% if let Some(parent) = plan.parent %}{{ parent.permission_check() }}{% else %}fence.org_with('{{ name }}.view'){% endif %}));
+  using ({{ org }} = (select * from {% if let Some(parent) = plan.parent %}{{ parent.permission_check() }}{% else %}fence.my_org_with('{{ name }}.view'){% endif %}));
 create policy add on {{ table }} for insert to {{ plan.roles("_write") }}
-  with check ({{ org }} = (select fence.org_with('{{ name }}.create')));
+  with check ({{ org }} = (select * from fence.my_org_with('{{ name }}.create')));
 create policy change on {{ table }} for update to {{ plan.roles("_write") }}
-  using (true) with check ({{ org }} = (select fence.org_with('{{ name }}.update')));
+  using (true) with check ({{ org }} = (select * from fence.my_org_with('{{ name }}.update')));
 create policy remove on {{ table }} for delete to {{ plan.roles("_write") }}
-  using ({{ org }} = (select fence.org_with('{{ name }}.delete')));
+  using ({{ org }} = (select * from fence.my_org_with('{{ name }}.delete')));
 
 grant select on {{ table }} to {{ plan.roles("") }};
 grant {{ plan.privileges(false).join(",\n      ") }}

@@ -7,13 +7,13 @@ call fence.protect('clinic.rooms');
 
 -- Permission.
 create policy read on clinic.rooms for select to rowfence_staff
-  using (org_id = (select fence.org_with('rooms.view')));
+  using (org_id = (select * from fence.my_org_with('rooms.view')));
 create policy add on clinic.rooms for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('rooms.create')));
+  with check (org_id = (select * from fence.my_org_with('rooms.create')));
 create policy change on clinic.rooms for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('rooms.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('rooms.update')));
 create policy remove on clinic.rooms for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('rooms.delete')));
+  using (org_id = (select * from fence.my_org_with('rooms.delete')));
 
 grant select on clinic.rooms to rowfence_staff;
 grant insert (name),

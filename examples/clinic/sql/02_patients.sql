@@ -14,13 +14,13 @@ create trigger keep_party after insert or update or delete on clinic.patients
 
 -- Permission.
 create policy read on clinic.patients for select to rowfence_staff
-  using (org_id = (select fence.org_with('patients.view')));
+  using (org_id = (select * from fence.my_org_with('patients.view')));
 create policy add on clinic.patients for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('patients.create')));
+  with check (org_id = (select * from fence.my_org_with('patients.create')));
 create policy change on clinic.patients for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('patients.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('patients.update')));
 create policy remove on clinic.patients for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('patients.delete')));
+  using (org_id = (select * from fence.my_org_with('patients.delete')));
 
 grant select on clinic.patients to rowfence_staff;
 grant insert (name),

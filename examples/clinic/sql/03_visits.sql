@@ -8,23 +8,23 @@ alter table clinic.visits alter patient_id set default fence.party_id();
 
 -- Visibility.
 create policy own_patient on clinic.visits as restrictive to rowfence_patient
-  using (patient_id = (select fence.party_id()));
+  using (patient_id = (select * from fence.my_party_id()));
 create policy seen_patient on clinic.visits as restrictive for insert to rowfence_staff_write
   with check (fence.check_reference('patient_id', exists (
     select from core.parties p
     where (p.org_id, p.id, p.audience) = (visits.org_id, visits.patient_id, 'patient'))));
 create policy read_for_visits on core.parties for select to rowfence_staff
-  using (audience = 'patient' and org_id = (select fence.org_with('visits.create')));
+  using (audience = 'patient' and org_id = (select * from fence.my_org_with('visits.create')));
 
 -- Permission.
 create policy read on clinic.visits for select to rowfence_staff, rowfence_patient
-  using (org_id = (select fence.org_with('visits.view')));
+  using (org_id = (select * from fence.my_org_with('visits.view')));
 create policy add on clinic.visits for insert to rowfence_staff_write, rowfence_patient_write
-  with check (org_id = (select fence.org_with('visits.create')));
+  with check (org_id = (select * from fence.my_org_with('visits.create')));
 create policy change on clinic.visits for update to rowfence_staff_write, rowfence_patient_write
-  using (true) with check (org_id = (select fence.org_with('visits.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('visits.update')));
 create policy remove on clinic.visits for delete to rowfence_staff_write, rowfence_patient_write
-  using (org_id = (select fence.org_with('visits.delete')));
+  using (org_id = (select * from fence.my_org_with('visits.delete')));
 
 grant select on clinic.visits to rowfence_staff, rowfence_patient;
 grant insert (starts_at, reason),

@@ -8,18 +8,18 @@ alter table clinic.reminders alter member_id set default fence.member_id();
 
 -- Visibility, and the same in other words for `rowfence verify`.
 create policy own_member on clinic.reminders as restrictive to rowfence_staff
-  using (member_id = (select fence.member_id()));
+  using (member_id = (select * from fence.my_member_id()));
 call fence.claim('clinic.reminders', 'staff', 'the member''s own', 't.member_id = caller.member_id');
 
 -- Permission.
 create policy read on clinic.reminders for select to rowfence_staff
-  using (org_id = (select fence.org_with('reminders.view')));
+  using (org_id = (select * from fence.my_org_with('reminders.view')));
 create policy add on clinic.reminders for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('reminders.create')));
+  with check (org_id = (select * from fence.my_org_with('reminders.create')));
 create policy change on clinic.reminders for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('reminders.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('reminders.update')));
 create policy remove on clinic.reminders for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('reminders.delete')));
+  using (org_id = (select * from fence.my_org_with('reminders.delete')));
 
 grant select on clinic.reminders to rowfence_staff;
 grant insert (body),

@@ -12,7 +12,7 @@ create policy granted on clinic.charts as restrictive to rowfence_staff
     select from clinic.chart_grants g where (g.org_id, g.chart_id) = (charts.org_id, charts.id) offset 0))
   with check (true);
 create policy own_member on clinic.chart_grants as restrictive to rowfence_staff
-  using (member_id = (select fence.member_id()));
+  using (member_id = (select * from fence.my_member_id()));
 create policy read on clinic.chart_grants for select to rowfence_staff using (true);
 grant select on clinic.chart_grants to rowfence_staff;
 
@@ -23,13 +23,13 @@ call fence.claim('clinic.charts', 'staff', 'those that the member holds a grant 
 
 -- Permission.
 create policy read on clinic.charts for select to rowfence_staff
-  using (org_id = (select fence.org_with('charts.view')));
+  using (org_id = (select * from fence.my_org_with('charts.view')));
 create policy add on clinic.charts for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('charts.create')));
+  with check (org_id = (select * from fence.my_org_with('charts.create')));
 create policy change on clinic.charts for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('charts.update')));
+  using (true) with check (org_id = (select * from fence.my_org_with('charts.update')));
 create policy remove on clinic.charts for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('charts.delete')));
+  using (org_id = (select * from fence.my_org_with('charts.delete')));
 
 grant select on clinic.charts to rowfence_staff;
 grant insert (title, findings),

@@ -3,11 +3,11 @@ call fence.declare_permission('memos.edit', 'Add and change memos.');
 
 call fence.protect('memos.memos');
 create policy read on memos.memos for select to rowfence_staff
-  using (org_id = (select fence.org_with('memos.view')));
+  using (org_id = (select * from fence.my_org_with('memos.view')));
 create policy add on memos.memos for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('memos.edit')));
+  with check (org_id = (select * from fence.my_org_with('memos.edit')));
 create policy change on memos.memos for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('memos.edit')));
+  using (true) with check (org_id = (select * from fence.my_org_with('memos.edit')));
 grant select on memos.memos to rowfence_staff;
 grant insert (body), update (body) on memos.memos to rowfence_staff_write;
 call fence.expose('memos.memos', 'staff', '/memos');

@@ -82,7 +82,7 @@ create or replace function fence.permissions_named(source text) returns text[]
 language sql immutable
 return array(
   select distinct key[1] collate "C"
-  from regexp_matches(source, 'fence\.(?:org_with|org_with_any|require)\(([^)]*)\)', 'g') as calls (arguments),
+  from regexp_matches(source, 'fence\.(?:(?:my_)?org_with(?:_any)?|require)\(([^)]*)\)', 'g') as calls (arguments),
        regexp_matches(arguments[1], '''([a-z0-9_.]{2,})''', 'g') as keys (key)
   order by 1);
 

@@ -107,7 +107,7 @@ begin
             then format('%I = (select fence.org_administered())', protected.org_column) end
         -- Staff and parties inherit rowfence_member, so its fence already covers them on an administrative table.
         when kind = 'sync' or not protected.administrative then
-          format('%I = (select fence.org_as(%L))', protected.org_column, name) || case
+          format('%I = (select * from fence.my_org_as(%L))', protected.org_column, name) || case
             when kind <> 'sync' and protected.module in (select module from fence.kept_logins)
             then ' or (select fence.is_kept_login())' else '' end
       end as rule
@@ -234,8 +234,10 @@ begin
     execute format('alter table %s alter %I set default %s', relation, org_column, own_org);
   end if;
   -- Triggers fire in the order of their names, so this one sees the key that the others leave.
+  -- An action gives its own result, and may insert many rows.
   execute format('create trigger zz_fence_note_key before insert on %s for each row '
-                 'when (pg_trigger_depth() = 0) execute function fence.note_key(%s)',
+                 'when (pg_trigger_depth() = 0 and current_user <> ''rowfence_owner'') '
+                 'execute function fence.note_key(%s)',
                  relation, (select string_agg(quote_literal(name), ', ') from unnest(key_columns) as name));
   execute format('create trigger fence_delete before delete on %s for each statement '
                  'execute function fence.refuse_quiet_delete()', relation);

@@ -9,7 +9,7 @@ begin
     '{fence.audiences, fence.tables, fence.resources, fence.functions, fence.claims, fence.chores,
                               fence.logins, fence.declared_references, fence.shared_tables, fence.kept_logins,
                               fence.personal_columns, fence.limits, fence.meters, fence.annotations,
-                              core.permissions, core.role_templates}'::regclass[]
+                              fence.search_indexes, core.permissions, core.role_templates}'::regclass[]
   loop
     call fence.seal(relation);
     execute format('create policy declarations on %s to rowfence_owner, rowfence_core using (true)', relation);
@@ -192,6 +192,7 @@ $$;
 
 create or replace procedure fence.forget_declarations(modules text[])
 language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  delete from fence.search_indexes where module = any (modules);
   delete from fence.annotations where module = any (modules);
   delete from fence.meters where module = any (modules);
   delete from fence.limits where module = any (modules);
@@ -218,5 +219,6 @@ call fence.declare_audience('guest', 'guest');
 
 create policy read on core.permissions for select to rowfence_member
   using ((select fence.org_overseen()) is not null
-         or audiences && (select array[audience, 'party'] from core.members where id = (select fence.member_id())));
+         or audiences && (
+           select array[audience, 'party'] from core.members where id = (select * from fence.my_member_id())));
 grant select on core.permissions to rowfence_member;

@@ -168,7 +168,8 @@ begin
   select user_id, address, user_agent, now() + lifetime, has_second_factor from fence.request_details()
   returning * into session;
   insert into core.credentials (hash, session_id, has_passes) values (fence.hash_proof(proof), session.id, has_passes);
-  insert into core.passes select * from core.due_passes due where due.session_id = session.id;
+  insert into core.passes select * from core.due_passes due
+  where (due.user_id, due.session_id) = (session.user_id, session.id);
   return session.expires_at;
 end
 $$;

@@ -11,12 +11,14 @@ grant select, insert, update, delete on core.outbox, core.link_tokens to rowfenc
 set local role rowfence_core;
 
 -- A sender's mail follows its earlier mail. A sender with none waiting joins the round that is going out.
+-- The statistics usually say that the outbox is empty, so the settings keep each lookup to the end of an index.
 -- Owner: rowfence_core.
 create or replace function core.next_turn(sender text, priority smallint) returns bigint
-language plpgsql stable set enable_seqscan = off as $$
+language plpgsql stable set enable_seqscan = off set enable_sort = off as $$
 begin return coalesce(
-  (select max(turn) + 1 from core.outbox o where (o.sender, o.priority) = ($1, $2) and attempts = 0),
-  (select min(turn) from core.outbox o where o.priority = $2 and next_attempt_at <= now()),
+  (select turn + 1 from core.outbox o where (o.sender, o.priority) = ($1, $2) and attempts = 0
+   order by turn desc limit 1),
+  (select turn from core.outbox o where o.priority = $2 and next_attempt_at <= now() order by turn limit 1),
   0);
 end
 $$;

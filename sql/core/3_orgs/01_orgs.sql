@@ -12,11 +12,11 @@ grant select, insert, update, delete on core.parties to rowfence_core;
 
 create policy read on core.orgs for select to rowfence_member using (true);
 create policy own_party on core.parties as restrictive to rowfence_member
-  using (org_id = (select fence.org_overseen()) or id = (select fence.party_id()));
+  using (org_id = (select fence.org_overseen()) or id = (select * from fence.my_party_id()));
 create policy read_own on core.parties for select to rowfence_member
-  using (id = (select fence.party_id()));
+  using (id = (select * from fence.my_party_id()));
 create policy read on core.parties for select to rowfence_member
-  using (org_id = (select fence.org_with_any('members.view', 'members.manage', 'members.invite')));
+  using (org_id = (select * from fence.my_org_with_any('members.view', 'members.manage', 'members.invite')));
 grant select on core.orgs, core.parties to rowfence_member;
 
 -- The platform's super admins see every row.

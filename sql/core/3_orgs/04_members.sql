@@ -13,13 +13,13 @@ create policy core on core.member_roles to rowfence_core using (true);
 grant select, insert, update, delete on core.members, core.member_roles to rowfence_core;
 
 create policy own_party on core.members as restrictive to rowfence_member
-  using (org_id = (select fence.org_overseen()) or party_id = (select fence.party_id()));
+  using (org_id = (select fence.org_overseen()) or party_id = (select * from fence.my_party_id()));
 create policy read_self on core.members for select to rowfence_member
-  using (id = (select fence.member_id()));
+  using (id = (select * from fence.my_member_id()));
 create policy read on core.members for select to rowfence_member
-  using (org_id = (select fence.org_with_any('members.view', 'members.manage')));
+  using (org_id = (select * from fence.my_org_with_any('members.view', 'members.manage')));
 create policy change on core.members for update to rowfence_member_write
-  using (true) with check (org_id = (select fence.org_with('members.manage')));
+  using (true) with check (org_id = (select * from fence.my_org_with('members.manage')));
 
 create policy seen_member on core.member_roles as restrictive to rowfence_member
   using (exists (select from core.members m

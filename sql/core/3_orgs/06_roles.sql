@@ -10,15 +10,17 @@ grant select, insert, update, delete on core.roles to rowfence_core;
 
 create policy own_audience on core.roles as restrictive to rowfence_member
   using (org_id = (select fence.org_overseen())
-         or (org_id, audience) in (select org_id, audience from core.members where id = (select fence.member_id())));
+         or (org_id, audience) in (
+           select org_id, audience from core.members where id = (select * from fence.my_member_id())));
 create policy read on core.roles for select to rowfence_member
-  using (org_id = (select fence.org_with_any('roles.manage', 'members.view', 'members.manage', 'members.invite')));
+  using (org_id = (
+    select * from fence.my_org_with_any('roles.manage', 'members.view', 'members.manage', 'members.invite')));
 create policy add on core.roles for insert to rowfence_member_write
-  with check (org_id = (select fence.org_with('roles.manage')));
+  with check (org_id = (select * from fence.my_org_with('roles.manage')));
 create policy change on core.roles for update to rowfence_member_write
-  using (true) with check (org_id = (select fence.org_with('roles.manage')));
+  using (true) with check (org_id = (select * from fence.my_org_with('roles.manage')));
 create policy remove on core.roles for delete to rowfence_member_write
-  using (org_id = (select fence.org_with('roles.manage')));
+  using (org_id = (select * from fence.my_org_with('roles.manage')));
 
 grant select on core.roles to rowfence_member;
 grant insert (audience, name, display_name, description, permissions),

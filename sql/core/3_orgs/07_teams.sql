@@ -17,17 +17,17 @@ $$;
 create policy staff_only on core.teams as restrictive to rowfence_member
   using (org_id = (select fence.org_overseen()));
 create policy read on core.teams for select to rowfence_member
-  using (org_id = (select fence.org_with_any('teams.view', 'teams.manage')));
+  using (org_id = (select * from fence.my_org_with_any('teams.view', 'teams.manage')));
 create policy read_own on core.teams for select to rowfence_member
   using (id in (select core.own_team_ids(as_manager => false)));
 create policy add on core.teams for insert to rowfence_member_write
-  with check (org_id = (select fence.org_with('teams.manage')));
+  with check (org_id = (select * from fence.my_org_with('teams.manage')));
 create policy change on core.teams for update to rowfence_member_write
-  using (true) with check (org_id = (select fence.org_with('teams.manage')));
+  using (true) with check (org_id = (select * from fence.my_org_with('teams.manage')));
 create policy change_own on core.teams for update to rowfence_member_write
   using (true) with check (id in (select core.own_team_ids(as_manager => true)));
 create policy remove on core.teams for delete to rowfence_member_write
-  using (org_id = (select fence.org_with('teams.manage')));
+  using (org_id = (select * from fence.my_org_with('teams.manage')));
 
 create policy seen_team on core.team_members as restrictive to rowfence_member
   using (exists (select from core.teams t

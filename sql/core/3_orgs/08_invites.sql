@@ -11,9 +11,9 @@ create policy core on core.invites to rowfence_core using (true);
 grant select, insert, update on core.invites to rowfence_core;
 
 create policy own_party on core.invites as restrictive to rowfence_member
-  using (org_id = (select fence.org_overseen()) or party_id = (select fence.party_id()));
+  using (org_id = (select fence.org_overseen()) or party_id = (select * from fence.my_party_id()));
 create policy read on core.invites for select to rowfence_member
-  using (org_id = (select fence.org_with('members.invite')));
+  using (org_id = (select * from fence.my_org_with('members.invite')));
 grant select on core.invites to rowfence_member;
 
 set local role rowfence_core;

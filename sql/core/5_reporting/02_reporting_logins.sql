@@ -12,11 +12,11 @@ create policy core on core.reporting_logins to rowfence_core using (true);
 grant select, insert, update, delete on core.reporting_logins to rowfence_core;
 
 create policy own_or_staff on core.reporting_logins as restrictive to rowfence_member
-  using (org_id = (select fence.org_overseen()) or member_id = (select fence.member_id()));
+  using (org_id = (select fence.org_overseen()) or member_id = (select * from fence.my_member_id()));
 create policy read_own on core.reporting_logins for select to rowfence_member
-  using (member_id = (select fence.member_id()));
+  using (member_id = (select * from fence.my_member_id()));
 create policy read on core.reporting_logins for select to rowfence_member
-  using (org_id = (select fence.org_with('keys.manage')));
+  using (org_id = (select * from fence.my_org_with('keys.manage')));
 grant select on core.reporting_logins to rowfence_member;
 
 -- SECURITY DEFINER because no audience deletes logins: the ceiling applies to those of others.

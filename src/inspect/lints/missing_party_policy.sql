@@ -2,8 +2,8 @@
 select distinct name,
   format('The %s audience has a grant and no party policy, so each %1$s sees the rows of the others.', audience),
   coalesce(
-    (select format('create policy own_%s on %s as restrictive to %I using (%I = (select fence.party_id()));', audience,
-      name, read_role, min(attname))
+    (select format('create policy own_%s on %s as restrictive to %I '
+      'using (%I = (select * from fence.my_party_id()));', audience, name, read_role, min(attname))
      from pg_attribute where attrelid = r.oid and attname in (audience || '_id', 'party_id') having count(*) > 0),
     format('revoke all on %s from %I, %I;', name, read_role, write_role))
 from rights r

@@ -7,7 +7,7 @@ select distinct name, format('No restrictive policy holds the %s audience to its
          'using (%4$s);', audience, name, read_role,
          case when kind in ('user', 'platform', 'guest') then 'false'
               when administrative and kind <> 'sync' then format('%I = (select fence.org_administered())', org_column)
-              else format('%I = (select fence.org_as(%L))', org_column, audience) end) end
+              else format('%I = (select * from fence.my_org_as(%L))', org_column, audience) end) end
 from rights r
 where relrowsecurity and case
   -- A table that belongs to no org must at least ask who is calling.
@@ -15,9 +15,7 @@ where relrowsecurity and case
   else not exists (
     select from restrictions
     where (relation, audience, command) = (r.oid, r.audience, r.command) and new_row_rule = rule and (
-      rule in ('false', format('(%I = ( SELECT fence.org_as(%L::text) AS org_as))', org_column, audience),
-               format('((%I = ( SELECT fence.org_as(%L::text) AS org_as)) OR ( SELECT fence.is_kept_login() AS '
-                 'is_kept_login))', org_column, audience))
+      rule = 'false' or rule = any (fence.fence_texts(org_column, audience))
       or administrative and rule = format('(%I = ( SELECT fence.org_administered() AS org_administered))', org_column)
       or audience = any (open_to) and rule <> 'true')) end
 union all

@@ -81,7 +81,7 @@ impl Parent {
     fn from_files(sql: &str, table: &str) -> Option<Self> {
         let policy = sql.split_once(&format!("create policy read on {table} for select to "))?.1.split_once(';')?.0;
         let (roles, rule) = policy.split_once("using (")?;
-        let (org, check) = rule.split_once(" = (select fence.org_with")?;
+        let (org, check) = rule.split_once(" = (select ").filter(|(_, check)| check.contains("org_with"))?;
         let audiences = roles.split(',').filter_map(|role| role.trim().strip_prefix("rowfence_")).map(str::to_owned);
         let permissions = check.split('\'').skip(1).step_by(2).map(str::to_owned);
         Some(Self::new(table, org, audiences.collect(), permissions.collect()))
@@ -102,7 +102,7 @@ impl Parent {
     pub fn permission_check(&self) -> String {
         let function = if self.permissions.len() == 1 { "org_with" } else { "org_with_any" };
         format!(
-            "fence.{function}({})",
+            "fence.my_{function}({})",
             self.permissions.iter().map(|key| quote_literal(key)).collect::<Vec<_>>().join(", ")
         )
     }
