@@ -7,9 +7,9 @@ drop trigger zz_fence_note_key on lending.loan_grants;
 drop trigger zz_fence_note_key on lending.lead_grants;
 
 create policy own_member on lending.loan_grants as restrictive to rowfence_staff
-  using (member_id = (select fence.member_id()));
+  using (member_id = (select * from fence.my_member_id()));
 create policy own_member on lending.lead_grants as restrictive to rowfence_staff
-  using (member_id = (select fence.member_id()));
+  using (member_id = (select * from fence.my_member_id()));
 -- The policies of loans and leads read these tables, so a permission required here would be required for
 -- every verb there.
 create policy read on lending.loan_grants for select to rowfence_staff using (true);
@@ -33,6 +33,17 @@ grant select, update (lead_id) on lending.lead_grants to rowfence_core;
 create policy granted on core.audit_log as restrictive to rowfence_staff
   using (subject_id is null or exists (
     select from lending.grants g where (g.org_id, g.record_id) = (audit_log.org_id, audit_log.subject_id) offset 0));
+
+-- A report sync leaves an entry for each of its rows. These ask the record's own policies, as core.sees_audited
+-- would, at the cost of an index probe.
+create policy instead_for_loan on core.audit_contents as restrictive to rowfence_staff
+  using (entity_type <> 'loan' or exists (
+    select from lending.loans l
+    where (l.org_id, l.id) = (audit_contents.org_id, (select (coalesce(after, before) ->> 'id')::uuid)) offset 0));
+create policy instead_for_lead on core.audit_contents as restrictive to rowfence_staff
+  using (entity_type <> 'lead' or exists (
+    select from lending.leads l
+    where (l.org_id, l.id) = (audit_contents.org_id, (select (coalesce(after, before) ->> 'id')::uuid)) offset 0));
 
 -- Whether the caller has a grant for the record. Definer functions need this, since the grant policies do not
 -- apply to them.

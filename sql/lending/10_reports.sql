@@ -2,13 +2,13 @@
 call fence.protect('lending.reports');
 
 create policy read on lending.reports for select to rowfence_staff
-  using (org_id = (select fence.org_with_any('loans.view', 'reports.manage')));
+  using (org_id = (select * from fence.my_org_with_any('loans.view', 'reports.manage')));
 create policy add on lending.reports for insert to rowfence_staff_write
-  with check (org_id = (select fence.org_with('reports.manage')));
+  with check (org_id = (select * from fence.my_org_with('reports.manage')));
 create policy change on lending.reports for update to rowfence_staff_write
-  using (true) with check (org_id = (select fence.org_with('reports.manage')));
+  using (true) with check (org_id = (select * from fence.my_org_with('reports.manage')));
 create policy remove on lending.reports for delete to rowfence_staff_write
-  using (org_id = (select fence.org_with('reports.manage')));
+  using (org_id = (select * from fence.my_org_with('reports.manage')));
 
 grant select on lending.reports to rowfence_staff;
 -- Grants name their report, so its name and kind stay.
@@ -17,14 +17,15 @@ on lending.reports to rowfence_staff_write;
 
 call fence.protect('lending.report_syncs', label_column => 'report_name');
 create policy read on lending.report_syncs for select to rowfence_staff
-  using (org_id = (select fence.org_with('reports.manage')));
+  using (org_id = (select * from fence.my_org_with('reports.manage')));
 grant select on lending.report_syncs to rowfence_staff;
 
--- It starts from the grants, so it costs what the caller holds and not what the org does.
+-- It starts from the grants, so it costs what the caller holds and not what the org does. In the order of
+-- their ids, each loan is near the last in the index and in the table.
 create or replace view lending.pipeline with (security_invoker) as
 select l.status, count(*) as count, coalesce(sum(l.amount), 0.00) as volume
-from (select distinct org_id, loan_id from lending.loan_grants
-      where report_name in (select name from lending.reports where is_active)) g,
+from (select distinct on (loan_id) org_id, loan_id from lending.loan_grants
+      where report_name = any (array(select name from lending.reports where is_active)) order by loan_id) g,
      lateral (select status, amount from lending.loans l where (l.org_id, l.id) = (g.org_id, g.loan_id) offset 0) l
 group by l.status;
 grant select on lending.pipeline to rowfence_staff;

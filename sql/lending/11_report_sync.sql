@@ -30,7 +30,17 @@ end;
 
 create or replace procedure lending.upsert_records(kind text, org uuid, member uuid, rows lending.report_row[])
 language plpgsql as $$
+declare
+  -- The rows whose number some record has, and the others, which need no further lookup.
+  known lending.report_row[];
+  unknown lending.report_row[];
 begin
+  execute format($sql$
+    select array_agg(r) filter (where is_known), array_agg(r) filter (where is_known is null)
+    from unnest($1) r
+    left join lateral (select true from lending.%1$ss where %1$s_number = r.number limit 1) as found (is_known) on true
+  $sql$, kind) into known, unknown using rows;
+
   -- A record that this same member numbered, and still sees, is the one that their report means.
   execute format($sql$
     update lending.%1$ss set numbered_by = null where id = any (array(
@@ -42,7 +52,7 @@ begin
           and not exists (select from lending.%1$ss held
             where held.%1$s_number = r.number and held.numbered_by is null offset 0)
         order by id::text limit 1) own))
-  $sql$, kind) using rows, member;
+  $sql$, kind) using known, member;
 
   -- An empty cell changes nothing. A status applies when the report's word changes, so an old
   -- report does not undo a member's move. A colleague's stale report never reopens a closed record.
@@ -72,7 +82,7 @@ begin
     from wanted w
     where l.id = w.id and w.old_values <> (w.reported_status, w.reference_number, w.borrower_name,
                                            w.amount::numeric(14, 2), w.rate::numeric(7, 5), w.closing_date)::text
-  $sql$, kind) using rows, org;
+  $sql$, kind) using known, org;
 
   -- The sort finishes every lookup before the first insert.
   execute format($sql$
@@ -81,21 +91,26 @@ begin
         reported_status, status)
     select $2, null, number, reference_number, borrower_name, amount, rate, closing_date, status,
            coalesce(lending.status_meant(%1$L, status), %2$L)
-    from unnest($1) r
-    where not exists (select from lending.%1$ss where %1$s_number = r.number and numbered_by is null offset 0)
+    from (select * from unnest($1) r
+          where not exists (select from lending.%1$ss where %1$s_number = r.number and numbered_by is null offset 0)
+          union all select * from unnest($3)) r
     order by number
-  $sql$, kind, case kind when 'loan' then 'draft' else 'new' end) using rows, org;
+  $sql$, kind, case kind when 'loan' then 'draft' else 'new' end) using known, org, unknown;
 end
 $$;
 
-create or replace procedure lending.replace_grants(report lending.reports, member uuid, rows lending.report_row[])
+-- The counts spare it the work that there is none of.
+create or replace procedure lending.replace_grants(
+  report lending.reports, member uuid, rows lending.report_row[], kept int, removed int)
 language plpgsql as $$
 begin
-  execute format($sql$
-    delete from lending.%1$s_grants where id = any (array(
-      select g.id from (select * from lending.%1$s_grants where (member_id, report_name) = ($2, $3)) g
-      full join unnest($1) r on r.number = g.vendor_number where r.number is null))
-  $sql$, report.kind) using rows, member, report.name;
+  if removed > 0 then
+    execute format($sql$
+      delete from lending.%1$s_grants where id = any (array(
+        select g.id from (select * from lending.%1$s_grants where (member_id, report_name) = ($2, $3)) g
+        full join unnest($1) r on r.number = g.vendor_number where r.number is null))
+    $sql$, report.kind) using rows, member, report.name;
+  end if;
 
   execute format($sql$
     insert into lending.%1$s_grants (org_id, member_id, report_name, %1$s_id, vendor_number, reference_number,
@@ -104,10 +119,11 @@ begin
     from unnest($1) r,
       lateral (select coalesce(merged_into, id) as id from lending.%1$ss
         where %1$s_number = r.number and numbered_by is null offset 0) named
+  $sql$ || case when kept = 0 then '' else $sql$
     on conflict (org_id, member_id, report_name, vendor_number) do update
       set (%1$s_id, reference_number, last_synced_at) = (excluded.%1$s_id, excluded.reference_number,
         excluded.last_synced_at)
-  $sql$, report.kind) using rows, member, report.name, report.org_id;
+  $sql$ end, report.kind) using rows, member, report.name, report.org_id;
 end
 $$;
 
@@ -159,7 +175,7 @@ begin
 
   call lending.upsert_records(report.kind, report.org_id, holder, rows);
   call core.refresh_statistics(format('lending.%ss', report.kind), added);
-  call lending.replace_grants(report, holder, rows);
+  call lending.replace_grants(report, holder, rows, kept, removed);
   call core.refresh_statistics(format('lending.%s_grants', report.kind), added);
   insert into lending.report_syncs (report_name, member_id, added, kept, removed) values (report.name, holder, added,
     kept, removed);

@@ -55,9 +55,7 @@ async fn a_member_sync_reads_in_proportion_to_its_size() {
                 "select core.sync_members(jsonb_agg(jsonb_build_object(
                    'externalId', 'e' || n, 'name', 'N', 'email', n || '@mail.example', 'roles', array['{role}']))) from generate_series(1, {size}) n"
             );
-            costs.push(
-                cost(world.sql_with_token(&shared().manifest.sync_key, "sync").await, &sync, "derive_standings").await,
-            );
+            costs.push(cost(world.sql_with_token(&shared().manifest.sync_key, "sync").await, &sync, "derive_").await);
         }
         let held = format!(
             "select from core.member_roles where role_id = '{}' and member_id in (select id from core.members where name = 'N')",
@@ -71,12 +69,67 @@ async fn a_member_sync_reads_in_proportion_to_its_size() {
 }
 
 #[tokio::test]
-async fn counting_or_sorting_the_audit_log_judges_only_the_records_shown() {
+async fn the_audit_log_judges_records_by_their_kind() {
     let world = world().await;
     let orders = "insert into freight.orders (origin) select 'Erie' from generate_series(1, 3000)";
     world.sql("admin", "staff_write").await.run(orders).await;
+    let loans = "insert into lending.loans (borrower_name) select 'Erie' from generate_series(1, 1000)";
+    world.sql("admin", "staff_write").await.run(loans).await;
     world.root.run("analyze").await;
-    let judged = async |query: &str| cost(world.sql("admin", "staff").await, query, "sees_audited").await.0;
+    let judged = async |query: &str| cost(world.sql("admin", "staff").await, query, "sees_audited|sight_by").await.0;
     assert_eq!(judged("select count(*) from (select * from core.audit) as t").await, 0);
-    assert_eq!(judged("select * from core.audit order by created_at desc, id desc limit 51").await, 51);
+    assert_eq!(judged("select * from core.audit order by created_at desc, id desc limit 51").await, 1);
+    let others = world.root.run("select from core.audit_log where entity_type not in ('order', 'loan')").await;
+    assert!(judged("select from core.audit where entity_name ilike '%unobtainium%'").await < others.min(1000));
+}
+
+#[tokio::test]
+async fn judging_by_kind_shows_what_judging_each_record_would() {
+    let world = world().await;
+    world.give_only("editor", &["audit.view"]).await;
+    world.give_only("officer_b", &["audit.view", "loans.view", "orders.view"]).await;
+    world
+        .root
+        .run("create policy whole_row on freight.notes as restrictive to rowfence_staff using (notes::text ~ 'zz')")
+        .await;
+    let shown = async || {
+        let mut shown = Vec::new();
+        for name in ["admin", "editor", "officer_b", "rival_admin", "super_admin"] {
+            let sql = world.sql(name, "staff").await;
+            sql.run("set fence.org = 'acme'").await;
+            shown.push(sql.column("select entity_type || id from core.audit_contents order by 1").await);
+        }
+        shown
+    };
+    let by_kind = shown().await;
+    assert!(by_kind[0].len() > by_kind[2].len() && by_kind[2].len() > by_kind[1].len() && by_kind[3].is_empty());
+    world
+        .root
+        .run(
+            "drop policy instead_for_loan on core.audit_contents; drop policy instead_for_lead on core.audit_contents;
+             alter policy seen_record on core.audit_contents using (core.sees_audited(entity_type, coalesce(after, before)))",
+        )
+        .await;
+    assert_eq!(shown().await, by_kind);
+}
+
+#[tokio::test]
+async fn a_report_sync_and_the_pipeline_call_no_function_for_each_row() {
+    let world = world().await;
+    let mut costs = Vec::new();
+    for size in [200, 2000] {
+        let sync = format!(
+            "select lending.sync_report('active-pipeline', '{}', json_agg(json_build_object('number', 'N' || n, 'status', 'Processing')), force => true)
+             from generate_series(1, {size}) n",
+            world.member_id("officer_a")
+        );
+        let key = world.sql_with_token(&shared().manifest.sync_key, "sync").await;
+        let functions = "caller|org_|member_id|audit|describe_change|note_key";
+        let pipeline = "select * from lending.pipeline";
+        costs.push((
+            cost(key, &sync, functions).await.0,
+            cost(world.sql("officer_a", "staff").await, pipeline, functions).await.0,
+        ));
+    }
+    assert!(costs[0].0 > 0 && costs[1].0 < costs[0].0 + 50 && costs[1].1 == 0, "{costs:?}");
 }

@@ -62,6 +62,8 @@ async fn each_restrictive_policy_is_missed_when_it_is_gone() {
     let backed_up = world.root.column(backed_up).await;
     unnoticed.retain(|policy| !backed_up.contains(policy));
     // No attack sends a guest's form or event to a hidden page. The loss of these shows as drift alone.
+    // With no `instead_for_` policy, each audit entry is judged by its record again.
+    unnoticed.retain(|policy| !policy.starts_with("instead_for_"));
     unnoticed.sort();
     assert_eq!(unnoticed, ["open_page on pages.events", "open_page on pages.submissions"]);
 }

@@ -58,32 +58,52 @@ create or replace function core.fail_mirrored() returns void language sql as $$
     'This member is mirrored from another system, and only its sync may change them.');
 $$;
 
+-- Owner: rowfence_core.
+create or replace function core.require_sync_of(org uuid) returns void
+language plpgsql as $$
+begin
+  if coalesce(fence.org_as('sync'), fence.org_in_maintenance()) is distinct from org then
+    perform core.fail_mirrored();
+  end if;
+end
+$$;
+
 -- Linking or unlinking an account changes nothing that the other system owns.
 -- Owner: rowfence_core.
 create or replace function core.guard_mirrored() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
-declare
-  subject record := coalesce(new, old);
-  is_mirrored boolean;
 begin
-  if tg_table_name = 'members' then
-    is_mirrored := coalesce(old.external_id, new.external_id) is not null
-      and to_jsonb(old) - '{user_id,updated_at}'::text[] is distinct from to_jsonb(new) -
-        '{user_id,updated_at}'::text[];
-  else
-    -- As a condition, external_id could lead the planner to an index that has all of the org's mirrored members.
-    is_mirrored := exists (
-      select from unnest(array[old.member_id, new.member_id]) as member_id
-      where (select external_id from core.members where (org_id, id) = (subject.org_id, member_id)) is not null);
+  if coalesce(old.external_id, new.external_id) is not null
+     and to_jsonb(old) - '{user_id,updated_at}'::text[] is distinct from to_jsonb(new) - '{user_id,updated_at}'::text[]
+  then
+    perform core.require_sync_of(coalesce(new.org_id, old.org_id));
   end if;
-  if is_mirrored and coalesce(fence.org_as('sync'), fence.org_in_maintenance()) is distinct from subject.org_id then
-    perform core.fail_mirrored();
-  end if;
-  return subject;
+  return coalesce(new, old);
 end
 $$;
 
-grant execute on function core.after_role_loss, core.after_member_exit, core.fail_mirrored, core.guard_mirrored
+-- Once for a statement, since a sync may change thousands. As a condition of a join, external_id could lead the
+-- planner to an index that has all of the org's mirrored members.
+-- Owner: rowfence_core.
+create or replace function core.guard_mirrored_roles() returns trigger
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  if tg_op <> 'INSERT' then
+    perform core.require_sync_of(org_id) from old_rows r
+    where (select external_id from core.members m where (m.org_id, m.id) = (r.org_id, r.member_id)) is not null
+    group by org_id;
+  end if;
+  if tg_op <> 'DELETE' then
+    perform core.require_sync_of(org_id) from new_rows r
+    where (select external_id from core.members m where (m.org_id, m.id) = (r.org_id, r.member_id)) is not null
+    group by org_id;
+  end if;
+  return null;
+end
+$$;
+
+grant execute on function
+  core.after_role_loss, core.after_member_exit, core.fail_mirrored, core.guard_mirrored, core.guard_mirrored_roles
 to rowfence_owner;
 
 set local role rowfence_owner;
@@ -95,5 +115,9 @@ create trigger on_exit after update on core.members for each row
   execute function core.after_member_exit();
 create trigger guard_mirrored before insert or update or delete on core.members
   for each row execute function core.guard_mirrored();
-create trigger guard_mirrored before insert or update or delete on core.member_roles
-  for each row execute function core.guard_mirrored();
+create trigger guard_given after insert on core.member_roles referencing new table new_rows
+  execute function core.guard_mirrored_roles();
+create trigger guard_changed after update on core.member_roles referencing old table old_rows new table new_rows
+  execute function core.guard_mirrored_roles();
+create trigger guard_taken after delete on core.member_roles referencing old table old_rows
+  execute function core.guard_mirrored_roles();

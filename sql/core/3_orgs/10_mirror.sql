@@ -53,9 +53,10 @@ end
 $$;
 
 -- For after a bulk insert. Every index starts with the org. While the statistics say that an org has one row they all
--- look alike, and the planner may pick one that makes each lookup read the whole org.
+-- look alike, and the planner may pick one that makes each lookup read the whole org. A small sample shows that,
+-- and autovacuum soon takes a full one.
 create or replace procedure core.refresh_statistics(relation text, added int)
-language plpgsql as $$
+language plpgsql set default_statistics_target = 10 as $$
 begin
   if added > 100 and added > (select reltuples / 10 from pg_class where oid = relation::regclass) then
     execute format('analyze %s', relation::regclass);

@@ -26,7 +26,7 @@ language sql stable set search_path = pg_catalog, pg_temp as $$
   select format('(%s) and %s',
     coalesce(string_agg(rule, ' or ') filter (where polpermissive), 'false'),
     coalesce(string_agg(rule, ' and ') filter (where not polpermissive), 'true'))
-  from pg_policy, format('(%s)', pg_get_expr(polqual, polrelid)) as rule
+  from pg_policy, format('(%s)', fence.rule_text(polqual, polrelid)) as rule
   where polrelid = relation and polcmd in (command, '*') and polqual is not null
     and exists (select from unnest(polroles) as roles (id) where id = 0 or pg_has_role(role, id, 'usage'));
 $$;
@@ -35,6 +35,37 @@ $$;
 create or replace function fence.table_of(entity text, out relation regclass, out org_column name, out key_column name)
 language sql stable security definer set search_path = pg_catalog, pg_temp as $$
   select to_regclass(relation), org_column, key_column from fence.tables t where t.entity = table_of.entity;
+$$;
+
+-- SECURITY DEFINER as above.
+create or replace function fence.audited_tables()
+returns table (entity text, relation regclass, org_column name, has_own_policy boolean)
+language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  return query
+  select t.entity, to_regclass(t.relation), t.org_column, exists (
+    select from pg_policy
+    where polrelid = 'core.audit_contents'::regclass and polname = 'instead_for_' || t.entity
+      and not polpermissive and polcmd in ('r', '*') and polqual is not null
+      and 'rowfence_staff'::regrole = any (polroles))
+  from fence.tables t
+  where exists (select from pg_trigger where (tgrelid, tgname) = (to_regclass(t.relation), 'fence_audit_insert'));
+end
+$$;
+
+-- Whether the policies by which a role reads a table use no other column than this, and no other table.
+create or replace function fence.tests_only(relation regclass, role name, column_name name) returns boolean
+language plpgsql stable set search_path = pg_catalog, pg_temp as $$
+begin return not exists (
+  select from pg_policy p
+  where polrelid = relation and polcmd in ('r', '*')
+    and exists (select from unnest(polroles) as roles (id) where id = 0 or pg_has_role(role, id, 'usage'))
+    -- Postgres records no dependency for a whole row, which is column 0.
+    and (strpos(polqual::text, ':varattno 0 ') > 0 or exists (
+      select from pg_depend left join pg_attribute on (attrelid, attnum) = (refobjid, refobjsubid)
+      where (classid, objid, refclassid, deptype) = ('pg_policy'::regclass, p.oid, 'pg_class'::regclass, 'n')
+        and (refobjid, attname) is distinct from (relation, column_name))));
+end
 $$;
 
 -- Runs as the reader, so the record's own policies answer. A deleted record is judged as it was.
@@ -72,6 +103,31 @@ begin
 end
 $$;
 
+-- For the reader's org: the entity types whose records need not be judged one by one, each with whether they are seen.
+-- That is so where the table's policies ask only for the org. It is also so where a module has a restrictive policy of
+-- its own on core.audit_contents, named `instead_for_` and the entity, which then decides.
+create or replace function core.sight_by_entity() returns jsonb
+language plpgsql stable set search_path = pg_catalog, pg_temp as $$
+declare
+  org uuid := fence.org_administered();
+  verdicts jsonb;
+begin
+  execute (
+    select format('select jsonb_object_agg(entity, is_seen) from (values %s) as verdicts (entity, is_seen)',
+      string_agg(format('(%L, %s)', entity, verdict), ', '))
+    from fence.audited_tables(), lateral (select case
+      when has_own_policy then 'true'
+      when not has_any_column_privilege(relation, 'select') then 'false'
+      when has_table_privilege(relation, 'select') and fence.tests_only(relation, current_user, org_column) then
+        format('exists (select from (select $1 as %I) as %I where %s)', org_column,
+          (select relname from pg_class where oid = relation), fence.condition_for(relation, current_user, 'r'))
+      end offset 0) as verdicts (verdict)
+    where verdict is not null)
+  into verdicts using org;
+  return jsonb_build_object(coalesce(org::text, ''), verdicts);
+end
+$$;
+
 -- A stored row as the API spells it: camelCase keys, decimals as strings, and bytes in base64.
 create or replace function core.as_api_json(entity_type text, version jsonb) returns jsonb
 language sql stable strict set search_path = pg_catalog, pg_temp as $$
@@ -84,13 +140,15 @@ language sql stable strict set search_path = pg_catalog, pg_temp as $$
   left join pg_attribute on attrelid = (select relation from fence.table_of(entity_type)) and attname = key::name;
 $$;
 
--- Another module may narrow this. Also see lending/02_grants.sql, for core.audit_log.
+-- Another module may narrow this. Also see lending/02_grants.sql, for core.audit_log, and
+-- lending/02_grants.sql, for core.audit_contents.
 create policy read on core.audit_log for select to rowfence_staff
-  using (org_id = (select fence.org_with('audit.view')));
+  using (org_id = (select * from fence.my_org_with('audit.view')));
 create policy seen_record on core.audit_contents as restrictive to rowfence_staff
-  using (core.sees_audited(entity_type, coalesce(after, before)));
+  using (coalesce(((select core.sight_by_entity()) #> array[org_id::text, entity_type])::boolean,
+                  core.sees_audited(entity_type, coalesce(after, before))));
 create policy read on core.audit_contents for select to rowfence_staff
-  using (org_id = (select fence.org_with('audit.view')));
+  using (org_id = (select * from fence.my_org_with('audit.view')));
 
 create policy platform_only on core.audit_log as restrictive to rowfence_platform
   using (org_id = '00000000-0000-0000-0000-000000000000' and (select fence.is_super_admin()));
@@ -127,7 +185,10 @@ comment on function core.audit_summary is 'Count a user''s actions over a period
 
 grant select on core.audit_log, core.audit_contents, core.audit to rowfence_staff, rowfence_platform;
 grant execute on function fence.table_of, core.as_api_json to rowfence_staff, rowfence_platform;
-grant execute on function fence.condition_for, core.sees_audited, core.audit_summary to rowfence_staff;
+grant execute on function
+  fence.condition_for, fence.audited_tables, fence.tests_only, core.sees_audited, core.sight_by_entity,
+  core.audit_summary
+to rowfence_staff;
 
 call fence.expose(
   'core.audit', 'staff', '/audit', base => 'core.audit_log', search => '{actor_name,action,entity_name,detail}');
