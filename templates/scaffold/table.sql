@@ -34,7 +34,15 @@ create table {{ table }} (
   constraint {{ plan.slug }}_pkey primary key ({{ org }}, id)
   {%- endif %}
 );
+{%- if !plan.is_shared() %}
+-- For sort=-createdAt. The condition holds for every row, and keeps the index from queries that are not by time.
+create index {{ plan.slug }}_by_time on {{ table }} ({{ org }}, created_at, id) where created_at >= '-infinity';
+{%- endif %}
 {%- if let Some(parent) = plan.parent %}
 create index {{ plan.slug }}_by_parent on {{ table }} ({{ org }}, {{ parent.own_columns[0].sql }}, id);
 {%- endif %}
 {%- include "scaffold/holders.sql" %}
+{%- if plan.has_owner() %}
+create index {{ plan.slug }}_by_owner_and_time on {{ table }} ({{ org }}, {{ plan.owner.sql }}, created_at, id)
+  where created_at >= '-infinity';
+{%- endif %}

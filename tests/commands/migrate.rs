@@ -81,6 +81,44 @@ async fn what_left_a_file_leaves_the_database() {
 }
 
 #[tokio::test]
+async fn a_migration_may_rename_a_table_and_its_columns_and_retype_a_searched_one() {
+    let shop = |migrations: &[&str], table: &str, writes: &str| {
+        let definition = format!(
+            "call fence.declare_permission('rooms.view', 'See rooms.');
+             call fence.protect('shop.{table}');
+             create policy read on shop.{table} for select to rowfence_staff
+               using (org_id = (select fence.org_with('rooms.view')));
+             grant select on shop.{table} to rowfence_staff;
+             grant {writes} on shop.{table} to rowfence_staff_write;
+             call fence.expose('shop.{table}', 'staff', '/rooms', verbs => '{{read}}');
+             call fence.index_search('/rooms');"
+        );
+        let migrations = migrations.iter().zip(1..).map(|(text, n)| file(&format!("V00{n}__step.sql"), text));
+        let definitions = vec![file("rooms.sql", &definition)];
+        with_core(Module { name: "shop".to_owned(), migrations: migrations.collect(), definitions })
+    };
+    let steps = [
+        "create schema shop; create table shop.rooms (org_id uuid, id uuid, name text, floor text, primary key (org_id, id))",
+        "alter table shop.rooms rename name to label; alter table shop.rooms rename to halls",
+        "call fence.drop_search_indexes('shop.halls'); alter table shop.halls alter floor type int using floor::int",
+    ];
+    let database = Scratch::empty().await;
+    let url = &database.urls.migrate_url;
+    migrate(url, &shop(&steps[..1], "rooms", "insert (name), update (name)")).await.unwrap();
+    let root = Sql::connect(&database.urls.superuser_url).await;
+    for (done, searched) in [(2, "{label,floor}"), (3, "{label}")] {
+        let modules = shop(&steps[..done], "halls", "insert (label)");
+        migrate(url, &modules).await.unwrap();
+        assert_eq!(rowfence::inspect::check::check(url, &modules).await.unwrap(), []);
+        let may = |verb| {
+            format!("select where has_column_privilege('rowfence_staff_write', 'shop.halls', 'label', '{verb}')")
+        };
+        assert_eq!((root.run(&may("insert")).await, root.run(&may("update")).await), (1, 0));
+        assert_eq!(root.value("select columns from fence.indexed_search('/rooms')").await, searched);
+    }
+}
+
+#[tokio::test]
 async fn an_adopters_objects_survive_and_a_running_server_follows() {
     let world = World::with_workshop().await;
     let url = &world.database.urls.migrate_url;

@@ -9,6 +9,7 @@ mod http;
 mod lists;
 mod own_tables;
 mod plans;
+mod search_index;
 mod writes;
 
 const ORDERS: &str = "/customer-portal/orders";

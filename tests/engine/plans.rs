@@ -5,6 +5,18 @@ use std::collections::BTreeMap;
 use crate::support::*;
 
 const CALLERS: [&str; 6] = ["admin", "officer_a", "customer_a", "carrier_x", "super_admin", "sync"];
+const FILTERED: [&str; 10] = [
+    "/customer-portal/orders?status=booked",
+    "/freight/orders?status=booked",
+    "/freight/orders?sort=-createdAt&status=booked",
+    "/roles?name=dispatcher",
+    "/audit?action=role_create",
+    "/audit?action=no_such",
+    "/audit?entityType=role",
+    "/audit?entityType=no_such",
+    "/audit?createdAt[gte]=2020-01-01T00:00:00Z",
+    "/audit?createdAt[lt]=2020-01-01T00:00:00Z",
+];
 
 /// Copies each row of each protected table, with its references. The copies go to other `orgs`, to other
 /// `people` of the same org, or to the `same` people.
@@ -79,8 +91,18 @@ async fn read_pages(own: &OwnCluster, root: &Sql, lists: &[String]) -> Readings 
 async fn a_page_of_any_list_reads_no_more_as_rows_are_added() {
     let own = OwnCluster::start(&["shared_preload_libraries=pg_stat_statements", "autovacuum=off"]).await;
     let root = Sql::connect(&own.manifest.database.superuser_url).await;
-    let lists =
-        root.column("select distinct path from fence.resources where 'read' = any (verbs) and path !~ '{'").await;
+    let lists = "select path || query from fence.resources, unnest(array['', '?sort=-createdAt']) as query
+        where 'read' = any (verbs) and (query = '' or fence.has_column(relation::regclass, 'created_at'))";
+    let mut lists = root.column(lists).await;
+    let admin = &own.manifest.accounts["admin"];
+    let order = root.value("select min(entity_id) from core.audit_log where entity_type = 'order'").await;
+    // The filters of the screens and of the manual.
+    lists.extend([
+        format!("/api-keys?memberId={}", admin.member_id.unwrap()),
+        format!("/audit?userId={}", admin.user_id),
+        format!("/audit?entityId={order}"),
+    ]);
+    lists.extend(FILTERED.map(str::to_owned));
     root.run(COPY).await;
     root.run("call public.copy_rows(1, 120, 'same'); call public.copy_rows(1001, 1600, 'orgs')").await;
     let first = read_pages(&own, &root, &lists).await;

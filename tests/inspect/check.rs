@@ -34,14 +34,32 @@ const FAULTS: &[(&str, &str, &str)] = &[
         "far on freight.drivers",
     ),
     ("policy_per_row", "alter policy read on freight.notes using (org_id = fence.org_with('notes.view'))", "read on freight.notes"),
+    ("policy_misreads_caller", "alter policy read on freight.notes using (org_id = (select org_id from fence.my_org_with('notes.view')))", "read on freight.notes"),
+    (
+        "missing_tenant_fence",
+        "alter table freight.shipments rename to my_shipments; update fence.tables set relation = 'freight.my_shipments' where entity = 'shipment';
+         alter policy fence_staff on freight.my_shipments using (org_id = (select org_id from fence.my_org_as('staff')))",
+        "freight.my_shipments",
+    ),
+    (
+        "search_index_unused",
+        "alter table freight.my_shipments rename to shipments; update fence.tables set relation = 'freight.shipments' where entity = 'shipment';
+         set role rowfence_owner; call fence.index_search('/freight/carriers'); reset role; alter table freight.carriers add fax text",
+        "/freight/carriers",
+    ),
     ("policy_trusts_setting", "create policy p on freight.notes to rowfence_staff using (current_setting('app.admin') = 'yes')", "p on freight.notes"),
     ("unknown_permission", "alter policy read on freight.notes using (org_id = (select fence.org_with('notes.veiw')))", "read on freight.notes"),
-    ("policy_column_unindexed", "drop index freight.quotes_by_customer", "freight.quotes.customer_id"),
+    ("policy_column_unindexed", "drop index freight.quotes_by_customer, freight.quotes_by_customer_and_time", "freight.quotes.customer_id"),
+    ("order_unindexed", "drop index core.parties_by_name", "/parties"),
+    ("order_unindexed", "drop index freight.orders_by_customer", "/customer-portal/orders"),
+    ("order_unindexed", "update fence.resources set sort = '-pickupDate,origin' where path = '/customer-portal/orders'", "/customer-portal/orders"),
+    ("unknown_permission", "alter policy read on freight.notes using (org_id = (select * from fence.my_org_with_any('notes.view', 'a.b')))", "read on freight.notes"),
     ("login_bypasses_rls", "create role sly login bypassrls in role rowfence_api", "sly"),
     ("login_bypasses_rls", "grant rowfence_owner to sly", "sly"),
     ("stale_standing", "begin; set local session_replication_role = replica; delete from core.member_roles where audience = 'carrier'; commit", "org "),
     ("drift", "alter policy issued_only on freight.invoices using (true)", "issued_only"),
     ("drift", "alter table freight.orders disable trigger fence_audit_update", "fence_audit_update"),
+    ("drift", "alter view fence.pass reset (security_barrier)", "fence.pass"),
     ("drift", "revoke select on freight.shipments from rowfence_staff", "freight.shipments"),
     ("drift", "create policy extra on freight.orders to rowfence_staff using (true)", "extra"),
 ];

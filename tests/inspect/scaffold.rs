@@ -40,8 +40,16 @@ async fn the_clinic_of_the_manual_is_the_example_and_works_in_all_four_shapes() 
             .await,
     );
     let module = Module::from_folder(&work.path().join("clinic")).unwrap();
-    for (part, files) in [("migrations", &module.migrations), ("sql", &module.definitions)] {
-        files.iter().for_each(|file| assert_committed(&format!("examples/clinic/{part}/{}", file.name), &file.text));
+    module
+        .definitions
+        .iter()
+        .for_each(|file| assert_committed(&format!("examples/clinic/sql/{}", file.name), &file.text));
+    // The example's migrations are released, and lack the indexes by time.
+    for file in &module.migrations {
+        let lines = file.text.lines().filter(|line| !line.contains("created_at, id)") && !line.contains("-infinity"));
+        let text: String =
+            lines.filter(|line| !line.contains("sort=-createdAt")).map(|line| format!("{line}\n")).collect();
+        assert_eq!(std::fs::read_to_string(root.join("examples/clinic/migrations").join(&file.name)).unwrap(), text);
     }
     install(&world, &root.join("examples/clinic"), "/clinic/visits").await;
     assert_eq!(verify(&world, &["clinic.visits"]).await[0].status, Status::Untested);

@@ -49,6 +49,20 @@ begin
 end
 $$;
 
+-- Whether nothing but the audit log follows an event, so that RETURNING gives a row as it will stay. An update is
+-- that of one column. In tgtype, 2 is BEFORE.
+create or replace function fence.is_final_after(relation regclass, event int, updated smallint default null)
+returns boolean language plpgsql stable as $$
+begin return not exists (select from pg_rewrite where ev_class = relation) and not exists (
+  select from pg_trigger
+  where tgrelid = any (relation::oid || array(select relid::oid from pg_partition_tree(relation))) and not tgisinternal
+    and tgtype & (2 + event) = event and tgfoid not in ('fence.audit'::regproc, to_regproc('fence.count_usage'))
+    and (updated is null or tgrelid <> relation or cardinality(tgattr::int2[]) = 0 or exists (
+      select from pg_attribute
+      where attrelid = relation and attnum = any (tgattr) and (attnum = updated or attgenerated <> ''))));
+end
+$$;
+
 -- Whether a trigger that came with an adopted table seems to fill this column in a new row.
 create or replace function fence.is_filled_by_trigger(relation regclass, column_name name) returns boolean
 language plpgsql stable as $$
@@ -93,6 +107,8 @@ begin return (
       or attname = coalesce(t.org_column, 'org_id') or attname = any (coalesce(t.server_columns, '{}'))
       or t.chunks is not null and attname in ('content_type', 'size_bytes', 'sha256')
       or is_party and audience.kind = 'party',
+    'is_final_when_updated', is_stored and has_column_privilege(audience.write_role, b.attrelid, b.attnum, 'update')
+      and fence.is_final_after(b.attrelid, 16, b.attnum),
     'can_hide_row', exists (
       select from pg_depend join pg_policy p on classid = 'pg_policy'::regclass and p.oid = objid
       where refobjid = b.attrelid and refobjsubid = b.attnum and p.polrelid = b.attrelid and p.polcmd = 'r')
@@ -112,21 +128,30 @@ begin return (
 end
 $$;
 
--- Whether a list can be read in its default order from an index that starts with the org. That must
--- also hold after each indexed column that the audience's policies compare. A view must be over one
--- table, as an updatable one is: kept from sorting, Postgres may join two row by row.
-create or replace function fence.has_ordered_index(resource fence.resources, role name) returns boolean
+-- Whether an index has every row. One by time may have a condition that always holds, which a list then repeats.
+create or replace function fence.is_whole(index pg_index) returns boolean
 language plpgsql stable as $$
-begin return (
+begin return index.indisvalid and (index.indpred is null or exists (
+  select from pg_attribute where attrelid = index.indrelid and attnotnull and attnum = any (index.indkey)
+    and pg_get_expr(index.indpred, attrelid) = format('(%I >= ''-infinity''::timestamp with time zone)', attname)));
+end
+$$;
+
+-- The indexes that are missing for a role to read one org's rows in a column's order. Each is given by what comes
+-- between the org and that column: nothing, or an indexed column that the role's policies compare.
+create or replace function fence.indexes_lacked(resource fence.resources, role name, sorted name) returns setof name
+language plpgsql stable rows 1 as $$
+declare
+  number int := (select attnum from pg_attribute where (attrelid, attname) = (resource.base::regclass, sorted));
+  -- Null for a table that belongs to no org.
+  org int := (select attnum from fence.tables t join pg_attribute on attname = t.org_column
+              where t.relation = resource.base and attrelid = resource.base::regclass and attname <> t.key_column);
+  skipped int := num_nonnulls(org);
+begin return query
   with indexes as (
-    select indkey[0] as first, indkey[1] as second, indkey[2] as third from pg_index
-    where indrelid = resource.base::regclass and indisvalid and indpred is null and indkey[0] = (
-      select attnum from fence.tables t join pg_attribute on (attrelid, attname) = (indrelid, t.org_column)
-      where t.relation = resource.base)
-  ), sorted as (
-    select attnum from pg_attribute where attrelid = resource.base::regclass and attnum > 0
-      and fence.camel_case(attname) = coalesce(ltrim(split_part(resource.sort, ',', 1), '-+'),
-        fence.camel_case(resource.key_column))
+    select indkey[skipped] as second, indkey[skipped + 1] as third from pg_index
+    where indrelid = resource.base::regclass and fence.is_whole(pg_index)
+      and (org is null or indkey[0] = org)
   ), compared as (
     select refobjsubid as attnum from pg_policy p join pg_depend on (classid, objid) = ('pg_policy'::regclass, p.oid)
     where (polrelid, refobjid) = (resource.base::regclass, polrelid) and polcmd in ('r', '*')
@@ -135,10 +160,25 @@ begin return (
         select attnum from pg_attribute where attrelid = polrelid and attname = resource.key_column
           and resource.narrowing is not null)
   )
-  select pg_relation_is_updatable(resource.relation::regclass, false) > 0
-    and exists (select from indexes, sorted where second = attnum) and not exists (
-    select from indexes, sorted where second <> attnum and second in (table compared)
-    group by second having not bool_or(third is not distinct from attnum)));
+  select null::name where not exists (select from indexes where second = number)
+  union all
+  select attname from indexes join pg_attribute on (attrelid, attnum) = (resource.base::regclass, second)
+  where second <> number and second in (table compared)
+  group by attname having not bool_or(third is not distinct from number);
+end
+$$;
+
+-- The columns of each index, less the org. A partial index gives no order, so its columns stand alone.
+create or replace function fence.describe_indexes(resource fence.resources) returns json
+language plpgsql stable as $$
+begin return (
+  select coalesce(json_agg(columns), '[]') from (
+    select array_agg(attname order by n) as columns
+    from pg_index, fence.is_whole(pg_index),
+      unnest(indkey) with ordinality as keys (attnum, n) join pg_attribute using (attnum)
+    where indrelid = resource.base::regclass and attrelid = indrelid and indisvalid
+      and attname is distinct from (select org_column from fence.tables where relation = resource.base)
+    group by indexrelid, case when not is_whole then n end) as indexes);
 end
 $$;
 
@@ -162,21 +202,26 @@ return (
     'sort', resource.sort, 'page_size', resource.page_size, 'search', resource.search, 'verbs', resource.verbs,
     'grants', resource.grants, 'grant_column', resource.grant_column,
     'narrowing', resource.narrowing,
-    'has_ordered_index', resource.grants is null and fence.has_ordered_index(resource, a.read_role),
+    -- Kept from sorting, Postgres may join two tables row by row. So a view must have no join but a lateral one.
+    'ordered_by', case when pg_relation_is_updatable(resource.relation::regclass, false) > 0
+        or pg_get_viewdef(resource.relation::regclass) ~ '^(?!.*JOIN (?!LATERAL)).*LEFT JOIN LATERAL'
+      then array(select attname from pg_attribute where attrelid = base and case
+        when attnum in (select unnest(indkey[0:1]) from pg_index where indrelid = base)
+        then not exists (select from fence.indexes_lacked(resource, a.read_role, attname)) end)
+      else '{}' end,
+    'indexes', fence.describe_indexes(resource),
+    'search_index', (select (fence.indexed_search(s.path)).columns from fence.search_indexes s
+                     where s.path = resource.path),
     'chunks', (select chunks from fence.tables
                where relation = resource.base and has_table_privilege(a.read_role, chunks, 'select')),
     'deletable', has_table_privilege(a.write_role, base, 'delete'),
     'is_gated', resource.relation = resource.base and resource.read_permissions is null and a.kind in ('staff', 'party')
       and exists (select from pg_policy where polrelid = base and not polpermissive and polcmd = '*'
-                  and polname = 'fence_' || a.name and pg_get_expr(polqual, polrelid) ~ 'fence\.org_as\(')
+                  and polname = 'fence_' || a.name and pg_get_expr(polqual, polrelid) ~ 'fence\.(my_)?org_as\(')
       and not exists (select from pg_policy where polrelid = base and polpermissive
-                      and pg_get_expr(coalesce(polwithcheck, polqual), polrelid) ~ 'fence\.org_with'
+                      and pg_get_expr(coalesce(polwithcheck, polqual), polrelid) ~ 'fence\.(my_)?org_with'
                       and pg_get_expr(coalesce(polwithcheck, polqual), polrelid) ~ '\m(OR|CASE|COALESCE)\M'),
-    -- In tgtype, 2 is BEFORE and 4 is INSERT.
-    'is_final_when_inserted', not exists (select from pg_rewrite where ev_class = base) and not exists (
-      select from pg_trigger
-      where tgrelid = any (base::oid || array(select relid::oid from pg_partition_tree(base))) and not tgisinternal
-        and tgtype & 6 = 4 and tgfoid not in ('fence.audit'::regproc, to_regproc('fence.count_usage'))),
+    'is_final_when_inserted', fence.is_final_after(base, 4),
     'columns', fence.describe_columns(resource, a),
     'permissions', json_build_object(
       'read', coalesce(resource.read_permissions, fence.permissions_for(base, a.read_role, 'r')),

@@ -32,6 +32,8 @@ pub struct Rules {
     pub is_key: bool,
     /// Whether a select policy reads the column, so that changing it may hide the row from the writer.
     pub can_hide_row: bool,
+    /// Whether nothing but the audit log follows an update of it, so that RETURNING gives the record as it will stay.
+    pub is_final_when_updated: bool,
 }
 
 #[derive(Deserialize)]

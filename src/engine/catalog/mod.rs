@@ -25,6 +25,7 @@ pub use shape::{Encoding, Shape};
 
 #[derive(Debug)]
 pub struct Catalog {
+    /// Both are in the order of their paths.
     pub resources: Vec<Resource>,
     pub functions: Vec<Function>,
     pub constraints: Vec<Constraint>,

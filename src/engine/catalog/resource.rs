@@ -33,8 +33,12 @@ pub struct Resource {
     grants: Option<String>,
     grant_column: Option<String>,
     pub narrowing: Option<Narrowing>,
-    /// Whether an index gives its rows in the default order.
-    pub has_ordered_index: bool,
+    /// The columns in whose order an index gives its rows.
+    pub ordered_by: Vec<String>,
+    /// The columns of each index, less the org.
+    pub indexes: Vec<Vec<String>>,
+    /// The columns that `fence.index_search` has indexed.
+    pub search_index: Option<Vec<String>>,
     pub may_skip: MaySkip,
     pub(super) key_columns: Vec<String>,
     /// The columns whose values an insert leaves in `fence.outcome`.
@@ -165,6 +169,11 @@ impl Resource {
             self.search.iter().flatten().find(|name| self.readable().all(|field| field.column != **name))
         {
             bail!("search names {unknown}, which is no column that the audience can read");
+        }
+        if let Some(indexed) = &self.search_index
+            && let Some(field) = self.searched().find(|field| !indexed.contains(&field.column))
+        {
+            bail!("a search index takes text in the default collation, so leave {} out of search", field.column);
         }
         Order::parse(self, None)?;
         Ok(())

@@ -80,11 +80,15 @@ impl Catalog {
         path: &'p str,
     ) -> Result<(Operation<'a>, Option<&'p str>), Vec<&'a str>> {
         let method = if method == "HEAD" { "GET" } else { method };
-        let functions = self.functions.iter().filter_map(|function| {
+        let functions = near(&self.functions, path, |function| &function.path).filter_map(|function| {
             Some((function.method.as_str(), Operation::Call(function), id_in(path, &function.path)?))
         });
-        let resources = self.resources.iter().filter(|resource| path.starts_with(&resource.path)).flat_map(routes_of);
-        let resources = resources.filter_map(|route| Some((route.method, route.operation, id_in(path, &route.path)?)));
+        let resources = near(&self.resources, path, |resource| &resource.path)
+            .filter_map(|resource| Some((resource, path.strip_prefix(&resource.path)?)));
+        let resources = resources.flat_map(|(resource, rest)| {
+            verbs_of(resource)
+                .filter_map(move |(method, suffix, operation)| Some((method, operation, id_in(rest, suffix)?)))
+        });
         let mut matches: Vec<_> = functions.chain(resources).collect();
         // A literal path, such as /audit/summary, wins over a match for `{id}`.
         if matches.iter().any(|(_, _, id)| id.is_none()) {
@@ -97,7 +101,24 @@ impl Catalog {
     }
 }
 
+/// Of items in the order of their paths, those that start with the same segment as `path`, or with `{id}`.
+fn near<'a, T>(items: &'a [T], path: &str, path_of: fn(&T) -> &str) -> impl Iterator<Item = &'a T> {
+    let first = path.match_indices('/').nth(1).map_or(path, |(end, _)| &path[..end]);
+    let (literal, any) = items.split_at(items.partition_point(|item| path_of(item) < "/{"));
+    let from = &literal[literal.partition_point(|item| path_of(item) < first)..];
+    from[..from.partition_point(|item| path_of(item).starts_with(first))].iter().chain(any)
+}
+
 fn routes_of(resource: &Resource) -> impl Iterator<Item = Route<'_>> {
+    verbs_of(resource).map(|(method, suffix, operation)| Route {
+        method,
+        path: resource.path.clone() + suffix,
+        operation,
+    })
+}
+
+/// Each method, with what follows the resource's path.
+fn verbs_of(resource: &Resource) -> impl Iterator<Item = (&str, &str, Operation<'_>)> {
     let can_update = resource.can_write(Purpose::Update);
     [
         (resource.can_read(), "GET", "", Operation::List(resource)),
@@ -110,14 +131,16 @@ fn routes_of(resource: &Resource) -> impl Iterator<Item = Route<'_>> {
     ]
     .into_iter()
     .filter(|(is_offered, ..)| *is_offered)
-    .map(|(_, method, suffix, operation)| Route { method, path: format!("{}{suffix}", resource.path), operation })
+    .map(|(_, method, suffix, operation)| (method, suffix, operation))
 }
 
 /// None if the path does not fit the template. Otherwise its `{id}`, if the template has one.
 fn id_in<'p>(path: &'p str, template: &str) -> Option<Option<&'p str>> {
-    let Some((before, after)) = template.split_once('{') else {
-        return (path == template).then_some(None);
+    let same =
+        path.bytes().zip(template.bytes()).take_while(|(given, wanted)| given == wanted && *wanted != b'{').count();
+    let Some(after) = template.get(same..)?.strip_prefix("{id}") else {
+        return (same == path.len() && same == template.len()).then_some(None);
     };
-    let id = path.strip_prefix(before)?.strip_suffix(after.strip_prefix("id}")?)?;
+    let id = path.get(same..)?.strip_suffix(after)?;
     (!id.is_empty() && !id.contains('/')).then_some(Some(id))
 }

@@ -63,9 +63,6 @@ impl<'a> List<'a> {
         let count = option("count")?.map(|text| Kind::Boolean.read_text(text)).transpose();
         let wants_count =
             count.map_err(|fault| Problem::invalid("invalid_parameter", "count", fault))?.as_deref() == Some("true");
-        let order = Order::parse(resource, option("sort")?)?;
-        let after =
-            option("cursor")?.map(|text| cursor::decode(text, &order.scope(resource), order.len())).transpose()?;
 
         let mut filters = Vec::new();
         for (name, value) in parameters.iter().filter(|(name, _)| !RESERVED_PARAMETERS.contains(&name.as_str())) {
@@ -75,6 +72,9 @@ impl<'a> List<'a> {
             }
             filters.push(Filter::parse(resource, name, value)?);
         }
+        let order = Order::parse(resource, option("sort")?.or_else(|| order_for_period(resource, &filters)))?;
+        let after =
+            option("cursor")?.map(|text| cursor::decode(text, &order.scope(resource), order.len())).transpose()?;
         let search_words = search_words(option("q")?.unwrap_or_default())?;
         Ok(Self { resource, filters, search_words, order, after, limit, wants_count, parameters })
     }
@@ -110,6 +110,17 @@ impl<'a> Filter<'a> {
         };
         Ok(Self { field, test: test.map_err(|fault| Problem::invalid("invalid_value", name, fault))? })
     }
+}
+
+/// "Newest first" usually goes by the key. Within a period it goes by the time, so that one index serves both.
+fn order_for_period(resource: &Resource, filters: &[Filter]) -> Option<&'static str> {
+    use Comparison::{Greater, GreaterOrEqual, Less, LessOrEqual};
+    let is_bound = |Filter { field, test }: &Filter| {
+        field.name == "createdAt"
+            && resource.ordered_by.contains(&field.column)
+            && matches!(test, Test::Compare(Greater | GreaterOrEqual | Less | LessOrEqual, _))
+    };
+    (resource.sort.is_none() && filters.iter().any(is_bound)).then_some("-createdAt")
 }
 
 fn search_words(text: &str) -> Result<Vec<String>> {

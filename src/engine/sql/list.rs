@@ -1,6 +1,6 @@
 //! The SQL of a list: one page, or every row.
 
-use crate::db::{Access, Query, quote_identifier};
+use crate::db::{Access, Query, array_literal, quote_identifier, quote_literal};
 use crate::engine::catalog::{Field, Kind, Narrowing, Order, Resource};
 use crate::engine::request::cursor::Position;
 use crate::engine::request::{Comparison, Filter, List, Test};
@@ -14,6 +14,8 @@ pub struct Select<'a> {
     /// The values that the conditions have bound.
     bound: Query,
     conditions: Vec<String>,
+    /// A call that gives the keys of the rows that may match the search, or null.
+    candidates: Option<String>,
 }
 
 impl<'a> Select<'a> {
@@ -25,13 +27,32 @@ impl<'a> Select<'a> {
             let word = bound.bind(Some(word.clone()), "text");
             conditions.push(format!("strpos(lower(concat_ws(' ', ''{columns})), (select lower({word}))) > 0"));
         }
-        Self { list, resource, bound, conditions }
+        let sorted = list.order.0[0].0;
+        if sorted.kind == Kind::Instant && sorted.rules.not_null && resource.ordered_by.contains(&sorted.column) {
+            // It holds for every row, and is the condition of an index by time.
+            conditions.push(format!("t.{} >= '-infinity'", sorted.quoted));
+        }
+        let candidates = (resource.search_index.is_some() && !list.search_words.is_empty()).then(|| {
+            let words = bound.bind(Some(array_literal(&list.search_words)), "text[]");
+            format!("fence.search_candidates({}, {words})", quote_literal(&resource.path))
+        });
+        Self { list, resource, bound, conditions, candidates }
     }
 
+    /// Reads in an index's order, unless a hint or another index may find the rows sooner.
     pub fn access(&self) -> Access {
-        let is_default_order =
-            || Order::parse(self.resource, None).is_ok_and(|default| default.sql() == self.list.order.sql());
-        let is_in_order = self.resource.has_ordered_index && self.conditions.is_empty() && is_default_order();
+        let (resource, sorted) = (self.resource, &self.list.order.0[0].0.column);
+        let keeps_order = |Filter { field, test }: &Filter| {
+            let leads = |index: &Vec<String>| index.iter().take(2).eq([&field.column, sorted]);
+            let is_equal = matches!(test, Test::Compare(Comparison::Equal, _));
+            // With one value there is no order left for that column's index to give.
+            field.column == *sorted && !is_equal
+                || resource.indexes.iter().all(|index| !index.contains(&field.column))
+                || is_equal && resource.indexes.iter().any(leads)
+        };
+        let has_hint = self.candidates.is_some() || resource.grants().is_some();
+        let is_in_order =
+            resource.ordered_by.contains(sorted) && !has_hint && self.list.filters.iter().all(keeps_order);
         if is_in_order { Access::ReadInOrder } else { Access::Read }
     }
 
@@ -106,18 +127,24 @@ impl<'a> Select<'a> {
         let matching = |first: &str, ending: &str| {
             format!("select {columns} from {} as t where {first}{conditions} {ending}", resource.relation)
         };
-        let (hint, few) = if let Some((grants, column, field)) = resource.grants() {
+        // Looks each of the hint's keys up in turn. Otherwise Postgres may scan all of the org's rows in order.
+        let by_keys = |field: &Field| {
+            format!(
+                "select t.* from (select distinct unnest(keys) as key from hint where is_few) as g, lateral ({}) as t {ending}",
+                matching(&format!("t.{} = g.key", field.quoted), &format!("{ending} offset 0"))
+            )
+        };
+        let (hint, few) = if let Some(candidates) = &self.candidates {
+            let key = resource.key()[0];
+            let hint = format!("select keys::{}[], keys is not null as is_few from {candidates} as keys", key.cast);
+            (hint, by_keys(key))
+        } else if let Some((grants, column, field)) = resource.grants() {
             let keys = format!("array(select {column} from {grants} limit {})", FEW_GRANTS + 1);
             let few = if resource.is_whole_key(&field.column) {
                 let is_held = format!("t.{} = any ((select keys from hint)::{}[])", field.quoted, field.cast);
                 matching(&format!("(select is_few from hint) and {is_held}"), ending)
             } else {
-                // Looks up the child rows of each granted record in turn. Otherwise Postgres may scan all of
-                // the org's rows in order.
-                format!(
-                    "select t.* from (select distinct unnest(keys) as key from hint where is_few) as g, lateral ({}) as t {ending}",
-                    matching(&format!("t.{} = g.key", field.quoted), &format!("{ending} offset 0"))
-                )
+                by_keys(field)
             };
             (
                 format!(

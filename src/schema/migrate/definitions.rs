@@ -104,7 +104,7 @@ async fn validate(client: &Client, built_in: &BuiltIn) -> anyhow::Result<()> {
     client
         .batch_execute("call fence_install.check_bodies(); select core.apply_declarations(), core.mend_standings()")
         .await?;
-    client.batch_execute("call core.recount_usage()").await?;
+    client.batch_execute("call core.recount_usage(); call fence.drop_search_indexes()").await?;
     client
         .batch_execute("set local role rowfence_core; select core.extend_search_paths(); set local role rowfence_owner")
         .await?;
