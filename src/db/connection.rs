@@ -183,7 +183,7 @@ impl Connection {
         let client = self.client();
         let mut types = vec![Type::UNKNOWN; key.identity_after.unwrap_or(0)];
         if key.identity_after.is_some() {
-            let find = async || Ok(client.prepare("select $1::fence.identity").await?.params()[0].clone());
+            let find = async || Ok(Box::pin(client.prepare("select $1::fence.identity")).await?.params()[0].clone());
             types.push(self.details.identity_type.get_or_try_init(find).await?.clone());
         }
         if self.is_cached(key) {
@@ -193,7 +193,7 @@ impl Connection {
         if lock(&self.details.cached).len() >= MAX_STATEMENTS {
             self.clear_statements();
         }
-        let statement = client.prepare_typed_cached(&key.sql, &types).await;
+        let statement = Box::pin(client.prepare_typed_cached(&key.sql, &types)).await;
         match statement {
             Ok(_) => _ = lock(&self.details.cached).insert(key.sql.clone()),
             // deadpool would keep an empty cache entry for the failed statement.

@@ -7,6 +7,7 @@ use poem::http::{HeaderMap, header};
 use poem::{FromRequest, Request, RequestBody};
 use poem_openapi::registry::{MetaSecurityScheme, Registry};
 use poem_openapi::{ApiExtractor, ApiExtractorType, ExtractParamOptions};
+use serde::Serialize;
 
 use super::cookies;
 use crate::db::{Identity, Tenant};
@@ -23,6 +24,15 @@ pub struct Caller {
     address: IpAddr,
     proof: Option<String>,
     org: String,
+    /// The value of `fence.request`.
+    details: String,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Details<'a> {
+    id: &'a str,
+    address: IpAddr,
     user_agent: Option<String>,
 }
 
@@ -40,14 +50,17 @@ impl Caller {
         let session = cookies::get(request, cookies::SESSION)
             .filter(|_| proof.is_none())
             .map(|token| crate::secret::proof(&token));
+        let request_id = uuid::Uuid::now_v7().to_string();
+        let address = client_address(peer, request.headers(), trusted_proxies);
+        let details = Details { id: &request_id, address, user_agent: text(header::USER_AGENT.as_str()) };
         Self {
+            details: serde_json::to_string(&details).expect("it has only strings"),
             is_audited: true,
             is_by_cookie: session.is_some(),
-            request_id: uuid::Uuid::now_v7().to_string(),
-            address: client_address(peer, request.headers(), trusted_proxies),
+            request_id,
+            address,
             proof: proof.or(session),
             org: text("rowfence-org").unwrap_or_default(),
-            user_agent: text(header::USER_AGENT.as_str()),
         }
     }
 
@@ -87,12 +100,11 @@ impl Caller {
 
     /// The identity for a route that works without a token.
     pub fn identity(&self, role: &str) -> Identity {
-        let request = serde_json::json!({"id": self.request_id, "address": self.address, "userAgent": self.user_agent});
         Identity {
             role: role.to_owned(),
             proof: self.proof.clone().unwrap_or_default(),
             org: self.org.clone(),
-            request: request.to_string(),
+            request: self.details.clone(),
         }
     }
 

@@ -19,7 +19,7 @@ pub async fn run(session: &Session<'_>, write: &Write<'_>, entity_tag: EntityTag
     }
     if let Some(queries) = &write.shortcut {
         match session.transact(Access::Write, queries).await {
-            // The full write below succeeds if the writer only lacks the right to read the record.
+            // The full write below says why. It succeeds if the writer only lacks the right to read the record.
             Err(problem) if &*problem.code == "forbidden" => {}
             // A refusal of the caller comes before any other.
             Err(problem) if problem.status.is_client_error() => {

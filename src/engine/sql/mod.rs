@@ -100,8 +100,15 @@ pub fn plan<'a>(request: &'a ApiRequest<'a>) -> Plan<'a> {
             let key = target.key_of(resource);
             let statements = write::update(resource, &key, values, resource.may_skip.update);
             // With nothing to change, no policy would ask for the permission.
-            let shortcut = (resource.is_gated && !values.is_empty() && !resource.may_skip.update)
-                .then(|| [&statements[..], &[record(resource, &key)]].concat());
+            let shortcut = match resource.is_gated && !values.is_empty() {
+                true if !write::may_hide(values) => {
+                    let is_final = values.iter().all(|(field, _)| field.rules.is_final_when_updated);
+                    let reread = (!is_final).then(|| record(resource, &key));
+                    Some([write::update_returning(resource, &key, values)].into_iter().chain(reread).collect())
+                }
+                true if !resource.may_skip.update => Some([&statements[..], &[record(resource, &key)]].concat()),
+                _ => None,
+            };
             finish(request, Write { statements, shortcut, ..Write::default() }, Some(resource), values)
         }
         Action::Delete(resource) => {

@@ -28,19 +28,51 @@ pub fn insert_returning(resource: &Resource, values: &Values) -> Query {
     if !resource.may_skip.create {
         return insert.with_sql(returning);
     }
-    let nulls = vec!["null"; resource.key().len() + resource.readable().count()].join(", ");
     insert.with_sql(format!(
         "with made as ({returning}) table made
-         union all select {nulls} from fence.fail_skipped() where not exists (select from made)"
+         union all select {} from fence.fail_skipped() where not exists (select from made)",
+        no_record(resource)
     ))
+}
+
+/// The usual update as one statement, which gives the record. It fails as `forbidden` unless it changed one row, and
+/// `update` then finds out why.
+pub fn update_returning(resource: &Resource, key: &Key, values: &Values) -> Query {
+    let mut query = key.query("");
+    let assignments = assignments(&bind(&mut query, values));
+    query.sql = format!(
+        "with touched as (update {} as t set {assignments} where {} returning {}) table touched
+         union all select {} from fence.fail_untouched(true) where (select count(*) from touched) <> 1",
+        resource.base,
+        target(resource),
+        record_columns(resource),
+        no_record(resource)
+    );
+    query
+}
+
+fn no_record(resource: &Resource) -> String {
+    vec!["null"; resource.key().len() + resource.readable().count()].join(", ")
+}
+
+/// Each field, and the parameter that holds its value.
+fn bind<'a>(query: &mut Query, values: &'a Values) -> Vec<(&'a Field, String)> {
+    values.iter().map(|(field, value)| (*field, query.bind_shared(value.clone(), &field.cast))).collect()
+}
+
+fn assignments(bound: &[(&Field, String)]) -> String {
+    bound.iter().map(|(field, value)| format!("{} = {value}", field.quoted)).collect::<Vec<_>>().join(", ")
+}
+
+/// Whether the change could take the row out of its writer's sight.
+pub fn may_hide(values: &Values) -> bool {
+    values.iter().any(|(field, _)| field.rules.can_hide_row)
 }
 
 fn bare_insert(resource: &Resource, values: &Values) -> Query {
     let mut query = Query::default();
-    let (columns, values): (Vec<_>, Vec<_>) = values
-        .iter()
-        .map(|(field, value)| (field.quoted.as_str(), query.bind_shared(value.clone(), &field.cast)))
-        .unzip();
+    let (columns, values): (Vec<_>, Vec<_>) =
+        bind(&mut query, values).into_iter().map(|(field, value)| (field.quoted.as_str(), value)).unzip();
     query.sql = match columns.is_empty() {
         true => format!("insert into {} as t default values", resource.base),
         false => format!("insert into {} as t ({}) values ({})", resource.base, columns.join(", "), values.join(", ")),
@@ -59,13 +91,11 @@ pub fn update(resource: &Resource, key: &Key, values: &Values, is_tolerant: bool
     }
 
     let mut query = key.query("");
-    let bound: Vec<_> =
-        values.iter().map(|(field, value)| (*field, query.bind_shared(value.clone(), &field.cast))).collect();
-    let assignments: Vec<_> = bound.iter().map(|(field, value)| format!("{} = {value}", field.quoted)).collect();
+    let bound = bind(&mut query, values);
     // A WHERE clause would hold the new row to the select policies too. CURRENT OF does not.
-    let may_hide = values.iter().any(|(field, _)| field.rules.can_hide_row);
+    let may_hide = may_hide(values);
     let row = if may_hide { "current of target" } else { &target };
-    let update = format!("update {base} as t set {} where {row} returning 1", assignments.join(", "));
+    let update = format!("update {base} as t set {} where {row} returning 1", assignments(&bound));
     query.sql = if is_tolerant {
         let is_so: String = bound.iter().map(|(field, value)| format!(" and {}", has_value(field, value))).collect();
         format!(
