@@ -1,4 +1,4 @@
-"""Measures Rowfence beside a hand-written baseline and PostGraphile. `scripts/bench` builds them and runs this."""
+"""Measures Rowfence beside a hand-written baseline, PostGraphile and Postrust. `scripts/bench` runs this."""
 
 import argparse
 import json
@@ -8,38 +8,28 @@ import subprocess
 import sys
 import time
 import urllib.request
-from collections import defaultdict
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
 import report
-from stand import BINARY, DIRECT, HERE, Stand, memory_mb, progress
+from large import BOOKS, LargeTenants
+from stand import BINARY, DIRECT, HERE, VARIANTS, Stand, memory_mb
+from timing import Rounds, Trial, psql, sql_timer, timer
 from work import CONNECTIONS, ORDERS, SHARED, Customer, Request, customers, requests, rows_of, send, wrk
 
-CONTENDERS = ["rowfence", "baseline", "peer"]
-BOOKS = {"200": "bench-2001", "20,000": "bench-2002", "all": "bench-2003"}
-AGGREGATE = "select status, count(*), sum(price) from freight.orders {} group by status order by 1;"
+# `key` is Rowfence again, called with API keys in place of sessions. `peer` is PostGraphile.
+CONTENDERS = ["rowfence", "key", "baseline", "peer", "postrust"]
+AGGREGATE = "select status, count(*), sum(price) from freight.orders {} group by status order by 1"
 
 
-class Bench:
+class Bench(Rounds):
     def __init__(self, stand: Stand, seconds: int, rounds: int) -> None:
-        self.stand, self.seconds, self.rounds = stand, seconds, rounds
-        self.people = customers(stand)
-        self.servers = {name: stand.serve(name) for name in CONTENDERS}
+        super().__init__(seconds, rounds)
+        self.stand, self.people = stand, customers(stand)
+        self.servers = {name: stand.serve(name) for name in CONTENDERS if name != "key"}
+        self.servers["key"] = self.servers["rowfence"]
         self.own = self.servers["rowfence"][0]
-        self.samples: dict[str, list[float]] = defaultdict(list)
-
-    def interleave(self, label: str, trials: dict[str, Callable[[], float]]) -> None:
-        for turn, (name, trial) in enumerate(list(trials.items()) * self.rounds, 1):
-            self.samples[name].append(trial())
-            progress(label, turn, len(trials) * self.rounds)
-
-    def rate_of(self, address: str, work: list[Request]) -> Callable[[], float]:
-        for request in work[:1]:
-            send(address, request)
-        return lambda: wrk(address, work, self.seconds)["rate"]
 
     def check_agreement(self, work: str) -> None:
         for who in self.people[:20]:
@@ -53,15 +43,24 @@ class Bench:
         for work in works:
             self.check_agreement(work)
             for name in CONTENDERS:
-                if sent := requests(name, work, self.people):
+                if (name != "key" or work in report.HEADLINE) and (sent := requests(name, work, self.people)):
                     wrk(self.servers[name][0], sent, self.seconds + 1)
                     trials[f"rate: {work}: {name}"] = self.rate_of(self.servers[name][0], sent)
         self.interleave(label, trials)
 
+    def variants(self) -> None:
+        """The servers stop afterwards, to give their connections back."""
+        with ExitStack() as stack:
+            work = requests("rowfence", "one", self.people)
+            addresses = {"as usual": self.own} | {name: self.stand.serve(name, stack)[0] for name in VARIANTS}
+            for address in addresses.values():
+                wrk(address, work, self.seconds + 1)
+            self.interleave("Variants", {f"rate: {name}": self.rate_of(at, work) for name, at in addresses.items()})
+
     def latency(self, works: list[str]) -> None:
         """Both get half of what the peer can take."""
 
-        def p99(name: str, work: str) -> Callable[[], float]:
+        def p99(name: str, work: str) -> Trial:
             rate = statistics.median(self.samples[f"rate: {work}: peer"]) / 2
             return lambda: wrk(self.servers[name][0], requests(name, work, self.people), self.seconds, rate)["p99"]
 
@@ -72,14 +71,8 @@ class Bench:
     def own_work(self) -> None:
         """What only Rowfence serves. These go one at a time, so a rate is the inverse of a time."""
         work = {f"loans: {held}": Request("GET", "/api/v1/lending/loans", token) for held, token in BOOKS.items()}
-        work |= {
-            f"pipeline: {held}": Request("GET", "/api/v1/lending/pipeline", token) for held, token in BOOKS.items()
-        }
         work["guarded page"] = Request("GET", "/api/v1/sites/acme", self.stand.demo["accounts"]["technician"]["token"])
-        work["largest customer: page"] = Request("GET", ORDERS, "bench-1")
-        work["largest customer: search"] = Request("GET", ORDERS + "?q=almonds", "bench-1")
-        work["largest customer: search with no match"] = Request("GET", ORDERS + "?q=unobtainium", "bench-1")
-        self.interleave("Loans and pages", {f"ms: {name}": timer(self.own, request) for name, request in work.items()})
+        self.interleave("Loans and pages", {f"ms: {name}": timer(self.own, request) for name, request in work.items()}, 5)
 
     def analyst(self) -> None:
         database = self.stand.demo["database"]
@@ -95,25 +88,19 @@ class Bench:
         ]
         login = json.loads(subprocess.run(create, capture_output=True, check=True).stdout)["url"]
         org = self.stand.sql("select bench.id('org', 1)")
+        order = self.stand.sql(f"select id from freight.orders where org_id = '{org}' limit 1")
+        one, baseline = f"select * from freight.orders where id = '{order}'", self.stand.url("baseline")
         queries = {
-            "fenced": (login, AGGREGATE.format("")),
-            "plain": (self.stand.url("baseline"), AGGREGATE.format(f"where org_id = '{org}'")),
+            "aggregate": (6, AGGREGATE.format(""), AGGREGATE.format(f"where org_id = '{org}'")),
+            "analyst's row": (500, one, f"{one} and org_id = '{org}'"),
         }
-
-        def run(url: str, query: str) -> list[str]:
-            script = "\\timing on\n" + query * 6
-            return subprocess.run(
-                ["psql", "-XAtq", url], input=script, text=True, capture_output=True, check=True
-            ).stdout.splitlines()
-
-        def trial(url: str, query: str) -> Callable[[], float]:
-            return lambda: statistics.median(
-                float(line.split()[1]) for line in run(url, query) if line.startswith("Time")
-            )
-
-        if len({tuple(line for line in run(*asked) if "|" in line) for asked in queries.values()}) != 1:
-            sys.exit("The analyst's aggregate differs from the plain one")
-        self.interleave("Analyst", {f"ms: aggregate: {name}": trial(*asked) for name, asked in queries.items()})
+        trials = {}
+        for name, (times, fenced, plain) in queries.items():
+            if psql(login, f"set timezone = 'UTC'; {fenced}") != psql(baseline, plain):
+                sys.exit(f"The {name} differs from the plain one")
+            trials[f"ms: {name}: fenced"] = sql_timer(login, fenced, times)
+            trials[f"ms: {name}: plain"] = sql_timer(baseline, plain, times)
+        self.interleave("Analyst", trials)
 
     def sign_in_flood(self) -> None:
         accounts = self.stand.demo["accounts"].values()
@@ -143,23 +130,6 @@ class Bench:
             )
         self.samples["MB: export"].append(memory_mb(server))
 
-    def report_sync(self, sizes: list[int]) -> None:
-        demo = self.stand.demo
-        path = f"/api/v1/lending/reports/active-pipeline?force=true&member={demo['accounts']['admin']['memberId']}"
-        for size in sizes:
-            address, server = self.stand.serve("rowfence")
-            prefix = time.time_ns()
-            lines = (
-                f'{prefix}-{n},R{n},Borrower {n},"${200_000 + n:,}.00",4.25%,Processing,2030-01-31\n'
-                for n in range(size)
-            )
-            file = "Loan Number,Reference Number,Borrower,Amount,Rate,Status,Closing Date\n" + "".join(lines)
-            started = time.perf_counter()
-            if send(address, Request("PUT", path, demo["syncKey"], file))["added"] != size:
-                sys.exit("The sync did not add every row")
-            self.samples[f"s: sync of {size:,}"].append(time.perf_counter() - started)
-            self.samples[f"MB: sync of {size:,}"].append(memory_mb(server))
-
     def growth(self, larger: Stand) -> None:
         trials = {}
         pairs: list[tuple[str, str, list[Customer]]] = [
@@ -179,29 +149,14 @@ class Bench:
         self.interleave("Growth", trials)
 
 
-def timer(address: str, request: Request) -> Callable[[], float]:
-    """A trial of one request's median time, over half a second."""
-
-    def trial() -> float:
-        times: list[float] = []
-        while sum(times) < 0.5:
-            started = time.perf_counter()
-            send(address, request)
-            times.append(time.perf_counter() - started)
-        first = statistics.median(times) * 1000
-        # For a quick request, Python's own time would hide the server's.
-        return first if first > 20 else 1000 / wrk(address, [request], 1, connections=1)["rate"]
-
-    return trial
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one round of one second, for a rough figure")
     parser.add_argument(
         "--scale", type=float, default=1, help="also load this many times the data, and compare the two"
     )
-    parser.add_argument("--only", nargs="+", choices=SHARED, help="only compare the contenders on these")
+    parser.add_argument("--rounds", type=int, default=9, help="how many rounds of two seconds")
+    parser.add_argument("--only", nargs="+", choices=[*SHARED, *LargeTenants.PARTS], help="only these")
     parser.add_argument("--out", type=Path, default=HERE.parent / "target/bench/results.json")
     options = parser.parse_args()
     folder = HERE.parent / "target/bench"
@@ -213,11 +168,14 @@ def main() -> None:
         stand.sql(
             "set session_replication_role = replica; delete from freight.orders where origin = 'Benchmark'; vacuum freight.orders"
         )
-        bench = Bench(stand, *((1, 1) if options.quick else (2, 11)))
+        bench = Bench(stand, *((1, 1) if options.quick else (2, options.rounds)))
+        large = LargeTenants(stand, bench.own, bench)
         if options.only:
-            bench.compare("Comparing", options.only)
+            bench.compare("Comparing", [work for work in SHARED if work in options.only])
+            large.run(options.only)
         else:
             bench.compare("Reads", SHARED[:5])
+            bench.variants()
             bench.latency(["one", "page"])
             bench.own_work()
             bench.analyst()
@@ -228,7 +186,7 @@ def main() -> None:
             bench.samples["MB: under load"].append(memory_mb(bench.servers["rowfence"][1]))
             bench.sign_in_flood()
             bench.export(larger or stand)
-            bench.report_sync([25_000] if options.quick else [25_000, 100_000])
+            large.run(LargeTenants.PARTS)
         about = {"cores": os.cpu_count(), "postgres": stand.sql("show server_version"), "scale": options.scale}
     report.write(bench.samples, about, options.out)
 

@@ -1,4 +1,4 @@
--- 1,000 orgs with two customers and a user for each, three loan officers in the first, and the
+-- 1,000 orgs with two customers, a user and an API key for each, three loan officers in the first, and the
 -- rivals' logins. It runs as the superuser, with triggers off.
 set session_replication_role = replica;
 create schema bench;
@@ -30,16 +30,25 @@ select org_id, member_id, user_id, audience, party_id, token, token || '@bench.e
 insert into core.member_roles
 select p.org_id, member_id, r.id, p.audience from bench.people p
   join core.roles r on (r.org_id, r.name) = (p.org_id, p.role);
+insert into core.api_keys (org_id, id, member_id, name) select org_id, bench.id('key', n), member_id, token
+  from bench.people;
+insert into core.credentials (hash, key_org_id, key_id)
+select fence.hash_proof(encode(sha256(convert_to('key-' || token, 'UTF8')), 'hex')), org_id, bench.id('key', n)
+  from bench.people;
 select core.mend_standings();
 select count(core.open_session(user_id, encode(sha256(convert_to(token, 'UTF8')), 'hex'), '1 year')) from bench.people;
 insert into lending.reports (org_id, name) values (bench.id('org', 1), 'book');
 
 -- fence.migrating turns the audit trigger off for a member of the owner. The baseline writes its own
--- entries, and the peer writes none.
+-- entries, and the peers write none.
 create role baseline login bypassrls password 'bench' in role rowfence_owner;
 grant all on all tables in schema core to baseline;
 create role peer_customer in role rowfence_any;
 create role peer login noinherit password 'bench' in role peer_customer, rowfence_owner;
+create role postrust_customer in role rowfence_any;
+create role postrust login noinherit password 'bench' in role postrust_customer, rowfence_owner;
+alter role postrust set fence.migrating = on;
+alter role postrust set jit = off;
 alter role baseline set fence.migrating = on;
 alter role peer set fence.migrating = on;
 alter role baseline set jit = off;
@@ -49,26 +58,30 @@ alter role baseline set timezone = 'UTC';
 create policy peer on freight.orders to peer_customer
   using (org_id = (select current_setting('jwt.claims.org_id')::uuid)
     and customer_id = (select current_setting('jwt.claims.party_id')::uuid));
-grant select, insert, update on freight.orders to peer_customer;
+create policy postrust on freight.orders to postrust_customer
+  using (org_id = (select current_setting('request.jwt.claims.org')::uuid)
+    and customer_id = (select current_setting('request.jwt.claims.party')::uuid));
+grant select, insert, update on freight.orders to peer_customer, postrust_customer;
 
 create schema peer;
 create view peer.orders with (security_invoker) as select * from freight.orders;
 comment on view peer.orders is '@primaryKey id
 @behavior +insert +update';
 comment on column peer.orders.id is '@hasDefault';
-grant usage on schema peer to peer_customer;
-grant select, insert, update on peer.orders to peer_customer;
+grant usage on schema peer to peer_customer, postrust_customer, postrust;
+grant select, insert, update on peer.orders to peer_customer, postrust_customer;
 
 -- The org with rank r gets a share of the orders in proportion to 1/r, spread evenly over time.
 create procedure bench.add_orders(first bigint, last bigint) language sql as $$
   insert into freight.orders (org_id, id, customer_id, status, origin, destination, reference, commodity, weight_lbs,
-    pickup_date, price)
+    pickup_date, price, created_at)
   select bench.id('org', rank), bench.ordered_id(n), bench.id('party', rank * 2 - (hashint8(n) & 1)),
          (array['booked', 'booked', 'in_transit', 'delivered', 'delivered'])[1 + abs(hashint8(n + 1)) % 5],
          cities[1 + n % 7], cities[1 + n / 7 % 7], 'PO-' || n,
          (array['Steel coils', 'Lettuce', 'Paper', 'Furniture', 'Almonds', 'Tyres', 'Glass', 'Paint', 'Timber',
            'Cheese'])[1 + abs(hashint8(n + 2)) % 10],
-         1000 + n % 40000, date '2026-01-01' + (n % 365)::int, 500 + n % 3000
+         1000 + n % 40000, date '2026-01-01' + (n % 365)::int, 500 + n % 3000,
+         timestamptz '2024-01-01' + n * interval '1 second'
   from generate_series(first, last) n,
        cast(least(1000,
          greatest(1, round(0.5615 * exp(7.4855 * (n * 0.6180339887::float8 - floor(n * 0.6180339887::float8))))))
@@ -88,4 +101,54 @@ create procedure bench.add_loans(first bigint, last bigint, total bigint) langua
     lpad(n::text, 9, '0'), 'book'
   from generate_series(first, last) n, (values (2001, 200), (2002, 20000), (2003, total)) as books (officer, held)
   where n % greatest(1, total / held) = 0;
+$$;
+
+-- The first org's audit log: six entries in ten are about its orders, and the rest about its loans. It has
+-- three busy users, and one entry in 100,000 is a refusal of a fourth.
+create procedure bench.add_entries(first bigint, last bigint) language sql as $$
+  with orders as (
+    select row_number() over (order by id) - 1 as place, id, origin, to_jsonb(o) as version from freight.orders o
+    where org_id = bench.id('org', 1) order by id limit 100000
+  ), records as (
+    select n, 'order' as type, id, null::uuid as subject, origin as name, version
+    from generate_series(first, last) n join orders on place = n % 100000 where n % 10 < 6
+    union all
+    select n, 'loan', id, id, loan_number, to_jsonb(l)
+    from generate_series(first, last) n
+    join lending.loans l on (org_id, id) = (bench.id('org', 1), bench.ordered_id(1 + n % 500000)) where n % 10 >= 6
+  ), entries as (
+    insert into core.audit_log (org_id, id, created_at, user_id, actor_name, action, entity_type, entity_id, subject_id)
+    select bench.id('org', 1), bench.ordered_id(n), timestamptz '2024-01-01' + n * interval '1 second',
+      bench.id('user', actor), 'bench-' || actor, case actor when 1 then 'access_denied' else type || '_update' end,
+      case actor when 1 then 'route' else type end, id, subject
+    from records, lateral (select case n % 100000 when 1 then 1 else 2001 + n % 3 end) as actors (actor) order by n)
+  insert into core.audit_contents
+  select bench.id('org', 1), bench.ordered_id(n), type, name, version, version, '{status}' from records
+  where n % 100000 <> 1 order by n;
+$$;
+
+-- The third org has an administrator, and a role that 5,000 members hold, each of whom is signed in.
+create procedure bench.add_holders() language sql as $$
+  insert into core.roles (org_id, id, name) values (bench.id('org', 3), bench.id('role', 1), 'held');
+  insert into core.users (id, email, name)
+  select bench.id('holder', n), 'holder-' || n || '@bench.example', 'Holder' from generate_series(0, 5000) n;
+  insert into core.members (org_id, id, user_id, audience, name, email)
+  select bench.id('org', 3), id, id, 'staff', name, email from core.users where name = 'Holder';
+  insert into core.member_roles
+  select org_id, bench.id('holder', n), id, 'staff' from generate_series(0, 5000) n
+    join core.roles on org_id = bench.id('org', 3) and name = case n when 0 then 'owner' else 'held' end;
+  select core.mend_standings();
+  select core.open_session(bench.id('holder', n), encode(sha256(convert_to('holder-' || n, 'UTF8')), 'hex'), '1 year')
+  from generate_series(0, 5000) n;
+$$;
+
+-- A new org, and its sync key.
+create function bench.add_synced_org(slug text) returns text language sql set session_replication_role = replica as $$
+  insert into core.orgs (id, slug, name) values (md5(slug)::uuid, slug, slug);
+  select core.seed_roles(md5(slug)::uuid);
+  insert into core.api_keys (org_id, id, name, permissions)
+  values (md5(slug)::uuid, md5(slug)::uuid, slug, '{members.sync}');
+  insert into core.credentials (hash, key_org_id, key_id)
+  values (fence.hash_proof(encode(sha256(convert_to(slug, 'UTF8')), 'hex')), md5(slug)::uuid, md5(slug)::uuid);
+  select slug;
 $$;

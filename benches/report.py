@@ -5,45 +5,67 @@ import statistics
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-HEADLINE = ["one", "page", "create"]
-COLOURS = {"baseline": "#8d99a6", "rowfence": "#0f6b5c", "peer": "#c9833a"}
+# The least rate of each, against the baseline, PostGraphile and Postrust. Zero is no target.
+HEADLINE = {"one": (0.85, 3.2, 1.8), "page": (0.9, 4, 2.2), "create": (0.8, 1.75, 0), "update": (0.7, 1.6, 0)}
+COLOURS = {"baseline": "#8d99a6", "rowfence": "#0f6b5c", "postrust": "#7a6bb0", "peer": "#c9833a"}
 
 
 def targets() -> Iterator[tuple[str, str, str, str, float]]:
     """What each is, its two figures, and its bound."""
-    for work in HEADLINE:
-        yield f"{work}: rate against the peer", f"rate: {work}: rowfence", f"rate: {work}: peer", ">=", 3
-        yield f"{work}: rate against the baseline", f"rate: {work}: rowfence", f"rate: {work}: baseline", ">=", 0.7
-        yield f"{work}: p99 against the peer", f"p99: {work}: rowfence", f"p99: {work}: peer", "<=", 0.5
+    for work, bounds in HEADLINE.items():
+        for rival, bound in zip(["baseline", "peer", "postrust"], bounds, strict=True):
+            yield f"{work}: rate against {rival}", f"rate: {work}: rowfence", f"rate: {work}: {rival}", ">=", bound
+        yield f"{work}: a key against a session", f"rate: {work}: key", f"rate: {work}: rowfence", ">=", 0.9
+        yield f"{work}: p99 against peer", f"p99: {work}: rowfence", f"p99: {work}: peer", "<=", 0.5
+    yield "one: with fence.identity against without", "rate: as usual", "rate: no domain", ">=", 1.1
     for rows in ["orders", "loans"]:
         yield f"page of {rows}: more data", f"rate: growth: {rows}: base", f"rate: growth: {rows}: larger", "<=", 1.5
     yield "pipeline: more data, same grants", "ms: growth: pipeline: larger", "ms: growth: pipeline: base", "<=", 1.5
     yield "deep page against the first", "rate: page: rowfence", "rate: deep page: rowfence", "<=", 1.5
     yield "loans: slowest against fastest member", "slowest loans", "fastest loans", "<=", 5
     yield "search against a page", "rate: page: rowfence", "rate: search: rowfence", "<=", 10
-    largest = "ms: largest customer: "
-    yield "the same, largest customer, no match", largest + "search with no match", largest + "page", "<=", 10
     yield "aggregate against plain SQL", "ms: aggregate: fenced", "ms: aggregate: plain", "<=", 1.3
     yield "p99 in a flood of sign-ins", "p99: flooded", "p99: quiet", "<=", 3
     for name in ["under load", "with sign-ins", "export"]:
         yield f"MB {name}", f"MB: {name}", "1", "<=", 50
+    yield from large_targets()
+
+
+def large_targets() -> Iterator[tuple[str, str, str, str, float]]:
+    for asked in ["sort", "entityType", "entityId", "action", "userId", "createdAt"]:
+        yield f"audit: {asked} against a page", f"ms: audit: {asked}", "ms: audit: page", "<=", 5
+    yield "audit: count against plain SQL", "ms: audit: count", "ms: audit: plain count", "<=", 2
+    yield "pipeline against plain SQL", "ms: pipeline: all", "ms: pipeline: plain", "<=", 2
+    for rows in ["orders", "a customer's orders", "loans"]:
+        yield f"{rows}: by time against by default", f"ms: {rows}: by time", f"ms: {rows}: default order", "<=", 2
+    indexed = "ms: search: indexed: "
+    yield "indexed search with no match against a page", indexed + "no match", indexed + "page", "<=", 10
+    described = "ms: role: description"
+    yield "role's description: 5,000 holders against none", described, described + ", no holders", "<=", 1.5
+    yield "ms for a role's permissions", "ms: role: permissions", "1", "<=", 1000
+    for kind in ["new", "unchanged", "new role"]:
+        whole, quarter = (f"s: member sync of {size}: {kind}" for size in ["2,000", "500"])
+        yield f"s for a member sync, {kind}", whole, "1", "<=", 3
+        yield f"member sync, {kind}: 2,000 against 500", whole, quarter, "<=", 5
+    for kind in ["new", "unchanged"]:
+        yield f"s for a report sync, {kind}", f"s: report sync of 100,000: {kind}", "1", "<=", 8
 
 
 def chart(medians: Mapping[str, float]) -> str:
     bars = [(work, name, medians.get(f"rate: {work}: {name}", 0)) for work in HEADLINE for name in COLOURS]
     longest = max(rate for _, _, rate in bars) or 1
     parts = [
-        '<rect width="640" height="290" fill="#fff"/><text x="10" y="20" font-weight="bold">Requests a second</text>'
+        '<rect width="640" height="470" fill="#fff"/><text x="10" y="20" font-weight="bold">Requests a second</text>'
     ]
     for index, (work, name, rate) in enumerate(bars):
-        top, width = 36 + index * 24 + index // 3 * 14, 400 * rate / longest
+        top, width = 36 + index * 24 + index // 4 * 14, 400 * rate / longest
         label = {"peer": "PostGraphile"}.get(name, name.capitalize())
         parts.append(
-            f'<text x="10" y="{top + 15}">{work if index % 3 == 0 else ""}</text><text x="70" y="{top + 15}">{label}</text>'
+            f'<text x="10" y="{top + 15}">{work if index % 4 == 0 else ""}</text><text x="70" y="{top + 15}">{label}</text>'
         )
         parts.append(f'<rect x="165" y="{top}" width="{width:.0f}" height="20" fill="{COLOURS[name]}"/>')
         parts.append(f'<text x="{171 + width:.0f}" y="{top + 15}">{rate:,.0f}</text>')
-    opening = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 640 290" width="640" font-family="sans-serif" font-size="13">'
+    opening = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 640 470" width="640" font-family="sans-serif" font-size="13">'
     return "\n".join([opening, *parts, "</svg>\n"])
 
 

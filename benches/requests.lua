@@ -1,13 +1,14 @@
--- For wrk. Sends the requests in a file in turn, each as: method, path, token and body, with tabs between.
+-- For wrk. Sends the requests in a file in turn, each as: method, path, token, body and Prefer, with tabs between.
 -- With a second argument, each connection pauses for that many milliseconds on average.
 local prepared, index, count = {}, 0, os.time() * 1e6
 local fresh = string.rep("#", 16)
 
 function init(arguments)
   for line in io.lines(arguments[1]) do
-    local method, path, token, body = line:match("^(.-)\t(.-)\t(.-)\t(.*)$")
+    local method, path, token, body, prefer = line:match("^(.-)\t(.-)\t(.-)\t(.-)\t(.*)$")
     has_fresh = body:find(fresh, 1, true)
     local headers = { ["Authorization"] = "Bearer " .. token, ["Content-Type"] = "application/json" }
+    headers["Prefer"] = prefer ~= "" and prefer or nil
     prepared[#prepared + 1] = wrk.format(method, path, headers, body ~= "" and body or nil)
   end
   pause = tonumber(arguments[2])

@@ -29,6 +29,7 @@ class Request(NamedTuple):
     path: str
     token: str
     body: str = ""
+    prefer: str = ""
 
 
 @dataclass
@@ -52,6 +53,12 @@ def customers(stand: Stand) -> list[Customer]:
 
 def encode(value: bytes) -> str:
     return base64.urlsafe_b64encode(value).decode().rstrip("=")
+
+
+def jwt(who: Customer, **more: str) -> str:
+    claims = json.dumps({"org": who.org, "party": who.party, "exp": 4_000_000_000} | more).encode()
+    signed = encode(b'{"alg":"HS256","typ":"JWT"}') + "." + encode(claims)
+    return signed + "." + encode(hmac.digest(SECRET.encode(), signed.encode(), "sha256"))
 
 
 def rest_request(work: str, who: Customer, deep: str) -> Request:
@@ -85,29 +92,46 @@ def peer_request(work: str, who: Customer) -> Request | None:
     }
     if work not in queries:
         return None
-    claims = json.dumps({"org": who.org, "party": who.party, "exp": 4e9}).encode()
-    signed = encode(b'{"alg":"HS256","typ":"JWT"}') + "." + encode(claims)
-    token = signed + "." + encode(hmac.digest(SECRET.encode(), signed.encode(), "sha256"))
     return Request(
-        "POST", "/graphql", token, json.dumps({"query": queries[work][0], "variables": {"v": queries[work][1]}})
+        "POST", "/graphql", jwt(who), json.dumps({"query": queries[work][0], "variables": {"v": queries[work][1]}})
     )
+
+
+def postrust_request(work: str, who: Customer) -> Request | None:
+    page = "?order=id.desc&limit=50"
+    asked = {
+        "one": ("GET", f"?id=eq.{who.order}", ""),
+        "page": ("GET", page, ""),
+        "deep page": ("GET", f"{page}&id=lt.{who.deep}", ""),
+        "filter": ("GET", f"{page}&status=eq.delivered", ""),
+        "create": ("POST", "", json.dumps({"org_id": who.org, "customer_id": who.party, "origin": "Benchmark"})),
+        "update": ("PATCH", f"?id=eq.{who.order}", json.dumps({"reference": FRESH})),
+    }
+    if work not in asked:
+        return None
+    method, rest, body = asked[work]
+    token = jwt(who, role="postrust_customer")
+    return Request(method, "/api/orders" + rest, token, body, "return=representation" if body else "")
 
 
 def requests(contender: str, work: str, people: list[Customer]) -> list[Request]:
     """Empty if the contender has no way to do it."""
-    if contender == "peer":
-        return [request for who in people if (request := peer_request(work, who))]
-    return [rest_request(work, who, "id[lt]" if contender == "rowfence" else "before") for who in people]
+    if ask := {"peer": peer_request, "postrust": postrust_request}.get(contender):
+        return [request for who in people if (request := ask(work, who))]
+    if contender == "key":
+        return [asked._replace(token="key-" + asked.token) for asked in requests("rowfence", work, people)]
+    return [rest_request(work, who, "before" if contender == "baseline" else "id[lt]") for who in people]
 
 
 def send(address: str, request: Request) -> Any:
     headers = {"Authorization": f"Bearer {request.token}", "Content-Type": "application/json"}
+    headers |= {"Prefer": request.prefer} if request.prefer else {}
     body = request.body.encode() or None
     try:
         with DIRECT.open(
             urllib.request.Request(address + request.path, body, headers, method=request.method)
         ) as answer:
-            return json.load(answer)
+            return json.loads(answer.read() or "null", parse_float=str)
     except urllib.error.HTTPError as refusal:
         sys.exit(f"{request.method} {request.path} gave {refusal.code}: {refusal.read()!r}")
 
@@ -118,8 +142,12 @@ def rows_of(answer: Any, work: str) -> list[list[Any]]:
         sys.exit(f"The peer refused {work}: {answer['errors']}")
     for key in ["data", "it", "nodes", "order"]:
         answer = answer.get(key, answer) if isinstance(answer, dict) else answer
-    fields = ["orgId", "customerId", "status", "origin", "reference", "price"] + ([] if work == "create" else ["id"])
-    return [[row[field] for field in fields] for row in (answer if isinstance(answer, list) else [answer])]
+    rows = [
+        {name.replace("_id", "Id"): value for name, value in row.items()}
+        for row in (answer if isinstance(answer, list) else [answer])
+    ]
+    fields = ["orgId", "customerId", "status", "origin", "reference"] + ([] if work == "create" else ["id"])
+    return [[row[field] for field in fields] + [row["price"] and float(row["price"])] for row in rows]
 
 
 def wrk(
