@@ -16,7 +16,7 @@ import report
 from large import BOOKS, LargeTenants
 from stand import BINARY, DIRECT, HERE, VARIANTS, Stand, memory_mb
 from timing import Rounds, Trial, psql, sql_timer, timer
-from work import CONNECTIONS, ORDERS, SHARED, Customer, Request, customers, requests, rows_of, send, wrk
+from work import CONNECTIONS, SHARED, Customer, Request, customers, requests, rows_of, send, wrk
 
 # `key` is Rowfence again, called with API keys in place of sessions. `peer` is PostGraphile.
 CONTENDERS = ["rowfence", "key", "baseline", "peer", "postrust"]
@@ -72,7 +72,9 @@ class Bench(Rounds):
         """What only Rowfence serves. These go one at a time, so a rate is the inverse of a time."""
         work = {f"loans: {held}": Request("GET", "/api/v1/lending/loans", token) for held, token in BOOKS.items()}
         work["guarded page"] = Request("GET", "/api/v1/sites/acme", self.stand.demo["accounts"]["technician"]["token"])
-        self.interleave("Loans and pages", {f"ms: {name}": timer(self.own, request) for name, request in work.items()}, 5)
+        self.interleave(
+            "Loans and pages", {f"ms: {name}": timer(self.own, request) for name, request in work.items()}, 5
+        )
 
     def analyst(self) -> None:
         database = self.stand.demo["database"]

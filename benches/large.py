@@ -70,7 +70,8 @@ class LargeTenants:
         lists = {
             "orders": ("/api/v1/freight/orders", BOOKS["all"]),
             "a customer's orders": (ORDERS, "bench-1"),
-            "loans": ("/api/v1/lending/loans", BOOKS["all"]),
+            "all loans": ("/api/v1/lending/loans", BOOKS["all"]),
+            "200 loans": ("/api/v1/lending/loans", BOOKS["200"]),
         }
         trials = {
             f"ms: {name}: {order}": self.get(path + query, token)
@@ -86,7 +87,9 @@ class LargeTenants:
         create = Request("POST", ORDERS, "bench-3", '{"origin": "Benchmark", "destination": "Toledo, OH"}')
         for name in ["scanned", "indexed"]:
             if name == "indexed":
-                self.rounds.samples["ms: search: making the index"].append(milliseconds(lambda: self.stand.sql(declare)))
+                self.rounds.samples["ms: search: making the index"].append(
+                    milliseconds(lambda: self.stand.sql(declare))
+                )
             address = self.stand.serve("rowfence")[0]
             asked = {"page": "", "common word": "?q=almonds", "one match": "?q=PO-500009", "no match": "?q=unobtainium"}
             trials = {
@@ -111,7 +114,9 @@ class LargeTenants:
         trials = {
             "ms: role: description, no holders": edit(unheld, lambda _: {"description": str(time.time_ns())}),
             "ms: role: description": edit(crowded, lambda _: {"description": str(time.time_ns())}),
-            "ms: role: permissions": edit(crowded, lambda n: {"permissions": [["teams.view"], ["members.view"]][n % 2]}),
+            "ms: role: permissions": edit(
+                crowded, lambda n: {"permissions": [["teams.view"], ["members.view"]][n % 2]}
+            ),
         }
         send(self.address, Request("PATCH", crowded, "holder-0", '{"permissions": ["members.view"]}'))
         self.rounds.interleave("A role of 5,000", trials)

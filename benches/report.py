@@ -36,7 +36,7 @@ def large_targets() -> Iterator[tuple[str, str, str, str, float]]:
         yield f"audit: {asked} against a page", f"ms: audit: {asked}", "ms: audit: page", "<=", 5
     yield "audit: count against plain SQL", "ms: audit: count", "ms: audit: plain count", "<=", 2
     yield "pipeline against plain SQL", "ms: pipeline: all", "ms: pipeline: plain", "<=", 2
-    for rows in ["orders", "a customer's orders", "loans"]:
+    for rows in ["orders", "a customer's orders", "all loans"]:
         yield f"{rows}: by time against by default", f"ms: {rows}: by time", f"ms: {rows}: default order", "<=", 2
     indexed = "ms: search: indexed: "
     yield "indexed search with no match against a page", indexed + "no match", indexed + "page", "<=", 10
@@ -85,7 +85,8 @@ def write(samples: Mapping[str, list[float]], about: Mapping[str, object], out: 
         if over in medians and under in medians:
             ratio = ratios[what] = medians[over] / medians[under]
             is_met = ratio >= bound if sign == ">=" else ratio <= bound
-            print(f"{what:48}{ratio:12.2f}   {sign} {bound:<4} {'met' if is_met else 'MISSED'}")
+            verdict = f"{sign} {bound:<4} {'met' if is_met else 'MISSED'}" if bound else ""
+            print(f"{what:48}{ratio:12.2f}   {verdict}")
     out.write_text(json.dumps({"about": about, "figures": figures, "ratios": ratios}, indent=2) + "\n")
     out.with_suffix(".svg").write_text(chart(medians))
     print(f"\nWrote {out} and {out.with_suffix('.svg').name}")

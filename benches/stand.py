@@ -15,7 +15,13 @@ HERE = Path(__file__).parent
 BINARY = HERE.parent / "target/release/rowfence"
 POSTRUST = HERE.parent / "target/postrust/bin/postrust"
 SECRET = "a secret that only this benchmark uses"
-POSTGRES = {"shared_buffers": "4GB", "max_wal_size": "16GB", "random_page_cost": "1.1", "work_mem": "32MB", "max_connections": "200"}
+POSTGRES = {
+    "shared_buffers": "4GB",
+    "max_wal_size": "16GB",
+    "random_page_cost": "1.1",
+    "work_mem": "32MB",
+    "max_connections": "200",
+}
 # The table's guard asks Rowfence who is calling, which is work that the rivals would not have. Each start restores it.
 SPARE_THE_RIVALS = """create or replace trigger guard_edit before update or delete on freight.orders for each row
   when (current_user not in ('rowfence_owner', 'peer_customer', 'postrust_customer')
@@ -81,7 +87,12 @@ class Stand:
         return subprocess.run(command, input=text, text=True, stdout=subprocess.PIPE, check=True).stdout.strip()
 
     def drop_search_index(self) -> None:
-        self.sql("set role rowfence_owner; call fence.forget_declarations('{(by hand)}'); call fence.drop_search_indexes()")
+        self.sql(
+            "set role rowfence_owner; call fence.forget_declarations('{(by hand)}'); call fence.drop_search_indexes()"
+        )
+        policies = "select polname from pg_policy where polrelid = 'freight.orders'::regclass and polname ~ '^search_'"
+        for policy in self.sql(policies).split():
+            self.sql(f"drop policy {policy} on freight.orders")
 
     def load(self) -> None:
         self.sql((HERE / "people.sql").read_text())

@@ -39,8 +39,12 @@ impl<'a> Select<'a> {
         Self { list, resource, bound, conditions, candidates }
     }
 
-    /// Reads in an index's order, unless a hint or another index may find the rows sooner.
     pub fn access(&self) -> Access {
+        if self.is_in_order() { Access::ReadInOrder } else { Access::Read }
+    }
+
+    /// Whether to read in an index's order. A hint or another index may find the rows sooner.
+    fn is_in_order(&self) -> bool {
         let (resource, sorted) = (self.resource, &self.list.order.0[0].0.column);
         let keeps_order = |Filter { field, test }: &Filter| {
             let leads = |index: &Vec<String>| index.iter().take(2).eq([&field.column, sorted]);
@@ -50,10 +54,9 @@ impl<'a> Select<'a> {
                 || resource.indexes.iter().all(|index| !index.contains(&field.column))
                 || is_equal && resource.indexes.iter().any(leads)
         };
-        let has_hint = self.candidates.is_some() || resource.grants().is_some();
-        let is_in_order =
-            resource.ordered_by.contains(sorted) && !has_hint && self.list.filters.iter().all(keeps_order);
-        if is_in_order { Access::ReadInOrder } else { Access::Read }
+        // In the order of the key, the grants' own index serves.
+        let has_hint = self.candidates.is_some() || resource.grants().is_some() && resource.is_whole_key(sorted);
+        resource.ordered_by.contains(sorted) && !has_hint && self.list.filters.iter().all(keeps_order)
     }
 
     /// Each row's sort values as text, then its fields. One row more than the limit shows that there is a next page.
@@ -140,8 +143,12 @@ impl<'a> Select<'a> {
             (hint, by_keys(key))
         } else if let Some((grants, column, field)) = resource.grants() {
             let keys = format!("array(select {column} from {grants} limit {})", FEW_GRANTS + 1);
-            let few = if resource.is_whole_key(&field.column) {
-                let is_held = format!("t.{} = any ((select keys from hint)::{}[])", field.quoted, field.cast);
+            let is_held = format!("t.{} = any ((select keys from hint)::{}[])", field.quoted, field.cast);
+            let few = if self.is_in_order() {
+                // With sorts off, Postgres would look for these few rows among all of the org's, in order.
+                let found = matching(&format!("(select is_few from hint) and {is_held}"), "offset 0");
+                format!("select * from ({found}) as t {ending}")
+            } else if resource.is_whole_key(&field.column) {
                 matching(&format!("(select is_few from hint) and {is_held}"), ending)
             } else {
                 by_keys(field)
