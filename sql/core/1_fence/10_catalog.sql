@@ -158,7 +158,7 @@ begin return query
       and exists (select from unnest(polroles) as roles (id) where id = 0 or pg_has_role(role, id, 'usage'))
       and refobjsubid not in (
         select attnum from pg_attribute where attrelid = polrelid and attname = resource.key_column
-          and resource.narrowing is not null)
+          and (resource.narrowing is not null or resource.grants is not null))
   )
   select null::name where not exists (select from indexes where second = number)
   union all
