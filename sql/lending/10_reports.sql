@@ -19,6 +19,8 @@ call fence.protect('lending.report_syncs', label_column => 'report_name');
 create policy read on lending.report_syncs for select to rowfence_staff
   using (org_id = (select * from fence.my_org_with('reports.manage')));
 grant select on lending.report_syncs to rowfence_staff;
+call fence.declare_personal('lending.report_syncs', 'member_id', '{member_name}');
+call fence.declare_personal('lending.report_syncs', 'key_maker_id', '{key_maker_name}');
 
 -- It starts from the grants, so it costs what the caller holds and not what the org does. In the order of
 -- their ids, each loan is near the last in the index and in the table.
@@ -42,3 +44,6 @@ comment on constraint reports_name_form on lending.reports is 'name must not be 
 comment on table lending.report_syncs is 'One sync of one member''s report.';
 comment on view lending.pipeline is 'Your loans from active reports, by status. A loan in two reports counts once.';
 comment on column lending.pipeline.volume is 'The sum of the amounts.';
+comment on column lending.report_syncs.member_name is 'The name, at the time, of the member whose grants it set.';
+comment on column lending.report_syncs.key_maker_id is 'The member who made the sync key, if that is known.';
+comment on column lending.report_syncs.key_maker_name is 'Their name at the time.';

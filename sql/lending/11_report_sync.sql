@@ -177,8 +177,10 @@ begin
   call core.refresh_statistics(format('lending.%ss', report.kind), added);
   call lending.replace_grants(report, holder, rows, kept, removed);
   call core.refresh_statistics(format('lending.%s_grants', report.kind), added);
-  insert into lending.report_syncs (report_name, member_id, added, kept, removed) values (report.name, holder, added,
-    kept, removed);
+  insert into lending.report_syncs
+    (report_name, member_id, member_name, key_maker_id, key_maker_name, added, kept, removed)
+  select report.name, holder, m.name, maker.id, maker.name, added, kept, removed
+  from core.members m, fence.key_maker() maker where m.id = holder;
 end
 $$;
 comment on function lending.sync_report is

@@ -42,6 +42,34 @@ async fn a_sync_makes_one_reports_grants_match_the_file() {
 }
 
 #[tokio::test]
+async fn the_audit_entry_of_a_sync_names_the_keys_maker_and_the_member() {
+    let world = World::new().await;
+    let admin = world.http("admin");
+    let key = admin.post("/api-keys", json!({"name": "Nightly", "kind": "sync"})).await.is(201);
+    let report = world
+        .root
+        .value(&format!(
+            "select min(name) from lending.reports where kind = 'loan' and org_id = '{}'",
+            world.org_id("admin")
+        ))
+        .await;
+    let call =
+        format!("select lending.sync_report('{report}', '{}', '[]', force => true)", world.member_id("officer_b"));
+    let sync = Sql::connect(&world.database.urls.api_url).await;
+    let proof = rowfence::secret::proof(&text(&key["token"]));
+    sync.run(&format!("set role rowfence_sync; set fence.proof = '{proof}'; {call}")).await;
+
+    let entry = admin.list("/audit?entityType=report_sync").await.remove(0);
+    let name = async |who| {
+        world.root.value(&format!("select name from core.members where id = '{}'", world.member_id(who))).await
+    };
+    assert_eq!(entry["actorName"], "Nightly");
+    let named = ["keyMakerId", "keyMakerName", "memberId", "memberName"].map(|field| text(&entry["after"][field]));
+    let maker = world.member_id("admin");
+    assert_eq!(named, [maker, name("admin").await, world.member_id("officer_b"), name("officer_b").await]);
+}
+
+#[tokio::test]
 async fn a_sync_names_a_known_report_and_a_member_of_its_own_org() {
     let world = World::new().await;
     sync(&world, "nightly", "officer_a", "", REPORT).await.refused_naming(404, "unknown_report", "nightly");

@@ -86,6 +86,17 @@ comment on function core.create_api_key is
   'Create a key. Its token is shown once. The kind is member, or with keys.manage sync.';
 grant execute on function core.create_api_key to rowfence_auth;
 
+-- The member who made the caller's key, for a module's record of what it did. Null if that is not known.
+-- SECURITY DEFINER because no module reads credentials.
+-- Owner: rowfence_core.
+create or replace function fence.key_maker(out id uuid, out name text)
+language sql stable security definer set search_path = pg_catalog, pg_temp as $$
+  select m.id, m.name from fence.caller() k
+  join core.credentials c on (c.key_org_id, c.key_id) = (k.org_id, k.key_id)
+  join core.members m on (m.org_id, m.user_id) = (k.org_id, c.issuer_id) order by m.id desc;
+$$;
+grant execute on function fence.key_maker to rowfence_owner;
+
 set local role rowfence_owner;
 
 call fence.expose('core.api_keys', 'member', '/api-keys');
