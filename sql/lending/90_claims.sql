@@ -27,3 +27,12 @@ call fence.claim('lending.loans', 'staff', 'under the member''s own name', 't.nu
   verb => 'create');
 call fence.claim('lending.leads', 'staff', 'under the member''s own name', 't.numbered_by = caller.member_id',
   verb => 'create');
+
+call fence.declare_revealed('lending.request_loan_sync', 'lending.sync_requests', 'The pending request''s id.');
+call fence.declare_revealed('lending.request_lead_sync', 'lending.sync_requests', 'The pending request''s id.');
+call fence.declare_revealed('lending.sync_report', 'lending.reports', 'Whether the org has a report of that name.');
+call fence.declare_arguments('lending.sync_report', $$
+  select name, (select min(id::text) from core.members where audience = 'staff') as member,
+    '[{"number": "L-1"}]' as file, true as force
+  from lending.reports order by kind desc
+$$);

@@ -22,3 +22,14 @@ begin
   end loop;
 end
 $$;
+
+call fence.use_permission('roles.manage', 'The steps of approval are roles, so whoever manages roles sets them.');
+
+call fence.declare_fixture('pages.live_blocks', $$
+  select 'control' as variant, 'form' as type, '{"fields": [{"name": "email", "type": "email"}]}' as props,
+    case when exists (select from pages.live_blocks) then '[{"permissions": ["portal.view"]}]' else '[]' end as guards
+$$);
+call fence.declare_fixture('pages.submissions', $$
+  select page_id, variant, null as form, '{}' as data from pages.live_blocks
+  where page_id in (select page_id from pages.live_blocks group by 1 having count(*) = 1)
+$$);

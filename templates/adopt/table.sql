@@ -54,6 +54,8 @@ call fence.expose({{ literal }}, 'staff', '{{ path }}');
 create or replace function {{ function.name }}(is_required boolean) returns {{ function.type_name }}
 language plpgsql stable security definer set search_path = pg_catalog, pg_temp as {{ function.body }};
 grant execute on function {{ function.name }} to rowfence_staff_write, rowfence_trigger;
+call fence.declare_open_function({{ function.literal }}, 'It gives only the key of the caller''s own tenant.');
+call fence.declare_revealed({{ function.literal }}, {{ literal }}, 'The key of the caller''s own tenant.');
 {%- endfor %}
 {%- if !references.is_empty() %}
 

@@ -7,6 +7,7 @@ use rowfence::migrate::{Module, SqlFile, migrate};
 use crate::support::*;
 
 const MANUAL: &str = include_str!("../../docs/declarations.md");
+const VERIFYING: &str = include_str!("../../docs/verifying.md");
 
 async fn desk() -> World {
     let blocks = MANUAL.split("```sql\n").skip(1).map(|rest| rest.split("```").next().unwrap().to_owned());
@@ -25,14 +26,14 @@ async fn desk() -> World {
 #[tokio::test]
 async fn the_manual_names_each_argument_of_each_declaration() {
     let world = World::new().await;
-    let internal =
-        "'{add_audit,add_fences,add_missing_fences,annotate,drop_search_indexes,forget_declarations,open_schema_of}'";
+    let internal = "'{add_audit,add_fences,add_fixture,add_missing_fences,add_waiver,annotate,begin_test,drop_search_indexes,forget_declarations,open_schema_of}'";
     let names = format!(
         "select unnest(('fence.' || proname) || proargnames) from pg_proc
          where pronamespace = 'fence'::regnamespace and prokind = 'p' and proname <> all ({internal})"
     );
     let names = world.root.column(&names).await;
-    let missing: Vec<_> = names.iter().filter(|name| !MANUAL.contains(&format!("`{name}`"))).collect();
+    let missing: Vec<_> =
+        names.iter().filter(|name| ![MANUAL, VERIFYING].concat().contains(&format!("`{name}`"))).collect();
     assert!(names.len() > 50 && missing.is_empty(), "{missing:?}");
 }
 

@@ -9,7 +9,8 @@ begin
     '{fence.audiences, fence.tables, fence.resources, fence.functions, fence.claims, fence.chores,
                               fence.logins, fence.declared_references, fence.shared_tables, fence.kept_logins,
                               fence.personal_columns, fence.limits, fence.meters, fence.annotations,
-                              fence.search_indexes, core.permissions, core.role_templates}'::regclass[]
+                              fence.search_indexes, fence.waivers, fence.fixtures, core.permissions,
+                              core.role_templates}'::regclass[]
   loop
     call fence.seal(relation);
     execute format('create policy declarations on %s to rowfence_owner, rowfence_core using (true)', relation);
@@ -192,6 +193,8 @@ $$;
 
 create or replace procedure fence.forget_declarations(modules text[])
 language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  delete from fence.waivers where module = any (modules);
+  delete from fence.fixtures where module = any (modules);
   delete from fence.search_indexes where module = any (modules);
   delete from fence.annotations where module = any (modules);
   delete from fence.meters where module = any (modules);

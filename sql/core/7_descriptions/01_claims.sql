@@ -25,3 +25,32 @@ call fence.claim('core.audit_contents', 'staff', 'none about a kind of record th
               where audited.entity = t.entity_type and needed <> '{}' and not needed && caller.permissions)$$);
 call fence.claim('core.audit_log', 'owner', 'none', 'false');
 call fence.claim('core.audit_contents', 'owner', 'none', 'false');
+
+-- What a member reaches with no permission.
+call fence.declare_open('core.orgs', 'member', 'their own org');
+call fence.declare_open('core.permissions', 'member', 'the permissions that their audience may hold');
+call fence.declare_open('core.parties', 'member', 'their own party', 't.id = caller.party_id');
+call fence.declare_open('core.members', 'member', 'themself', 't.id = caller.member_id');
+call fence.declare_open('core.member_roles', 'member', 'their own', 't.member_id = caller.member_id');
+call fence.declare_open('core.api_keys', 'member', 'their own', 't.member_id = caller.member_id');
+call fence.declare_open('core.reporting_logins', 'member', 'their own', 't.member_id = caller.member_id');
+call fence.declare_open('core.teams', 'staff', 'those that they are in',
+  't.id in (select team_id from core.team_members where (org_id, member_id) = (t.org_id, caller.member_id))');
+call fence.declare_open('core.teams', 'staff', 'those that they manage', $$
+  t.id in (select team_id from core.team_members
+           where (org_id, member_id) = (t.org_id, caller.member_id) and is_manager)
+$$, verbs => '{change}');
+call fence.declare_open('core.team_members', 'staff', 'those of the teams that they are in',
+  't.team_id in (select team_id from core.team_members where (org_id, member_id) = (t.org_id, caller.member_id))');
+call fence.declare_open_function('core.leave_org', 'Any member may leave.');
+call fence.declare_open_function('core.revoke_api_key', 'Any member may revoke their own.');
+call fence.declare_open_function('core.revoke_reporting_login', 'Any member may revoke their own.');
+
+-- What a function tells of rows that its caller cannot read.
+call fence.declare_revealed('core.own_team_ids', 'core.team_members', 'The caller''s own teams.');
+call fence.declare_revealed('core.team_candidates', 'core.members', 'A manager picks from the org''s staff.');
+call fence.declare_revealed('core.own_limits', 'core.usage', 'The totals that count against the limits.');
+call fence.declare_revealed('core.own_limits', 'core.member_roles', 'The limits depend on who owns the org.');
+
+call fence.declare_arguments('core.set_org_limit', $$select 'members' as name, '100' as value$$);
+call fence.declare_arguments('core.set_platform_limit', $$select 'members' as name, '100' as value$$);

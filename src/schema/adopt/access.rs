@@ -37,6 +37,7 @@ struct TableFile<'a> {
 /// Gives one column of the caller's own row in the tenant's table.
 struct TenantFunction {
     name: String,
+    literal: String,
     type_name: String,
     body: String,
 }
@@ -150,6 +151,7 @@ fn tenant_functions(plan: &Plan) -> Vec<TenantFunction> {
     columns
         .map(|column| TenantFunction {
             name: tenant_function_name(plan, &column.name),
+            literal: quote_literal(&tenant_function_name(plan, &column.name)),
             type_name: column.type_name.clone(),
             body: dollar_quoted(&format!(
                 "

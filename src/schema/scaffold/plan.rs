@@ -220,8 +220,18 @@ impl Plan {
         };
         let parent_columns: Vec<_> =
             self.parent.iter().flat_map(|parent| &parent.own_columns).map(|name| &name.sql).collect();
-        let decides_sight =
-            |column: &&String| names.contains(&names::words(column).concat()) || refers_to_holder(column);
+        // A state starts from its default, and staff or an action move it on.
+        let is_state = |column: &String| {
+            let is_defined =
+                |definition: &String| definition.starts_with(&format!("{column} ")) && definition.contains(" default ");
+            let mut own = existing.iter().flat_map(|table| &table.columns);
+            ["status", "state", "stage"].iter().any(|word| names::words(column).last().is_some_and(|last| last == word))
+                && (self.definitions.iter().any(is_defined)
+                    || own.any(|own| own.sql == *column && own.default.is_some()))
+        };
+        let decides_sight = |column: &&String| {
+            names.contains(&names::words(column).concat()) || refers_to_holder(column) || is_state(column)
+        };
         self.staff_inserts = self
             .insertable
             .iter()
