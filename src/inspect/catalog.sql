@@ -36,6 +36,54 @@ routines as (
   from pg_proc p join schemas s on s.oid = pronamespace
   where not exists (select from pg_depend where (classid, objid, deptype) = ('pg_proc'::regclass, p.oid, 'e'))
 ),
+-- A routine's code, less its comments. That of the fence's own is taken on trust.
+code as (
+  select oid, proconfig, regexp_replace(body, $$('(?:[^']|'')*')|--[^\n]*|/\*(?:[^*]|\*(?!/))*\*/$$, '\1', 'g') as text
+  from routines where name !~ '^fence\.'
+),
+-- Postgres records no dependency for a body, so the routines and relations that it uses are found by name.
+uses as (
+  select distinct words.oid, named.oid as used, named.is_routine
+  from (select distinct oid, proconfig, word[1]
+        from code, regexp_matches(lower(replace(text, '"', '')), '[\w$]+(?:\.[\w$]+)?', 'g') as word) words
+  join (select p.oid, true, nspname, proname from pg_proc p join schemas s on s.oid = pronamespace
+        union all
+        select c.oid, false, nspname, relname from relations join pg_class c using (oid)
+        join schemas s on s.oid = relnamespace) as named (oid, is_routine, schema, name)
+    on lower(name) = split_part(word, '.', -1)
+  where word = lower(schema || '.' || name) or word = lower(name) and (schema = 'public' or proconfig::text ~ schema)
+  union
+  select ev_class, refobjid, refclassid = 'pg_proc'::regclass
+  from pg_rewrite w join relations r on r.oid = ev_class
+  join pg_depend on (classid, objid) = ('pg_rewrite'::regclass, w.oid) and refobjid <> ev_class
+  where refclassid in ('pg_proc'::regclass, 'pg_class'::regclass)
+),
+-- Each routine and view, beside itself and all that it uses at any remove.
+reach (oid, used) as (
+  select oid, oid from routines union select oid, oid from relations where relkind = 'v'
+  union select reach.oid, uses.used from reach join uses on uses.oid = reach.used
+),
+-- The routines that an audience may call.
+callable as (
+  select r.oid, r.name, r.prosecdef, audiences, whole_code,
+    whole_code ~ $$fence\.((require|(my_)?org_with(_any)?)\s*\(|admit\('\w+', *'\{\w)$$ as asks_permission,
+    asks_caller, r.name ~ '^fence\.' or r.name in (select object from fence.waivers where kind = 'call')
+      -- What a policy asks about the caller must answer whatever they hold.
+      or asks_caller and provolatile <> 'v' and exists (
+        select from pg_depend
+        where (classid, refclassid, refobjid) = ('pg_policy'::regclass, 'pg_proc'::regclass, r.oid)
+      ) as is_open
+  from routines r join pg_proc p using (oid)
+  left join (select reach.oid, string_agg(text, ' ') from reach join code on code.oid = used group by 1)
+    as reached (oid, whole_code) using (oid),
+    lateral (select array(
+      select name from fence.audiences where kind <> 'member' and has_function_privilege(write_role, r.oid, 'execute')
+        and has_schema_privilege(write_role, pronamespace, 'usage')
+      order by kind <> 'staff', kind <> 'party', name collate "C"),
+      whole_code ~ 'fence\.(admit|require|require_audience|caller|is_super_admin|\w+_id|party_as|(my_)?org_\w+)\s*\('
+    ) as facts (audiences, asks_caller)
+  where audiences <> '{}' and prorettype not in ('trigger'::regtype, 'event_trigger'::regtype) and prokind in ('f', 'p')
+),
 policies as (
   select p.oid, polrelid, polname, polpermissive, polcmd, polroles, format('policy %I on %s', polname, r.name) as name,
     using_rule, check_rule, concat_ws(' ', using_rule, check_rule) as rules

@@ -2,10 +2,11 @@
 
 use anyhow::Context;
 use serde::{Deserialize, Serialize};
-use tokio_postgres::{Client, SimpleQueryMessage};
+use tokio_postgres::types::ToSql;
+use tokio_postgres::{Client, Row, SimpleQueryMessage};
 use uuid::Uuid;
 
-use crate::db::quote_literal;
+use crate::db::{array_literal, quote_literal};
 use crate::secret;
 
 pub const INSPECTOR: &str = "rowfence_inspector";
@@ -29,21 +30,41 @@ pub struct Actor {
     pub permissions: Vec<String>,
     #[serde(skip)]
     pub proof: String,
+    /// Whether each attempt first cuts the member down to `permissions`.
+    #[serde(skip)]
+    pub is_narrowed: bool,
+    /// Whether each attempt opens a session of its own. One that stayed would keep a real user's row locked.
+    #[serde(skip)]
+    pub signs_in: bool,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 pub enum Outcome {
     /// How many rows the statement touched, and the first column of those that it gave.
     Done(u64, Vec<String>),
     Failed {
         state: String,
         message: String,
+        /// The constraint or the column that the error names.
+        culprit: Option<String>,
     },
 }
 
 impl Outcome {
     pub fn count(&self) -> u64 {
         if let Self::Done(count, _) = self { *count } else { 0 }
+    }
+
+    pub fn into_rows(self) -> anyhow::Result<Vec<String>> {
+        match self {
+            Self::Done(_, rows) => Ok(rows),
+            Self::Failed { message, .. } => Err(anyhow::anyhow!(message)),
+        }
+    }
+
+    /// Whether a gate or a policy said no.
+    pub fn is_refusal(&self) -> bool {
+        matches!(self, Self::Failed { state, .. } if ["42501", "RF401", "RF403", "RF404"].contains(&&**state))
     }
 }
 
@@ -63,34 +84,31 @@ impl Sandbox {
         // One snapshot, so that the checks and the attacks see the same rows.
         client
             .batch_execute(&format!(
-                "begin isolation level repeatable read; set local role rowfence_owner; set local lock_timeout = '10min';
-                 insert into fence.logins (name, role_oid, kind) select rolname, oid, 'auth' from pg_roles where rolname = session_user;
-                 set local lock_timeout = '2s'; set local role {INSPECTOR}"
+                "begin isolation level repeatable read; set local lock_timeout = '10min'; call fence.begin_test();
+                 set local lock_timeout = '2s'; set local fence.unprepared = on; set local role {INSPECTOR}"
             ))
             .await
             .context("cannot act as members. This needs the primary server, and the login that migrated it")?;
         Ok(Self { client })
     }
 
-    /// The actors that the query `choice` selects from the relation `actors`, each with a new session.
+    /// The actors that the query `choice` selects from the relation `actors`.
     pub async fn actors(&self, choice: &str) -> anyhow::Result<Vec<Actor>> {
-        let mut actors: Vec<Actor> =
-            self.values(&format!("with actors as ({ACTORS}) select to_json(a.*) from ({choice}) a")).await?;
-        for actor in &mut actors {
-            actor.proof = secret::random();
-            let user = actor.user_id.context("an actor has a user")?;
-            self.as_core(&format!(
-                "select core.open_session('{user}', '{}', '1 day', has_passes => false, has_second_factor => true)",
-                actor.proof
-            ))
-            .await?;
-        }
-        Ok(actors)
+        let actors = self.values(&format!("with actors as ({ACTORS}) select to_json(a.*) from ({choice}) a")).await?;
+        Ok(actors.into_iter().map(|actor| Actor { proof: secret::random(), signs_in: true, ..actor }).collect())
+    }
+
+    /// The user with this email, who is made up and so can stay signed in.
+    pub async fn signed_in(&self, email: &str) -> anyhow::Result<Actor> {
+        let actors = self.actors(&format!("select * from actors where name = {}", quote_literal(email))).await?;
+        let actor = actors.into_iter().next().with_context(|| format!("there is no user {email}"))?;
+        self.as_core(&actor.sign_in()).await?;
+        Ok(Actor { signs_in: false, ..actor })
     }
 
     /// The actor with a key that holds only these permissions. With no member, that is a sync key.
     pub async fn with_key(&self, actor: &Actor, permissions: Vec<String>) -> anyhow::Result<Actor> {
-        let keyed = Actor { proof: secret::random(), permissions, ..actor.clone() };
+        let keyed = Actor { proof: secret::random(), permissions, signs_in: false, ..actor.clone() };
         self.as_core(&format!(
             "with key as (insert into core.api_keys (org_id, member_id, name, permissions)
                           select org_id, member_id, 'verify', permissions from {} returning org_id, id)
@@ -103,11 +121,27 @@ impl Sandbox {
         Ok(keyed)
     }
 
-    async fn as_core(&self, statement: &str) -> anyhow::Result<()> {
+    /// The same member or sync key, holding only these permissions.
+    pub async fn narrowed(&self, actor: &Actor, permissions: Vec<String>) -> anyhow::Result<Actor> {
+        match actor.member_id {
+            Some(_) => Ok(Actor { permissions, is_narrowed: true, ..actor.clone() }),
+            None => self.with_key(actor, permissions).await,
+        }
+    }
+
+    pub async fn as_core(&self, statement: &str) -> anyhow::Result<()> {
         Ok(self
             .client
             .batch_execute(&format!("set local role rowfence_core; {statement}; set local role {INSPECTOR}"))
             .await?)
+    }
+
+    /// Runs a query that follows `catalog.sql`.
+    pub async fn read_catalog(&self, query: &str, values: &[&(dyn ToSql + Sync)]) -> anyhow::Result<Vec<Row>> {
+        self.client.batch_execute("set local role rowfence_owner").await?;
+        let rows = self.client.query(&[include_str!("catalog.sql"), query].concat(), values).await?;
+        self.client.batch_execute(&format!("set local role {INSPECTOR}")).await?;
+        Ok(rows)
     }
 
     /// The first column of each row, which is JSON.
@@ -124,30 +158,73 @@ impl Sandbox {
         preparation: &str,
         statement: &str,
     ) -> anyhow::Result<Outcome> {
-        let org = actor.org_id.map(|org| org.to_string()).unwrap_or_default();
-        let script = format!(
-            "savepoint attempt; {preparation}; set local fence.proof = '{}'; set local fence.org = '{org}'; set local role {role}; {statement}",
-            actor.proof
-        );
-        let result = self.client.simple_query(&script).await;
-        self.client.batch_execute("rollback to attempt; release attempt").await?;
-        Ok(match result {
-            Ok(messages) => {
-                let mut counts = messages.iter().filter_map(|message| match message {
-                    SimpleQueryMessage::CommandComplete(count) => Some(*count),
-                    _ => None,
-                });
-                Outcome::Done(counts.next_back().unwrap_or(0), first_column(&messages))
-            }
-            Err(error) => {
-                let details = error.as_db_error().with_context(|| error.to_string())?;
-                Outcome::Failed { state: details.code().code().to_owned(), message: details.message().to_owned() }
-            }
-        })
+        let script = format!("savepoint attempt; {preparation}; {}; {statement}", actor.entrance(role));
+        // Sent together, which saves a round trip.
+        let undo = self.client.batch_execute("rollback to attempt; release attempt");
+        let (result, undone) = futures_util::join!(self.client.simple_query(&script), undo);
+        undone?;
+        outcome(result)
+    }
+
+    /// Runs `statement` as the actor. If it succeeds it stays, inside the savepoint `step`, which is left open
+    /// unless it is to be `merged` with the step before.
+    pub async fn step(&self, actor: &Actor, role: &str, statement: &str, merged: bool) -> anyhow::Result<Outcome> {
+        let script = format!("savepoint step; {}; {statement}", actor.entrance(role));
+        let outcome = outcome(self.client.simple_query(&script).await)?;
+        let ending = match outcome {
+            Outcome::Failed { .. } => "rollback to step; release step".to_owned(),
+            Outcome::Done(..) => format!(
+                "set local fence.proof = ''; set local fence.migrating = ''; set local role {INSPECTOR}; {}",
+                if merged { "release step" } else { "" }
+            ),
+        };
+        self.client.batch_execute(&ending).await?;
+        Ok(outcome)
     }
 }
 
+fn outcome(result: Result<Vec<SimpleQueryMessage>, tokio_postgres::Error>) -> anyhow::Result<Outcome> {
+    Ok(match result {
+        Ok(messages) => {
+            let mut counts = messages.iter().filter_map(|message| match message {
+                SimpleQueryMessage::CommandComplete(count) => Some(*count),
+                _ => None,
+            });
+            Outcome::Done(counts.next_back().unwrap_or(0), first_column(&messages))
+        }
+        Err(error) => {
+            let details = error.as_db_error().with_context(|| error.to_string())?;
+            Outcome::Failed {
+                state: details.code().code().to_owned(),
+                message: details.message().to_owned(),
+                culprit: details.constraint().or(details.column()).map(str::to_owned),
+            }
+        }
+    })
+}
+
 impl Actor {
+    /// The statements that make the transaction this actor's.
+    fn entrance(&self, role: &str) -> String {
+        let org = self.org_id.map(|org| org.to_string()).unwrap_or_default();
+        let narrowing = self.member_id.filter(|_| self.is_narrowed).map(|member| {
+            let permissions = quote_literal(&array_literal(&self.permissions));
+            format!("update core.standings set permissions = {permissions} where (org_id, member_id) = ('{org}', '{member}')")
+        });
+        let steps = self.signs_in.then(|| self.sign_in()).into_iter().chain(narrowing);
+        let steps: String = steps.map(|step| format!("set local role rowfence_core; {step}; ")).collect();
+        format!("{steps}set local fence.proof = '{}'; set local fence.org = '{org}'; set local role {role}", self.proof)
+    }
+
+    /// It gives no column, which would count as a part of the attempt's answer.
+    fn sign_in(&self) -> String {
+        format!(
+            "select from core.open_session('{}', '{}', '1 day', has_passes => false, has_second_factor => true)",
+            self.user_id.unwrap_or_default(),
+            self.proof
+        )
+    }
+
     /// A relation `caller` with one row, for a claim to use.
     pub fn as_sql(&self) -> String {
         format!(

@@ -6,13 +6,22 @@ use serde::Deserialize;
 use tokio_postgres::Client;
 use tokio_postgres::types::Json;
 
+use super::rules::{self, Rule};
 use crate::db::quote_literal;
-
-/// Limits the chain of tables that inherit visibility from a parent, since it could be a cycle.
-const MAX_ANCESTORS: usize = 10;
 
 #[derive(Debug, Clone, Deserialize)]
 pub struct Target {
+    pub oid: u32,
+    pub module: Option<String>,
+    /// The audit log's word for one row.
+    pub entity: Option<String>,
+    /// Whether a table's row security is forced, or a view reads as its caller.
+    pub is_confined: bool,
+    pub key_type: Option<String>,
+    /// Whether it is a view whose writes go to a trigger or a rule.
+    pub has_own_writes: bool,
+    /// Those that are part of some unique key.
+    pub unique_columns: Vec<String>,
     pub name: String,
     /// What its policies call it.
     pub alias: String,
@@ -35,11 +44,7 @@ pub struct Target {
     /// The relation of per-record grants, its column, and the column here that it matches.
     pub grants: Option<(String, String, String)>,
     pub references: Vec<Reference>,
-    /// For a table that is seen by whoever sees its parent: that table, the columns here, and those there.
-    pub sight_from: Option<(String, String, String)>,
-    /// The table that `sight_from` names.
-    #[serde(skip)]
-    pub parent: Option<Box<Target>>,
+    pub foreign_keys: Vec<ForeignKey>,
     pub audiences: Vec<Rights>,
 }
 
@@ -51,6 +56,18 @@ pub struct Reference {
     /// Whether the parent has one row for each org, which a caller may name without seeing it.
     #[serde(default)]
     pub is_tenant: bool,
+}
+
+/// A foreign key or a declared reference, less the org.
+#[derive(Debug, Clone, Default, Deserialize)]
+pub struct ForeignKey {
+    pub columns: Vec<String>,
+    pub parent: String,
+    pub parent_columns: Vec<String>,
+    pub is_required: bool,
+    pub is_declared: bool,
+    /// Whether the row is declared to be seen only by those who see this parent.
+    pub gives_sight: bool,
 }
 
 /// One audience's grants, policies and claims on one target. The owner counts as an audience.
@@ -65,8 +82,15 @@ pub struct Rights {
     pub can_delete: bool,
     pub inserts: Vec<String>,
     pub updates: Vec<String>,
+    /// The numbers of the columns that an update can change.
+    pub update_numbers: Vec<u32>,
     pub party_column: Option<String>,
     pub claims: Vec<Claim>,
+    /// The rows for which a verb needs no permission.
+    pub openings: Vec<Claim>,
+    /// What its rows must meet besides the org.
+    #[serde(skip)]
+    pub rules: Vec<Rule>,
     policies: Vec<Policy>,
 }
 
@@ -97,6 +121,15 @@ pub enum Verb {
     Delete,
 }
 
+impl Verb {
+    pub const ALL: [Self; 4] = [Self::Read, Self::Create, Self::Change, Self::Delete];
+
+    /// Its letter in `pg_policy`.
+    pub fn command(self) -> &'static str {
+        ["r", "a", "w", "d"][self as usize]
+    }
+}
+
 impl std::fmt::Display for Verb {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.pad(&format!("{self:?}").to_lowercase())
@@ -105,14 +138,22 @@ impl std::fmt::Display for Verb {
 
 pub async fn load(client: &Client) -> anyhow::Result<Vec<Target>> {
     let rows = client.query(concat!(include_str!("catalog.sql"), include_str!("targets.sql")), &[]).await?;
-    let all = rows.iter().map(|row| Ok(row.try_get::<_, Json<Target>>(0)?.0)).collect::<anyhow::Result<Vec<_>>>()?;
-    Ok(all.iter().map(|target| with_parents(target, &all, MAX_ANCESTORS)).collect())
-}
-
-fn with_parents(target: &Target, all: &[Target], depth: usize) -> Target {
-    let parent = target.sight_from.as_ref().and_then(|(name, ..)| all.iter().find(|other| other.name == *name));
-    let parent = parent.filter(|_| depth > 0).map(|parent| Box::new(with_parents(parent, all, depth - 1)));
-    Target { parent, ..target.clone() }
+    let mut all =
+        rows.iter().map(|row| Ok(row.try_get::<_, Json<Target>>(0)?.0)).collect::<anyhow::Result<Vec<_>>>()?;
+    // A view of grants passes its opening on to the tables behind it.
+    let views = all.iter().filter_map(|target| find(&all, &target.grants.as_ref()?.0).ok());
+    let behind: Vec<_> = views.flat_map(|view| view.sources.iter().map(|name| (name.clone(), view.clone()))).collect();
+    for (name, view) in behind {
+        for table in
+            all.iter_mut().filter(|table| table.name == name && table.columns.contains(&"member_id".to_owned()))
+        {
+            for (rights, of_view) in table.audiences.iter_mut().zip(&view.audiences) {
+                rights.openings.extend(of_view.openings.iter().cloned());
+            }
+        }
+    }
+    rules::derive(&mut all);
+    Ok(all)
 }
 
 /// By its name, which needs no schema if only one has it.
@@ -186,13 +227,31 @@ impl Rights {
         if verb == Verb::Read { &self.read_role } else { &self.write_role }
     }
 
+    pub fn has_grant(&self) -> bool {
+        self.kind != "owner" && Verb::ALL.into_iter().any(|verb| self.may(verb))
+    }
+
+    /// Whether its callers belong to an org, and so have permissions.
+    pub fn is_in_org(&self) -> bool {
+        matches!(&*self.kind, "staff" | "party" | "sync")
+    }
+
+    /// SQL over `t` and `caller`, for a row on which the verb needs no permission.
+    pub fn opening(&self, verb: Verb) -> String {
+        let rules = self.openings.iter().filter(|opening| opening.verb == verb.to_string());
+        rules.fold("false".to_owned(), |all, opening| format!("{all} or ({}\n)", opening.rule))
+    }
+
+    pub fn met_by(&self, verb: Verb) -> impl Iterator<Item = &Policy> {
+        self.policies.iter().filter(move |policy| {
+            [verb.command(), "*"].contains(&policy.command.as_str())
+                && (verb != Verb::Read || policy.for_readers || policy.is_permissive)
+        })
+    }
+
     /// The policies that the verb meets, each with its whole condition for a row that stays as it is.
     pub fn policies(&self, verb: Verb) -> impl Iterator<Item = (&Policy, String)> {
-        let command = ["r", "a", "w", "d"][verb as usize];
-        let applies = move |policy: &&Policy| {
-            [command, "*"].contains(&policy.command.as_str()) && (verb != Verb::Read || policy.for_readers)
-        };
-        self.policies.iter().filter(applies).filter_map(move |policy| {
+        self.met_by(verb).filter_map(move |policy| {
             let condition = match (verb, policy.using.as_deref(), policy.check.as_deref()) {
                 (Verb::Change, Some("true"), Some(only)) | (Verb::Change, Some(only), Some("true")) => only.to_owned(),
                 (Verb::Change, Some(using), Some(check)) => format!("({using}) AND ({check})"),

@@ -4,6 +4,17 @@
   union all select 'owner', 'owner', 'rowfence_owner', 'rowfence_owner'
 )
 select json_build_object(
+  'oid', r.oid::bigint, 'module', coalesce(r.module, (select module from fence.shared_tables where relation = r.name)),
+  'entity', (select entity from fence.tables where relation = r.name),
+  'is_confined', case r.relkind when 'v' then exists (
+      select from pg_options_to_table(r.reloptions) where option_name = 'security_invoker' and option_value::boolean)
+    else r.relrowsecurity and r.relforcerowsecurity end,
+  'unique_columns', array(select distinct quote_ident(attname) from pg_index
+    join pg_attribute on attrelid = indrelid and attnum = any (indkey) where indrelid = r.oid and indisunique),
+  'has_own_writes', r.relkind = 'v' and (c.relhastriggers
+    or exists (select from pg_rewrite where ev_class = r.oid and rulename <> '_RETURN')),
+  'key_type', (select format_type(atttypid, null) from pg_attribute
+               where attrelid = r.oid and attname = coalesce(r.key_column, 'id')),
   'name', r.name, 'alias', quote_ident(c.relname), 'is_view', r.relkind in ('v', 'm'),
   'is_inspectable', exists (select from policies where polrelid = r.oid and polname = 'inspect'),
   'org_column', quote_ident(r.org_column), 'key_column', quote_ident(r.key_column),
@@ -37,15 +48,36 @@ select json_build_object(
     select jsonb_build_object('column', quote_ident(columns[1]), 'parent', parent,
       'parent_column', quote_ident(parent_columns[1]), 'is_tenant', is_tenant)
     from fence.declared_references where relation = r.name order by 1),
-  'sight_from', (select json_build_array(parent, fence.quoted_list(columns), fence.quoted_list(parent_columns))
-                 from fence.declared_references where relation = r.name and gives_sight order by parent limit 1),
+  'foreign_keys', array(
+    select json_build_object('parent', parent, 'gives_sight', bool_or(gives_sight), 'is_declared', bool_or(is_declared),
+      'columns', array(select quote_ident(unnest(columns))),
+      'parent_columns', array(select quote_ident(unnest(parent_columns))),
+      'is_required', not exists (select from pg_attribute
+                                 where attrelid = r.oid and attname = any (columns) and not attnotnull))
+    from (select confrelid::regclass::text, array_agg(a.attname::text order by n),
+            array_agg(b.attname::text order by n), false, false
+          from pg_constraint k cross join unnest(conkey, confkey) with ordinality as pair (own, other, n)
+          join pg_attribute a on (a.attrelid, a.attnum) = (conrelid, own)
+          join pg_attribute b on (b.attrelid, b.attnum) = (confrelid, other)
+          where contype = 'f' and conrelid = r.oid and conparentid = 0 and a.attname is distinct from r.org_column
+          group by k.oid, confrelid
+          union all
+          select parent, columns::text[], parent_columns::text[], gives_sight, true from fence.declared_references
+          where relation = r.name) as keys (parent, columns, parent_columns, gives_sight, is_declared)
+    group by parent, columns, parent_columns order by cardinality(columns) desc, columns, parent),
   'audiences', array(
     select json_build_object(
-      'name', a.name, 'kind', a.kind, 'read_role', read_role, 'write_role', write_role,
-      'can_read', has_any_column_privilege(read_role, r.oid, 'select'),
+      'name', a.name, 'kind', a.kind, 'write_role', write_role,
+      -- The role for writing has all that the other has, and by mistake may read more.
+      'read_role', case when exists (select from pg_attribute where attrelid = r.oid and attnum > 0 and not attisdropped
+          and has_column_privilege(write_role, r.oid, attnum, 'select')
+          and not has_column_privilege(read_role, r.oid, attnum, 'select')) then write_role else read_role end,
+      'can_read', has_any_column_privilege(write_role, r.oid, 'select'),
+      'update_numbers', array(select attnum from pg_attribute where attrelid = r.oid and attnum > 0 and not attisdropped
+        and (attgenerated <> '' or has_column_privilege(write_role, r.oid, attnum, 'update'))),
       'selects', array(select quote_ident(attname) from pg_attribute
         where attrelid = r.oid and attnum > 0 and not attisdropped
-          and has_column_privilege(read_role, r.oid, attnum, 'select') order by attnum),
+          and has_column_privilege(write_role, r.oid, attnum, 'select') order by attnum),
       'can_delete', a.kind <> 'owner' and has_table_privilege(write_role, r.oid, 'delete'),
       'inserts', array(select quote_ident(attname) from pg_attribute
         where attrelid = r.oid and attnum > 0 and not attisdropped and a.kind <> 'owner'
@@ -65,6 +97,15 @@ select json_build_object(
       'claims', array(select json_build_object('verb', verb, 'rule', rule, 'meaning', meaning) from fence.claims
                       where relation = r.name and audience in (a.name, case a.kind when 'party' then 'party' end)
                         order by meaning collate "C"),
+      'openings', array(
+        select json_build_object('verb', w.kind, 'rule', rule, 'meaning', meaning) from fence.waivers w
+        where object = r.name and rule is not null
+          and subject in (a.name, case a.kind when 'party' then 'party' end,
+                          case when a.kind <> 'sync' then 'member' end)
+        union all
+        -- Policies read a member's grants for every verb, so those can ask for no one permission.
+        select json_build_object('verb', 'read', 'rule', 'true', 'meaning', 'shared, or their own grants')
+        where r.oid in (select oid from shared) or r.name in (select grants from fence.resources)),
       'policies', array(
         select json_build_object('name', polname, 'is_permissive', polpermissive, 'command', polcmd,
           'using', using_rule, 'check', check_rule, 'permissions', fence.permissions_named(rules),

@@ -52,7 +52,7 @@ async fn the_clinic_of_the_manual_is_the_example_and_works_in_all_four_shapes() 
         assert_eq!(std::fs::read_to_string(root.join("examples/clinic/migrations").join(&file.name)).unwrap(), text);
     }
     install(&world, &root.join("examples/clinic"), "/clinic/visits").await;
-    assert_eq!(verify(&world, &["clinic.visits"]).await[0].status, Status::Untested);
+    assert_eq!(verify(&world, &["clinic.visits"]).await[0].status, Status::Passed);
 
     let mut patients = Vec::new();
     let admin = world.http("admin");

@@ -1,5 +1,3 @@
-use rowfence::inspect::verify::Status;
-
 use super::verify;
 use crate::commands::{printed, rowfence_on};
 use crate::support::*;
@@ -98,11 +96,21 @@ async fn a_weakened_policy_or_a_leaky_view_is_caught_by_the_attack_that_it_allow
 }
 
 #[tokio::test]
-async fn a_table_with_too_little_data_is_untested() {
-    let world = World::new().await;
-    world.root.run(&format!("delete from freight.notes where org_id <> '{}'", world.org_id("admin"))).await;
-    assert_eq!(verify(&world, &["notes"]).await[0].status, Status::Passed);
-    world.root.run("delete from freight.notes").await;
-    let verdict = verify(&world, &["notes"]).await.remove(0);
-    assert!(verdict.status == Status::Untested && verdict.untested.contains("staff: there is no row of another org"));
+async fn our_modules_pass_on_an_empty_database() {
+    let database = Scratch::empty().await;
+    printed(rowfence_on(&database.urls, &["migrate"]).output().await);
+    let report: Value =
+        serde_json::from_str(&printed(rowfence_on(&database.urls, &["verify", "--strict", "--json"]).output().await))
+            .unwrap();
+    let verdict = |list: &str, name: &str| {
+        report[list].as_array().unwrap().iter().find(|entry| entry["relation"] == name).unwrap().clone()
+    };
+    for table in ["freight.orders", "freight.documents", "lending.borrowers", "core.members"] {
+        assert_eq!(
+            (&verdict("relations", table)["status"], &verdict("relations", table)["verdict"]),
+            (&json!("passed"), &json!("proved"))
+        );
+    }
+    assert_eq!(verdict("relations", "pages.live_blocks")["verdict"], "tested");
+    assert_eq!(verdict("functions", "freight.accept_quote(uuid)")["verdict"], "tested");
 }

@@ -1,5 +1,6 @@
-//! Decides who a row belongs to, from its own columns and the module's claims. No policy's condition is read here.
+//! The ways in which a row is not one actor's to reach.
 
+use super::super::rules::{OTHER_PARTY, Rule};
 use super::super::sandbox::Actor;
 use super::super::target::{Rights, Target, Verb};
 
@@ -64,20 +65,15 @@ pub fn foreign_rows(target: &Target, rights: &Rights, actor: &Actor) -> Vec<Fore
     if !rights.can_read && rights.kind != "owner" || is_borrowed && (own.is_none() || actor.is_super_admin) {
         return kinds;
     }
-    if let Some(column) = rules.party_column.as_ref().filter(|_| !actor.is_super_admin || !target.is_administrative) {
-        let condition = format!("{own_org}t.{column} is distinct from caller.party_id");
-        kinds.push(Foreign { needs_data: !is_borrowed, ..Foreign::new("row of another party", condition) });
-    }
-    kinds.extend(hidden_with_parent(target, rules, actor, &own_org));
-    let says_whose =
-        rules.party_column.is_some() || target.parent.is_some() || rules.claims.iter().any(|claim| claim.verb == "see");
-    if rules.kind == "party"
-        && rules.can_read
-        && !says_whose
-        && !target.is_view
-        && target.org_column.is_some()
-        && target.org_column != target.key_column
-    {
+    let applies = |rule: &&Rule| rule.breach != OTHER_PARTY || !actor.is_super_admin || !target.is_administrative;
+    kinds.extend(rules.rules.iter().filter(applies).map(|rule| Foreign {
+        kind: rule.breach.clone(),
+        condition: format!("{own_org}({}) is not true", rule.condition),
+        bars_creating: rule.binds_creating,
+        bars_seeing: rule.binds_seeing,
+        needs_data: rule.binds_seeing && !is_borrowed && rule.condition.trim() != "true",
+    }));
+    if is_tied_to_nobody(target, rules) {
         // A table with a restrictive policy of its own may take its visibility from another table. Only a
         // claim could say so.
         let has_own_policy =
@@ -87,44 +83,15 @@ pub fn foreign_rows(target: &Target, rights: &Rights, actor: &Actor) -> Vec<Fore
             format!("{own_org}{}", !has_own_policy),
         ));
     }
-    for claim in &rules.claims {
-        let condition = format!("{own_org}({}) is not true", claim.rule);
-        let bars_seeing = claim.verb == "see";
-        let kind = format!("row outside \"{}\"", claim.meaning);
-        kinds.push(Foreign {
-            kind,
-            condition,
-            bars_creating: !bars_seeing,
-            bars_seeing,
-            needs_data: bars_seeing && !is_borrowed,
-        });
-    }
-    if let Some((grants, column, own_column)) =
-        target.grants.as_ref().filter(|_| rules.claims.is_empty() && rights.kind == "staff")
-    {
-        let held =
-            format!("select from {grants} g where g.member_id = caller.member_id and g.{column} = t.{own_column}");
-        kinds.push(Foreign {
-            bars_creating: false,
-            ..Foreign::new("row without the member's grant", format!("{own_org}not exists ({held})"))
-        });
-    }
     kinds
 }
 
-/// For a table that is seen by whoever sees its parent: a row whose parent is someone else's within the org.
-fn hidden_with_parent(target: &Target, rights: &Rights, actor: &Actor, own_org: &str) -> Option<Foreign> {
-    let ((_, columns, parent_columns), parent) = target.sight_from.as_ref().zip(target.parent.as_ref())?;
-    let mut kinds = foreign_rows(parent, parent.rights_of(&rights.name).ok()?, actor);
-    kinds.retain(|kind| kind.bars_seeing && kind.kind != OTHER_ORG);
-    let parent_org = parent.org_column.as_ref().filter(|_| !kinds.is_empty())?;
-    let condition = format!(
-        "{own_org}exists (select from (select {columns} from (select t.*) own) own where ({columns}) in (
-           select {parent_columns} from {} t where t.{parent_org} = caller.org_id and {}))",
-        parent.name,
-        any_of(&kinds)
-    );
-    Some(Foreign::new("row whose parent is someone else's", condition))
+/// Whether a party may read the table, and nothing says which of its rows.
+pub fn is_tied_to_nobody(target: &Target, rights: &Rights) -> bool {
+    let says_whose =
+        rights.rules.iter().any(|rule| rule.binds_seeing) || target.foreign_keys.iter().any(|key| key.gives_sight);
+    let has_rows_of_parties = !target.is_view && target.org_column.is_some() && target.org_column != target.key_column;
+    rights.kind == "party" && rights.can_read && has_rows_of_parties && !says_whose
 }
 
 /// SQL for a row that the actor must not see, in any of these ways.
@@ -132,4 +99,16 @@ pub fn any_of(kinds: &[Foreign]) -> String {
     let conditions: String =
         kinds.iter().filter(|kind| kind.bars_seeing).map(|kind| format!(" or ({})", kind.condition)).collect();
     format!("(false{conditions})")
+}
+
+/// As `any_of`, and also for a table that the audience has no grant on, whose rows may still be one party's.
+pub fn is_someone_elses(target: &Target, rights: &Rights, actor: &Actor) -> String {
+    let owners = rights.rules.iter().filter(|rule| !rights.can_read && rule.names_owner());
+    let broken: String = owners.map(|rule| format!(" or ({}) is not true", rule.condition)).collect();
+    format!("({}{broken}) is true", any_of(&foreign_rows(target, rights, actor)))
+}
+
+/// Whether the audience has no grant on the table, and no rule makes any row of it theirs.
+pub fn is_closed(rights: &Rights) -> bool {
+    !rights.can_read && !rights.rules.iter().any(Rule::names_owner)
 }

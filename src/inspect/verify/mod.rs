@@ -1,20 +1,34 @@
-//! Attacks the live database as its own members, and rolls everything back.
+//! Proves what it can of the policies, attacks the rest and every function, and rolls everything back.
 //!
-//! `judge` says from a row's columns whether it is someone else's. `rows` and `references` then try
-//! to reach such rows.
+//! `judge` says from a row's columns whether it is someone else's. `rows`, `references` and `permissions` then try to
+//! reach such rows in tables, and `calls` through functions.
 
+mod arguments;
+mod calls;
 mod judge;
+mod permissions;
 mod references;
+mod routine;
 mod rows;
+mod scope;
+mod tables;
+mod witness;
 
 use std::collections::BTreeSet;
 
+use anyhow::Context;
 use serde::Serialize;
 
+use self::calls::Calls;
+use self::routine::Routine;
+use self::scope::Scope;
+use self::witness::Witness;
+use super::proof::Prover;
 use super::sandbox::{Actor, INSPECTOR, Sandbox};
+use super::stage::Stage;
 use super::target::{self, Rights, Target};
 
-/// How many orgs and members `verify` acts as. Each member adds some dozens of statements for each table.
+/// How many of the database's own orgs and members attack a table that is not proved, beside those that `verify` makes.
 #[derive(Debug, Clone, Copy)]
 pub struct Breadth {
     pub orgs: u16,
@@ -24,6 +38,7 @@ pub struct Breadth {
 
 #[derive(Debug, Serialize)]
 pub struct Verdict {
+    /// A table, a view, or a function's signature.
     pub relation: String,
     pub status: Status,
     pub attempts: usize,
@@ -43,14 +58,58 @@ pub enum Status {
 #[derive(Debug, Serialize)]
 pub struct Finding {
     pub audience: String,
-    /// read, change, delete, create or refer; or `policy` for a restrictive one that is not as installed.
+    /// read, change, delete, create or refer; `proof` for a hole that the policies' own expressions show; or `policy`
+    /// for a restrictive one that is not as installed.
     pub attack: String,
     pub detail: String,
+}
+
+/// A verdict, with how it was reached.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Report {
+    pub verdict: Verdict,
+    pub is_function: bool,
+    /// Whether the policies imply the rules for every row, now and later.
+    pub is_proved: bool,
+}
+
+impl Report {
+    /// proved, tested, untested or failed.
+    pub fn word(&self) -> &'static str {
+        match self.verdict.status {
+            Status::Passed if self.is_proved => "proved",
+            Status::Passed => "tested",
+            Status::Untested => "untested",
+            Status::Failed => "failed",
+        }
+    }
+}
+
+impl Verdict {
+    fn new(name: &str) -> Self {
+        Self {
+            relation: name.to_owned(),
+            status: Status::Passed,
+            attempts: 0,
+            findings: Vec::new(),
+            untested: BTreeSet::new(),
+        }
+    }
+
+    /// Keeps the first finding of each kind for each audience.
+    fn report(&mut self, audience: &str, attack: &str, detail: String) {
+        if !self.findings.iter().any(|finding| finding.audience == audience && finding.attack == attack) {
+            self.findings.push(Finding { audience: audience.to_owned(), attack: attack.to_owned(), detail });
+        }
+    }
 }
 
 pub struct Verifier {
     sandbox: Sandbox,
     targets: Vec<Target>,
+    routines: Vec<Routine>,
+    prover: Prover,
     actors: Vec<Actor>,
     /// The statement that would drop each restrictive policy which is gone or changed.
     drift: Vec<String>,
@@ -67,11 +126,8 @@ struct Attack<'a> {
 
 impl Attack<'_> {
     fn report(&mut self, attack: impl ToString, what: &str) {
-        let (audience, attack) = (self.rights.name.clone(), attack.to_string());
-        if !self.verdict.findings.iter().any(|finding| finding.audience == audience && finding.attack == attack) {
-            let detail = format!("{}, as {}, {what}", self.actor.name, self.rights.read_role);
-            self.verdict.findings.push(Finding { audience, attack, detail });
-        }
+        let detail = format!("{}, as {}, {what}", self.actor.name, self.rights.read_role);
+        self.verdict.report(&self.rights.name, &attack.to_string(), detail);
     }
 }
 
@@ -91,117 +147,89 @@ impl Verifier {
                  where place <= {members}"
             ))
             .await?;
-        let mut org_ids: Vec<_> = actors.iter().map(|actor| actor.org_id).collect();
-        org_ids.dedup();
-        for mut admin in sandbox.actors("select * from actors where is_super_admin and org_id is null limit 1").await? {
-            admin.org_id = org_ids.first().copied().flatten();
-            actors.push(admin);
-        }
-        let sync_permissions = sandbox.values("select to_json(unnest(core.permissions_of_audience('sync')))").await?;
-        for org_id in org_ids {
-            let sync =
-                Actor { name: "a sync key".to_owned(), org_id, audience: Some("sync".to_owned()), ..Actor::default() };
-            actors.push(sandbox.with_key(&sync, sync_permissions.clone()).await?);
-        }
         actors.push(Actor { name: "nobody".to_owned(), ..Actor::default() });
 
         let targets = target::load(&sandbox.client).await?;
         sandbox.client.batch_execute("set local role rowfence_owner").await?;
         let drift = sandbox.values("select to_json(removal) from fence_install.drift() where definition ~ '^create policy \\S+ on \\S+ as restrictive'").await?;
         sandbox.client.batch_execute(&format!("set local role {INSPECTOR}")).await?;
-        Ok(Self { sandbox, targets, actors, drift })
+        let (routines, prover) = (routine::load(&sandbox).await?, Prover::load(&sandbox).await?);
+        Ok(Self { sandbox, targets, routines, prover, actors, drift })
     }
 
-    /// Those named, or all if none is.
+    /// The tables, views and functions that are named, or all if none is.
     pub async fn verify(&self, names: &[String]) -> anyhow::Result<Vec<Verdict>> {
-        let named = names.iter().map(|name| target::find(&self.targets, name)).collect::<anyhow::Result<Vec<_>>>()?;
-        let mut verdicts = Vec::new();
-        for target in if named.is_empty() { self.targets.iter().collect() } else { named } {
-            verdicts.push(
-                self.attack(target).await.map_err(|error| error.context(format!("cannot verify {}", target.name)))?,
-            );
-        }
-        // A view counts as untested if a table that it reads is untested.
-        let untested: Vec<_> = verdicts
-            .iter()
-            .filter(|verdict| verdict.status == Status::Untested)
-            .map(|verdict| verdict.relation.clone())
-            .collect();
-        for verdict in verdicts.iter_mut().filter(|verdict| verdict.status == Status::Passed) {
-            if let Some(source) =
-                target::find(&self.targets, &verdict.relation)?.sources.iter().find(|source| untested.contains(source))
-            {
-                verdict.untested.insert(format!("it reads {source}, which is untested"));
-                verdict.status = Status::Untested;
-            }
-        }
-        Ok(verdicts)
+        Ok(self.report(names, &[], |_, _, _| {}).await?.into_iter().map(|report| report.verdict).collect())
     }
 
-    async fn attack(&self, target: &Target) -> anyhow::Result<Verdict> {
-        let mut verdict = Verdict {
-            relation: target.name.clone(),
-            status: Status::Passed,
-            attempts: 0,
-            findings: Vec::new(),
-            untested: BTreeSet::new(),
+    /// As `verify`, with all that belongs to `modules` too. `on_progress` gets each name, its number and the total.
+    pub async fn report(
+        &self,
+        names: &[String],
+        modules: &[String],
+        mut on_progress: impl FnMut(&str, usize, usize),
+    ) -> anyhow::Result<Vec<Report>> {
+        let (sandbox, scope) = (&self.sandbox, Scope::of(self, names, modules).await?);
+        let (total, mut done) = (scope.relations.len() + scope.routines.len() + 1, 0);
+        let mut begin = |name: &str| {
+            done += 1;
+            on_progress(name, done, total);
         };
-        for rights in &target.audiences {
-            let (mut needed, mut found) = (BTreeSet::new(), BTreeSet::new());
-            for actor in self.actors_for(target, rights) {
-                let mut attack = Attack { sandbox: &self.sandbox, target, rights, actor, verdict: &mut verdict };
-                for (kind, had_rows) in rows::attack(&mut attack, &self.targets).await? {
-                    found.extend(had_rows.then(|| kind.clone()));
-                    needed.insert(kind);
-                }
-                references::attack(&mut attack, &self.targets).await?;
+        begin("making orgs, members and rows");
+        sandbox.client.batch_execute("savepoint stage").await?;
+        let stage =
+            Stage::build(sandbox, &self.targets, scope.tables(&self.targets), &scope.watched(&self.targets)).await?;
+
+        let mut reports = Vec::new();
+        for target in &scope.relations {
+            begin(&target.name);
+            reports.push(self.examine(target, &stage).await.with_context(|| format!("cannot verify {}", target.name))?);
+        }
+        let mut witness = Witness::new(sandbox, &stage, &self.targets).await?;
+        for routine in &scope.routines {
+            begin(&routine.name);
+            if !routine.is_view() {
+                reports.push(Report { verdict: Verdict::new(&routine.name), is_function: true, is_proved: false });
             }
-            if rights.can_read && rights.kind != "owner" {
-                let gaps = needed.difference(&found).map(|kind| format!("{}: there is no {kind}", rights.name));
-                verdict.untested.extend(gaps);
-                let has_members = self.actors.iter().any(|actor| actor.audience.as_ref() == Some(&rights.name));
-                verdict.untested.extend(
-                    (matches!(&*rights.kind, "staff" | "party") && !has_members && !target.is_shared)
-                        .then(|| format!("{}: it has no members", rights.name)),
-                );
+            let verdict = verdict_of(&mut reports, routine)?;
+            // With no rights of its own a function is the same to all, so one audience will do.
+            let count = if routine.is_suspect() { usize::MAX } else { 1 };
+            for audience in routine.audiences.iter().take(count) {
+                let mut calls =
+                    Calls { witness: &mut witness, routine, rights: self.targets[0].rights_of(audience)?, verdict };
+                calls.attack().await.with_context(|| format!("cannot verify {}", routine.name))?;
             }
         }
-        // No attack can detect a missing policy while another policy covers the same rows, so drift is
-        // reported directly.
-        for removal in self.drift.iter().filter(|removal| removal.ends_with(&format!(" on {}", target.name))) {
-            let detail = format!(
-                "the restrictive {} is gone or changed. `rowfence migrate` restores it",
-                removal.trim_start_matches("drop ")
-            );
-            verdict.findings.push(Finding { audience: "any".to_owned(), attack: "policy".to_owned(), detail });
+        for dependence in witness.take_down().await? {
+            verdict_of(&mut reports, dependence.routine)?.report(&dependence.audience, "read", dependence.detail);
         }
-        verdict.status = match (verdict.findings.is_empty(), verdict.untested.is_empty()) {
-            (false, _) => Status::Failed,
-            (true, false) => Status::Untested,
-            (true, true) => Status::Passed,
-        };
-        Ok(verdict)
+        sandbox.client.batch_execute("rollback to stage; release stage").await?;
+        self.conclude(&mut reports)?;
+        Ok(reports)
     }
 
-    /// The actors to attack with: the audience's own members, and one of each other kind. Fewer if the
-    /// audience has no grant on the target.
-    fn actors_for(&self, target: &Target, rights: &Rights) -> Vec<&Actor> {
-        let has_grant = rights.kind != "owner"
-            && (rights.can_read || rights.can_delete || !rights.inserts.is_empty() || !rights.updates.is_empty());
-        if !(has_grant || target.is_protected && target.is_inspectable) {
-            return Vec::new();
-        }
-        let mut kinds_seen = BTreeSet::new();
-        let mut actors: Vec<_> = self.actors.iter().collect();
-        actors.retain(|actor| {
-            let is_first = kinds_seen.insert((&actor.audience, actor.is_super_admin));
-            let is_own = actor.audience.as_ref() == Some(&rights.name);
-            if has_grant {
-                is_first || is_own
-            } else {
-                is_first && (is_own || actor.audience.as_deref() == Some("staff"))
+    fn conclude(&self, reports: &mut [Report]) -> anyhow::Result<()> {
+        let is_untested = |verdict: &&Verdict| verdict.findings.is_empty() && !verdict.untested.is_empty();
+        let untested = reports.iter().map(|report| &report.verdict).filter(is_untested);
+        let untested: Vec<_> = untested.map(|verdict| verdict.relation.clone()).collect();
+        for Report { verdict, is_function, is_proved } in reports {
+            if !*is_function {
+                let mut sources = target::find(&self.targets, &verdict.relation)?.sources.iter();
+                let source = sources.find(|source| untested.contains(source));
+                verdict.untested.extend(source.map(|source| format!("it reads {source}, which is untested")));
             }
-        });
-        actors
+            verdict.status = match (verdict.findings.is_empty(), verdict.untested.is_empty()) {
+                (false, _) => Status::Failed,
+                (true, false) => Status::Untested,
+                (true, true) => Status::Passed,
+            };
+            *is_proved &= verdict.status == Status::Passed;
+        }
+        Ok(())
     }
+}
+
+fn verdict_of<'a>(reports: &'a mut [Report], routine: &Routine) -> anyhow::Result<&'a mut Verdict> {
+    let mut verdicts = reports.iter_mut().map(|report| &mut report.verdict);
+    verdicts.find(|verdict| verdict.relation == routine.name).context("each routine has a verdict")
 }

@@ -53,7 +53,7 @@ pub async fn attack(attack: &mut Attack<'_>, targets: &[Target]) -> anyhow::Resu
             && actor.permissions.iter().any(|key| reading.contains(key))
         {
             let others = actor.permissions.iter().filter(|key| !reading.contains(key)).cloned().collect();
-            let blind = sandbox.with_key(actor, others).await?;
+            let blind = sandbox.narrowed(actor, others).await?;
             for unseen in sample(attack, parent, &format!("not {}", judge::any_of(&kinds)), 2).await? {
                 let key =
                     format!("(select {} from {})", reference.parent_column, parent.relation_of(&[unseen], "hidden"));

@@ -6,7 +6,7 @@ use super::Attack;
 use super::judge::{self, Foreign};
 
 /// How many rows of each kind are attacked, and how many of those with writes.
-const MAX_ATTACKED_ROWS: usize = 20;
+const MAX_ATTACKED_ROWS: usize = 50;
 const MAX_WRITTEN_ROWS: usize = 2;
 /// How many of the rows that the actor does see are checked too.
 const MAX_SEEN_ROWS: usize = 200;
@@ -88,9 +88,9 @@ async fn reach(attack: &mut Attack<'_>, kind: &Foreign, rows: &[String]) -> anyh
         match sandbox.attempt(actor, &rights.write_role, &target.open_cursor_on(row), &statement).await? {
             Outcome::Done(0, _) => {}
             Outcome::Done(..) => attack.report(verb, &format!("can {verb} a {}", kind.kind)),
-            Outcome::Failed { state, .. } if ["42501", "RF401", "RF403", "RF404"].contains(&&*state) => {}
+            refusal if refusal.is_refusal() => {}
             // An error from a trigger or a constraint means that the policies let the row through.
-            Outcome::Failed { state, message } if ["RF", "23", "P0"].contains(&&state[..2]) => {
+            Outcome::Failed { state, message, .. } if ["RF", "23", "P0"].contains(&&state[..2]) => {
                 attack.report(verb, &format!("reaches a {}, and is stopped only by: {message}", kind.kind));
             }
             Outcome::Failed { message, .. } => {
