@@ -54,6 +54,18 @@ const FAULTS: &[(&str, &str, &str)] = &[
     ("order_unindexed", "drop index freight.orders_by_customer", "/customer-portal/orders"),
     ("order_unindexed", "update fence.resources set sort = '-pickupDate,origin' where path = '/customer-portal/orders'", "/customer-portal/orders"),
     ("unknown_permission", "alter policy read on freight.notes using (org_id = (select * from fence.my_org_with_any('notes.view', 'a.b')))", "read on freight.notes"),
+    (
+        "definer_without_gate",
+        "create function freight.tally() returns bigint language sql security definer set search_path = '' as $$
+           select count(*) from freight.orders where org_id = fence.org_id() -- not fence.require('orders.view')
+         $$; grant execute on function freight.tally to rowfence_customer",
+        "freight.tally()",
+    ),
+    ("table_wide_write", "grant update on freight.notes to rowfence_staff_write", "freight.notes"),
+    ("party_writes_guarded_column", "grant update (status) on freight.orders to rowfence_customer_write", "freight.orders.status"),
+    ("party_writes_guarded_column", "grant update (visibility) on freight.documents to rowfence_customer_write", "documents.visibility"),
+    ("unused_permission", "drop policy remove on freight.equipment", "equipment.delete"),
+    ("borrowed_permission", "alter policy remove on freight.drivers using (org_id = (select fence.org_with('portal.view')))", "remove on freight.drivers"),
     ("login_bypasses_rls", "create role sly login bypassrls in role rowfence_api", "sly"),
     ("login_bypasses_rls", "grant rowfence_owner to sly", "sly"),
     ("stale_standing", "begin; set local session_replication_role = replica; delete from core.member_roles where audience = 'carrier'; commit", "org "),

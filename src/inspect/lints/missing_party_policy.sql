@@ -1,4 +1,5 @@
--- A policy counts if it asks for the caller's party or member, or follows another table's policies.
+-- A policy counts if it asks for the caller's party or member, by itself or through a function, or follows
+-- another table's policies.
 select distinct name,
   format('The %s audience has a grant and no party policy, so each %1$s sees the rows of the others.', audience),
   coalesce(
@@ -11,6 +12,8 @@ where kind = 'party' and org_column is not null and org_column is distinct from 
   select from restrictions
   where (relation, audience, command) = (r.oid, r.audience, r.command) and rule !~ '\mOR true\M|\(true OR\M' and (
     rule = 'false' or rule ~ 'fence\.(party_id|party_as|member_id|user_id|org_overseen)\('
+    or exists (select from pg_depend join callable c on c.oid = refobjid
+               where (classid, objid) = ('pg_policy'::regclass, policy) and whole_code ~ 'fence\.(party|member)_\w+\(')
     or exists (select from pg_depend join tables other on other.oid = refobjid
                where (classid, objid) = ('pg_policy'::regclass, policy) and other.oid <> r.oid
                  and other.relrowsecurity)))
