@@ -1,7 +1,7 @@
-//! check, verify, explain, who-sees and matrix.
+//! explain, who-sees and matrix.
 
 use std::fmt::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::Args;
@@ -10,89 +10,8 @@ use serde_json::json;
 use super::Migrator;
 use super::print::{Output, table};
 use crate::inspect::explain::{self, Explanation};
-use crate::inspect::verify::{Breadth, Status, Verifier};
-use crate::inspect::{check, matrix};
-use crate::schema::BuiltIn;
-
-#[derive(Args)]
-pub struct Check {
-    #[command(flatten)]
-    database: Migrator,
-    #[command(flatten)]
-    output: Output,
-
-    /// The folder of a module of your own, to compare with what is installed. Repeat it for each.
-    #[arg(long = "module", value_name = "DIR")]
-    folders: Vec<PathBuf>,
-
-    /// Name each login that `adopt --keep-login` let through, but do not fail for it.
-    #[arg(long)]
-    allow_kept_logins: bool,
-}
-
-impl Check {
-    pub async fn run(self, built_in: &BuiltIn) -> anyhow::Result<ExitCode> {
-        let findings = check::check(&self.database.migrate_url, &built_in.with_folders(&self.folders)?).await?;
-        let mut text = String::new();
-        for finding in &findings {
-            writeln!(
-                text,
-                "{}: {}\n  {}\n  Fix: {}\n",
-                finding.lint,
-                finding.object,
-                finding.risk,
-                finding.fix.replace('\t', " ")
-            )?;
-        }
-        writeln!(text, "Lints: {}. Findings: {}.", check::lint_names().len(), findings.len())?;
-        let is_clean = findings.iter().all(|finding| self.allow_kept_logins && finding.is_kept_login());
-        self.output.finish(&json!({"findings": findings}), &text, is_clean)
-    }
-}
-
-#[derive(Args)]
-pub struct Verify {
-    #[command(flatten)]
-    database: Migrator,
-    #[command(flatten)]
-    output: Output,
-
-    /// The tables and views to attack. All, if none is named.
-    tables: Vec<String>,
-
-    /// How many orgs act, largest first.
-    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
-    orgs: u16,
-
-    /// How many members of each audience act in each org.
-    #[arg(long, default_value_t = 4, value_parser = clap::value_parser!(u16).range(1..))]
-    members: u16,
-
-    /// Fail if anything is untested.
-    #[arg(long)]
-    strict: bool,
-}
-
-impl Verify {
-    pub async fn run(self) -> anyhow::Result<ExitCode> {
-        let verifier =
-            Verifier::open(&self.database.migrate_url, Breadth { orgs: self.orgs, members: self.members }).await?;
-        let verdicts = verifier.verify(&self.tables).await?;
-        let mut text = String::new();
-        for verdict in &verdicts {
-            let status = format!("{:?}", verdict.status).to_lowercase();
-            writeln!(text, "{status:9}{} ({} attempts)", verdict.relation, verdict.attempts)?;
-            for line in verdict.findings.iter().map(|finding| &finding.detail).chain(&verdict.untested) {
-                writeln!(text, "           {line}")?;
-            }
-        }
-        let [passed, untested, failed] = [Status::Passed, Status::Untested, Status::Failed]
-            .map(|status| verdicts.iter().filter(|verdict| verdict.status == status).count());
-        writeln!(text, "\nPassed: {passed}. Untested: {untested}. Failed: {failed}. Nothing was changed.")?;
-        let result = json!({"relations": verdicts, "passed": passed, "untested": untested, "failed": failed});
-        self.output.finish(&result, &text, failed == 0 && !(self.strict && untested > 0))
-    }
-}
+use crate::inspect::lock::Lock;
+use crate::inspect::matrix;
 
 #[derive(Args)]
 pub struct Row {
@@ -185,6 +104,10 @@ pub struct Matrix {
     #[arg(long, value_name = "FILE", conflicts_with = "json")]
     html: Option<Option<PathBuf>>,
 
+    /// Write who may do what to FILE, for `check --lock`, and print no matrix.
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["html", "org"])]
+    lock: Option<PathBuf>,
+
     /// Show this org's own roles, in place of those that the modules ship.
     #[arg(long, value_name = "SLUG")]
     org: Option<String>,
@@ -192,19 +115,24 @@ pub struct Matrix {
 
 impl Matrix {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
+        if let Some(file) = &self.lock {
+            let lock = Lock::of_database(&self.database.migrate_url).await?;
+            return self.output.finish(&json!({"lock": file}), &save(file, lock.to_string())?, true);
+        }
         let matrix = matrix::matrix(&self.database.migrate_url, self.org.as_deref()).await?;
         let internal = matrix::internal_access(&self.database.migrate_url).await?;
         let text = match &self.html {
             None => matrix.markdown_with(&internal)?,
             Some(None) => matrix.html_with(&internal)?,
-            Some(Some(file)) => {
-                std::fs::write(file, matrix.html_with(&internal)?)
-                    .map_err(|error| anyhow::anyhow!("cannot write {}: {error}", file.display()))?;
-                format!("Wrote {}", file.display())
-            }
+            Some(Some(file)) => save(file, matrix.html_with(&internal)?)?,
         };
         let mut json = serde_json::to_value(&matrix)?;
         json["internalRoles"] = json!(internal);
         self.output.finish(&json, &text, true)
     }
+}
+
+fn save(file: &Path, text: String) -> anyhow::Result<String> {
+    std::fs::write(file, text).map_err(|error| anyhow::anyhow!("cannot write {}: {error}", file.display()))?;
+    Ok(format!("Wrote {}", file.display()))
 }

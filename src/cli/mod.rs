@@ -1,6 +1,7 @@
 //! The `rowfence` command, and what a module needs for subcommands of its own.
 
 mod adopt;
+mod ci_reports;
 mod demo;
 mod doctor;
 mod inspect;
@@ -13,6 +14,7 @@ mod serve;
 mod settings;
 mod setup;
 mod tenants;
+mod verify;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -45,9 +47,9 @@ enum CoreCommand {
     /// Connect as each login, try what Rowfence relies on, and say what to change
     Doctor(doctor::Doctor),
     /// Lint the live catalog for holes in the fence
-    Check(inspect::Check),
-    /// Attack the live database as its own members, and roll everything back
-    Verify(inspect::Verify),
+    Check(verify::Check),
+    /// Prove or attack each table, view and function, and roll everything back
+    Verify(verify::Verify),
     /// Say why a member can or cannot read, change or delete a row
     Explain(inspect::Explain),
     /// List the members who can see a row, and why
@@ -98,7 +100,7 @@ async fn dispatch(matches: &ArgMatches, modules: Modules) -> anyhow::Result<Exit
         CoreCommand::Serve(command) => command.run(modules).await?,
         CoreCommand::Doctor(command) => return command.run(&modules.built_in()?).await,
         CoreCommand::Check(command) => return command.run(&modules.built_in()?).await,
-        CoreCommand::Verify(command) => return command.run().await,
+        CoreCommand::Verify(command) => return command.run(&modules.built_in()?).await,
         CoreCommand::Explain(command) => return command.run().await,
         CoreCommand::WhoSees(command) => return command.who_sees().await,
         CoreCommand::Matrix(command) => return command.run().await,

@@ -40,14 +40,29 @@ pub async fn check(url: &str, modules: &[SqlModule]) -> anyhow::Result<Vec<Findi
         }
     }
     for module in modules {
-        let outdated = "select from fence_install.modules where name = $1 and checksum <> $2";
-        findings.extend(client.query_opt(outdated, &[&module.name, &module.checksum()]).await?.map(|_| Finding {
-            lint: "drift".to_owned(),
-            object: format!("module {}", module.name),
-            risk: "Its files differ from those that were last installed.".to_owned(),
-            fix: "-- Run `rowfence migrate`.".to_owned(),
-        }));
+        let differs = "select from fence_install.modules where name = $1 and checksum <> $2";
+        let row = client.query_opt(differs, &[&module.name, &module.checksum()]).await?;
+        findings.extend(row.map(|_| outdated(module, "Its files differ from those that were last installed.")));
     }
     findings.sort();
     Ok(findings)
+}
+
+/// None if the database lacks the module, and otherwise whether it has these very files.
+pub(crate) async fn is_installed(url: &str, module: &SqlModule) -> anyhow::Result<Option<bool>> {
+    let query = "select checksum = $2 from fence_install.modules where name = $1";
+    Ok(super::connect(url).await?.query_opt(query, &[&module.name, &module.checksum()]).await?.map(|row| row.get(0)))
+}
+
+pub(crate) async fn missing_modules(url: &str, modules: &[SqlModule]) -> anyhow::Result<Vec<Finding>> {
+    let mut findings = Vec::new();
+    for module in modules {
+        findings.extend(is_installed(url, module).await?.is_none().then(|| outdated(module, "It is not installed.")));
+    }
+    Ok(findings)
+}
+
+fn outdated(module: &SqlModule, risk: &str) -> Finding {
+    let (object, fix) = (format!("module {}", module.name), "-- Run `rowfence migrate`.".to_owned());
+    Finding { lint: "drift".to_owned(), object, risk: risk.to_owned(), fix }
 }

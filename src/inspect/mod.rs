@@ -3,8 +3,12 @@
 pub mod check;
 pub(crate) mod doctor;
 pub mod explain;
+pub mod lock;
 pub mod matrix;
+mod proof;
+mod rules;
 mod sandbox;
+mod stage;
 mod target;
 pub mod verify;
 

@@ -1,6 +1,9 @@
 mod agreement;
 mod check;
 mod explain;
+mod garage;
+mod mistakes;
+mod review;
 mod scaffold;
 mod verify;
 
