@@ -4,7 +4,7 @@ create table fence.waivers (
   object text not null,
   kind text not null constraint waivers_kind_known
     check (kind in ('read', 'create', 'change', 'delete', 'call', 'reveal', 'write', 'use')),
-  -- The audience for a table's verb, the table that a function reveals, or the column that a party writes.
+  -- The audience for a table's verb, the table that a function reveals, a writable column, or what uses a permission.
   subject text not null,
   module text not null,
   meaning text not null,

@@ -24,6 +24,7 @@ end
 $$;
 
 call fence.use_permission('roles.manage', 'The steps of approval are roles, so whoever manages roles sets them.');
+call fence.use_permission('portal.view', 'The step''s role decides who approves.', 'pages.approve');
 
 call fence.declare_fixture('pages.live_blocks', $$
   select 'control' as variant, 'form' as type, '{"fields": [{"name": "email", "type": "email"}]}' as props,

@@ -84,6 +84,27 @@ callable as (
     ) as facts (audiences, asks_caller)
   where audiences <> '{}' and prorettype not in ('trigger'::regtype, 'event_trigger'::regtype) and prokind in ('f', 'p')
 ),
+-- Each function whose route names a record, beside that record's table.
+actions as (
+  select signature, min(r.base) as subject
+  from fence.functions f join fence.resources r on r.path = split_part(f.path, '/{id}', 1)
+  where f.path ~ '/\{id\}' group by signature
+),
+-- A state starts from a fixed value, and is named as one or is moved on by functions with rights of their own.
+states as materialized (
+  select relation, attname, array_remove(array_agg(c.oid), null) as movers
+  from (select t.oid, t.name, attname, start, attname ~* '(^|_)(status|state|stage)$'
+        from tables t join pg_attribute on attrelid = t.oid join pg_type on pg_type.oid = atttypid
+        join pg_attrdef on (adrelid, adnum) = (attrelid, attnum), pg_get_expr(adbin, adrelid) as start
+        where typcategory in ('S', 'E', 'B') and start ~ '^(''|true$|false$)' offset 0
+  ) as columns (relation, name, attname, start, is_named)
+  left join (select oid, used from reach union select to_regprocedure(signature), to_regclass(subject) from actions)
+    as users on used = relation
+  left join callable c on c.oid = users.oid and prosecdef
+    and whole_code ~* format($$\mset\s[^;]*\m%s"?\s*=\s*%s$$, regexp_replace(attname, '\W', '.', 'g'),
+      case when is_named then '' when start = 'true' then 'false' when start = 'false' then 'true' else $$'$$ end)
+  group by relation, attname, is_named having is_named or count(c.oid) > 0
+),
 policies as (
   select p.oid, polrelid, polname, polpermissive, polcmd, polroles, format('policy %I on %s', polname, r.name) as name,
     using_rule, check_rule, concat_ws(' ', using_rule, check_rule) as rules

@@ -33,11 +33,14 @@ pub async fn check(url: &str, modules: &[SqlModule]) -> anyhow::Result<Vec<Findi
     let client = super::connect(url).await?;
     client.batch_execute("begin isolation level repeatable read, read only; set local role rowfence_owner").await?;
     let mut findings = Vec::new();
-    for (file, lint) in LINTS.files().zip(lint_names()) {
-        let query = [include_str!("catalog.sql"), file.contents_utf8().unwrap_or_default()].concat();
-        for row in client.query(&query, &[]).await.with_context(|| format!("lint {lint}"))? {
-            findings.push(Finding { lint: lint.to_owned(), object: row.get(0), risk: row.get(1), fix: row.get(2) });
-        }
+    // As one statement, so that what the lints share is worked out once.
+    let lints = LINTS.files().zip(lint_names()).map(|(file, lint)| {
+        let query = file.contents_utf8().unwrap_or_default();
+        format!("select '{lint}', object::text, risk::text, fix::text from ({query}) lint (object, risk, fix)")
+    });
+    let query = [include_str!("catalog.sql"), &lints.collect::<Vec<_>>().join(" union all ")].concat();
+    for row in client.query(&query, &[]).await.context("cannot read the catalog")? {
+        findings.push(Finding { lint: row.get(0), object: row.get(1), risk: row.get(2), fix: row.get(3) });
     }
     for module in modules {
         let differs = "select from fence_install.modules where name = $1 and checksum <> $2";

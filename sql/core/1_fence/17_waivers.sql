@@ -44,8 +44,8 @@ begin
 end
 $$;
 
--- Columns that a party may write, though a policy or a state depends on them.
-create or replace procedure fence.declare_party_writes(relation regclass, columns text[], meaning text)
+-- Columns that callers may write, though a policy or an action depends on them.
+create or replace procedure fence.declare_writable(relation regclass, columns text[], meaning text)
 language plpgsql set search_path = pg_catalog, pg_temp as $$
 declare
   name text;
@@ -58,10 +58,17 @@ end
 $$;
 
 -- A permission of another module that this one asks for, or one of its own that only a page or a program asks for.
-create or replace procedure fence.use_permission(key text, meaning text)
+-- With `object`, that table or function asks for it on purpose, whatever it is named for.
+create or replace procedure fence.use_permission(key text, meaning text, object text default null)
 language plpgsql set search_path = pg_catalog, pg_temp as $$
+declare
+  subject text := coalesce(to_regclass(split_part(object, '(', 1))::text,
+    case when object ~ '\(' then to_regprocedure(object) else to_regproc(object)::oid::regprocedure end::text);
 begin
-  call fence.add_waiver(key, 'use', '', meaning);
+  if subject is null and object is not null then
+    raise 'fence.use_permission finds no table or function %. Give its schema, and make it first', object;
+  end if;
+  call fence.add_waiver(key, 'use', coalesce(subject, ''), meaning);
 end
 $$;
 

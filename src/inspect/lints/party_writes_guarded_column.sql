@@ -1,11 +1,10 @@
 select format('%s.%I', r.name, attname),
   format('The %s audience may write it, and %s depends on it.', audience, min(dependent)),
-  format('revoke %s on %s from %I; -- and change it in an action, or say why not with fence.declare_party_writes',
+  format('revoke %s on %s from %I; -- and change it in an action, or say why not with fence.declare_writable',
     string_agg(distinct format('%s (%I)', privilege, attname), ', '), r.name, write_role)
 from rights r
 cross join lateral (select case command when 'a' then 'insert' when 'w' then 'update' end) as verb (privilege)
-join pg_attribute on attrelid = r.oid and attnum > 0 and not attisdropped and attname is distinct from org_column
-join pg_type t on t.oid = atttypid
+join pg_attribute a on attrelid = r.oid and attnum > 0 and not attisdropped and attname is distinct from org_column
 cross join lateral (
   select 'the ' || p.name from policies p
   join pg_depend on (classid, objid, refobjid, refobjsubid) = ('pg_policy'::regclass, p.oid, attrelid, attnum)
@@ -20,14 +19,7 @@ cross join lateral (
         where (relation, restrictions.audience, restrictions.command, refobjid, refobjsubid)
             = (r.oid, r.audience, r.command, attrelid, attnum) and new_row_rule <> 'true')))
   union all
-  -- A state starts from a fixed value, and is named as one or is moved on by a function with rights of its own.
-  select 'the row''s state' from pg_attrdef
-  where (adrelid, adnum) = (attrelid, attnum) and typcategory in ('S', 'E', 'B')
-    and pg_get_expr(adbin, adrelid) ~ '^(''|true$|false$)'
-    and (attname ~* '(^|_)(status|state|stage)$' or exists (
-      select from callable c join reach using (oid)
-      where c.prosecdef and used = r.oid
-        and whole_code ~* format($$\mset\s[^;]*\m%s"?\s*=\s*('|true|false)$$, regexp_replace(attname, '\W', '.', 'g'))))
+  select 'the row''s state' from states s where (s.relation, s.attname) = (attrelid, a.attname)
 ) as dependents (dependent)
 where kind = 'party' and has_column_privilege(write_role, attrelid, attnum, privilege)
   and (r.name, attname) not in (select object, subject from fence.waivers w where w.kind = 'write')

@@ -9,5 +9,5 @@ where key not in (
     union all select pg_get_viewdef(oid) from relations where relkind = 'v'
     union all select pg_get_triggerdef(oid) from pg_trigger where not tgisinternal and tgname !~ 'fence_'
     union all select read_permissions::text from fence.resources
-    union all select object from fence.waivers where kind = 'use') as sources (text),
+    union all select object from fence.waivers where (kind, subject) = ('use', '')) as sources (text),
     regexp_matches(text, '\w+(?:\.\w+)+', 'g') as word)

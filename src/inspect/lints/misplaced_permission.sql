@@ -1,0 +1,73 @@
+-- Goes by the names that `scaffold` gives, as in orders.view. A name of another form says nothing here.
+with keys as (
+  select key, module, audiences, substring(key from '^(.*)\.') as noun,
+    case substring(key from '\w+$') when 'view' then 'read' when 'read' then 'read' when 'create' then 'create'
+      when 'update' then 'change' when 'edit' then 'change' when 'delete' then 'delete' end as verb
+  from core.permissions
+), nouns as (
+  select t.oid, relname::text as noun, module from tables t join pg_class using (oid)
+), deeds as (
+  -- A policy on the core's tables lends them to a module's own work, such as choosing a party for a new row.
+  select p.name, t.name as object, t.oid as relation, verb, rules as text, polroles as roles
+  from policies p join tables t on t.oid = polrelid and t.name !~ '^(core|fence)\.'
+  join (values ('r', 'read'), ('a', 'create'), ('w', 'change'), ('d', 'delete'), ('*', 'write')) as verbs (letter, verb)
+    on letter::"char" = polcmd
+  where polpermissive
+  union all
+  -- The policies judge what a function does with its caller's rights.
+  select name, name, to_regclass(subject),
+    case when whole_code ~* '\m(insert\s+into|delete\s+from|merge\s+into|update\s+\S+(\s+\w+){0,2}\s+set)\s'
+      then 'write' else 'read' end,
+    array_to_string(array(select (regexp_matches(whole_code, 'fence\.require\([^)]*\)', 'g'))[1]), ' '), null
+  from callable left join actions on signature = name
+  where prosecdef and name !~ '^(core|fence)\.'
+), demands as (
+  -- Each call asks for one of its permissions.
+  select d.*, n as clause, k.key, k.noun, k.verb as meant_for, k.module
+  from deeds d
+  cross join regexp_matches(text, 'fence\.\w+\([^)]*\)', 'g') with ordinality as calls (call, n)
+  join keys k on k.key = any (fence.permissions_named(call[1]))
+), doubts as (
+  select name, object, clause, d.key,
+    case
+      when meant_for is null or (d.key, d.object) in (select w.object, subject from fence.waivers w where kind = 'use')
+      then null
+      when own.key <> d.key then format('though the table has %s for that', own.key)
+      when exists (select from keys k
+                   where k.noun = d.noun and (k.verb = d.verb or d.verb = 'write' and k.verb <> 'read'))
+        and case meant_for
+          -- Whoever may look at a record may keep a note of their own on it.
+          when 'read' then verb <> 'read' and not exists (
+            select from policies where polrelid = relation and roles is not null and rules ~ 'member_id\(\)')
+          -- Those who write may read too, beside those who only read.
+          else verb = 'read' and not exists (
+              select from demands o
+              where (o.relation, o.verb, o.meant_for) = (d.relation, 'read', 'read') and o.roles && d.roles)
+            and roles is not null
+            or (verb, meant_for) in (('create', 'delete'), ('change', 'delete'), ('change', 'create'),
+                                     ('delete', 'create'))
+        end
+      then format('which is named for those who %s', meant_for)
+      when roles is null and exists (select from keys join nouns using (noun, module) where oid = relation)
+        and exists (select from nouns n where (n.noun, n.module) = (d.noun, d.module) and n.oid <> relation
+                      and (to_regprocedure(d.name)::oid, n.oid) not in (select * from reach))
+      then format('which is named for a table that it does not use, and not for %s', relation::regclass)
+    end as doubt
+  from demands d
+  -- The table's own permission for the verb, unless a policy asks for that too or the audience cannot hold it.
+  left join lateral (
+    select k.key from keys k join nouns n using (noun, module)
+    join fence.audiences a on array[a.name, a.kind] && k.audiences,
+      cast(array[read_role, write_role]::regrole[] as oid[]) as theirs
+    where n.oid = relation and k.verb = d.verb and theirs && roles and not exists (
+      select from demands o where (o.relation, o.key) = (d.relation, k.key) and o.verb in (d.verb, 'write')
+        and theirs && o.roles)
+    limit 1) own on true
+)
+-- A caller must pass every call, so one that is right is enough.
+select name, format('It is open to whoever holds %s.', min(doubt)),
+  format('call fence.use_permission(%L, ''Why.'', %L); -- if that is meant. Else ask for the right one',
+    min(key), object)
+from (select name, object, min(key) filter (where doubt is not null) as key, min(key || ', ' || doubt) as doubt
+      from doubts group by name, object, clause) as clauses
+group by name, object having every(doubt is not null)
