@@ -133,8 +133,12 @@ begin
   end if;
 
   select l.kind, l.org_id as login_org, c.session_id, c.key_org_id, c.key_id into credential
-  from fence.logins l left join core.credentials c on c.hash = fence.hash_proof(current_setting('fence.proof', true))
-  where l.name = session_user and pg_get_userbyid(l.role_oid) = session_user;
+  from (select r.kind, r.org_id from fence.logins r
+        where r.name = session_user and pg_get_userbyid(r.role_oid) = session_user
+        -- The migrating login, in a transaction that cannot commit. See 6_platform/08_testing.sql.
+        union all select 'auth', null from fence.test_transactions t where t.id = pg_current_xact_id_if_assigned()
+        limit 1) l
+  left join core.credentials c on c.hash = fence.hash_proof(current_setting('fence.proof', true));
   login := credential.kind;
   wanted_org := lower(coalesce(current_setting('fence.org', true), ''));
 

@@ -9,8 +9,8 @@ begin
     '{fence.audiences, fence.tables, fence.resources, fence.functions, fence.claims, fence.chores,
                               fence.logins, fence.declared_references, fence.shared_tables, fence.kept_logins,
                               fence.personal_columns, fence.limits, fence.meters, fence.annotations,
-                              fence.search_indexes, fence.waivers, fence.fixtures, core.permissions,
-                              core.role_templates}'::regclass[]
+                              fence.search_indexes, fence.waivers, fence.fixtures, fence.test_transactions,
+                              core.permissions, core.role_templates}'::regclass[]
   loop
     call fence.seal(relation);
     execute format('create policy declarations on %s to rowfence_owner, rowfence_core using (true)', relation);

@@ -1,7 +1,5 @@
 -- Acting as a member in a test's transaction. Nothing here has rights of its own: each becomes rowfence_core, which
 -- only the migrating login can. Every audience may call them, so that a test can go from one member to the next.
-call fence.seal('fence.test_transactions');
-create policy owner on fence.test_transactions to rowfence_owner using (true);
 
 create or replace function fence.refuse_test_commit() returns trigger language plpgsql as $$
 begin
@@ -21,8 +19,6 @@ begin
   set local role rowfence_owner;
   set local fence.proof = '';
   insert into fence.test_transactions values (pg_current_xact_id()) on conflict do nothing;
-  insert into fence.logins (name, role_oid, kind) select rolname, oid, 'auth' from pg_roles where rolname = session_user
-  on conflict do nothing;
   set local role rowfence_core;
 end
 $$;
