@@ -43,7 +43,7 @@ pub struct Evaluation {
 
 pub async fn explain(url: &str, email: &str, org: Option<&str>, table: &str, id: &str) -> anyhow::Result<Explanation> {
     let sandbox = Sandbox::open(url).await?;
-    let targets = target::load(&sandbox.client).await?;
+    let targets = target::load(&sandbox.client, true).await?;
     let target = table_of(&targets, table)?;
     let actors =
         sandbox.actors(&format!("select * from actors where name = core.fold_email({})", quote_literal(email))).await?;
@@ -62,7 +62,7 @@ pub async fn explain(url: &str, email: &str, org: Option<&str>, table: &str, id:
 /// Each member of the row's org, and each super admin, who can read it.
 pub async fn who_sees(url: &str, org: Option<&str>, table: &str, id: &str) -> anyhow::Result<Vec<Explanation>> {
     let sandbox = Sandbox::open(url).await?;
-    let targets = target::load(&sandbox.client).await?;
+    let targets = target::load(&sandbox.client, true).await?;
     let target = table_of(&targets, table)?;
     let (row_org, row) = find_row(&sandbox, target, id, org, &[]).await?;
     let choice = format!(

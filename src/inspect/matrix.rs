@@ -109,7 +109,7 @@ pub async fn matrix(url: &str, org: Option<&str>) -> anyhow::Result<Matrix> {
     let (Json(mut actions), Json(roles)): (Json<Vec<Action>>, Json<Vec<Role>>) = (lists.try_get(0)?, lists.try_get(1)?);
     ensure!(!roles.is_empty(), "there is no org {}", org.unwrap_or_default());
 
-    let targets = target::load(&client).await?;
+    let targets = target::load(&client, false).await?;
     let audiences = lists.get::<_, Vec<String>>(3).into_iter().map(|name| Audience {
         relations: targets.iter().filter_map(|target| relation(target, target.rights_of(&name).ok()?)).collect(),
         actions: actions.extract_if(.., |action| action.audience == name).collect(),

@@ -1,7 +1,10 @@
 //! One transaction, never committed, in which the migrating login acts as real members.
 
-use anyhow::Context;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
+use tokio_postgres::error::SqlState;
 use tokio_postgres::types::ToSql;
 use tokio_postgres::{Client, Row, SimpleQueryMessage};
 use uuid::Uuid;
@@ -14,6 +17,8 @@ pub const INSPECTOR: &str = "rowfence_inspector";
 pub struct Sandbox {
     /// Between attempts, the connection's role is `rowfence_inspector`.
     pub client: Client,
+    /// Whether another sandbox is at work. A lock that is not granted may then be its doing, and is an error.
+    pub has_rival: AtomicBool,
 }
 
 /// Someone to act as. The default is nobody.
@@ -84,12 +89,12 @@ impl Sandbox {
         // One snapshot, so that the checks and the attacks see the same rows.
         client
             .batch_execute(&format!(
-                "begin isolation level repeatable read; set local lock_timeout = '10min'; call fence.begin_test();
-                 set local lock_timeout = '2s'; set local fence.unprepared = on; set local role {INSPECTOR}"
+                "begin isolation level repeatable read; call fence.begin_test();
+                 set local fence.unprepared = on; set local role {INSPECTOR}"
             ))
             .await
             .context("cannot act as members. This needs the primary server, and the login that migrated it")?;
-        Ok(Self { client })
+        Ok(Self { client, has_rival: AtomicBool::new(false) })
     }
 
     /// The actors that the query `choice` selects from the relation `actors`.
@@ -163,14 +168,14 @@ impl Sandbox {
         let undo = self.client.batch_execute("rollback to attempt; release attempt");
         let (result, undone) = futures_util::join!(self.client.simple_query(&script), undo);
         undone?;
-        outcome(result)
+        self.outcome(result)
     }
 
     /// Runs `statement` as the actor. If it succeeds it stays, inside the savepoint `step`, which is left open
     /// unless it is to be `merged` with the step before.
     pub async fn step(&self, actor: &Actor, role: &str, statement: &str, merged: bool) -> anyhow::Result<Outcome> {
         let script = format!("savepoint step; {}; {statement}", actor.entrance(role));
-        let outcome = outcome(self.client.simple_query(&script).await)?;
+        let outcome = self.outcome(self.client.simple_query(&script).await)?;
         let ending = match outcome {
             Outcome::Failed { .. } => "rollback to step; release step".to_owned(),
             Outcome::Done(..) => format!(
@@ -181,26 +186,29 @@ impl Sandbox {
         self.client.batch_execute(&ending).await?;
         Ok(outcome)
     }
-}
 
-fn outcome(result: Result<Vec<SimpleQueryMessage>, tokio_postgres::Error>) -> anyhow::Result<Outcome> {
-    Ok(match result {
-        Ok(messages) => {
-            let mut counts = messages.iter().filter_map(|message| match message {
-                SimpleQueryMessage::CommandComplete(count) => Some(*count),
-                _ => None,
-            });
-            Outcome::Done(counts.next_back().unwrap_or(0), first_column(&messages))
-        }
-        Err(error) => {
-            let details = error.as_db_error().with_context(|| error.to_string())?;
-            Outcome::Failed {
-                state: details.code().code().to_owned(),
-                message: details.message().to_owned(),
-                culprit: details.constraint().or(details.column()).map(str::to_owned),
+    fn outcome(&self, result: Result<Vec<SimpleQueryMessage>, tokio_postgres::Error>) -> anyhow::Result<Outcome> {
+        Ok(match result {
+            Ok(messages) => {
+                let mut counts = messages.iter().filter_map(|message| match message {
+                    SimpleQueryMessage::CommandComplete(count) => Some(*count),
+                    _ => None,
+                });
+                Outcome::Done(counts.next_back().unwrap_or(0), first_column(&messages))
             }
-        }
-    })
+            Err(error) => {
+                let details = error.as_db_error().with_context(|| error.to_string())?;
+                let is_blocked =
+                    [SqlState::LOCK_NOT_AVAILABLE, SqlState::T_R_DEADLOCK_DETECTED].contains(details.code());
+                ensure!(!is_blocked || !self.has_rival.load(Ordering::Relaxed), error);
+                Outcome::Failed {
+                    state: details.code().code().to_owned(),
+                    message: details.message().to_owned(),
+                    culprit: details.constraint().or(details.column()).map(str::to_owned),
+                }
+            }
+        })
+    }
 }
 
 impl Actor {

@@ -136,8 +136,9 @@ impl std::fmt::Display for Verb {
     }
 }
 
-pub async fn load(client: &Client) -> anyhow::Result<Vec<Target>> {
-    let rows = client.query(concat!(include_str!("catalog.sql"), include_str!("targets.sql")), &[]).await?;
+/// `with_sealed` adds those that no audience can reach.
+pub async fn load(client: &Client, with_sealed: bool) -> anyhow::Result<Vec<Target>> {
+    let rows = client.query(concat!(include_str!("catalog.sql"), include_str!("targets.sql")), &[&with_sealed]).await?;
     let mut all =
         rows.iter().map(|row| Ok(row.try_get::<_, Json<Target>>(0)?.0)).collect::<anyhow::Result<Vec<_>>>()?;
     // A view of grants passes its opening on to the tables behind it.

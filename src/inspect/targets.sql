@@ -1,4 +1,5 @@
--- Follows catalog.sql. Each table and view of ours or within an audience's reach, as a Target.
+-- Follows catalog.sql. Each table and view that is protected or within an audience's reach, as a Target.
+-- With $1, the rest of ours too.
 , roles as (
   select name, kind, read_role, write_role from fence.audiences where kind <> 'member'
   union all select 'owner', 'owner', 'rowfence_owner', 'rowfence_owner'
@@ -116,11 +117,6 @@ select json_build_object(
         order by polpermissive, polname))
     from roles a order by a.kind <> 'staff', a.kind <> 'party', a.name collate "C"))
 from relations r join pg_class c using (oid)
--- The migrating login acts as the API's here, which brings none of its own tables within an audience's reach.
 -- A pass would lock its member for as long as the sandbox lasts, so no actor has one to see in fence.pass.
-where r.module is not null or r.is_reachable and r.name <> 'fence.pass'
-  and (r.is_ours or not pg_has_role(session_user, r.relowner, 'usage') or exists (
-  select from callers where rolname <> session_user
-    and (has_any_column_privilege(oid, r.oid, 'select, insert, update') or has_table_privilege(oid, r.oid, 'delete')))
-  or exists (select from aclexplode(r.relacl) join fence.logins on role_oid = grantee and name <> session_user))
+where r.module is not null or (r.is_reachable or $1 and r.is_ours) and r.name <> 'fence.pass'
 order by r.name collate "C"

@@ -55,3 +55,14 @@ impl Garage {
 pub fn report_on<'a>(reports: &'a [Report], name: &str) -> &'a Report {
     reports.iter().find(|report| report.verdict.relation.starts_with(&format!("garage.{name}"))).unwrap()
 }
+
+/// Each has the text to replace, its replacement, what must fail, and words of the finding.
+pub async fn assert_caught(mistakes: &[(&str, &str, &str, &str)]) {
+    let garage = Garage::new().await;
+    for (old, new, name, words) in mistakes {
+        garage.change(old, new).await;
+        let reports = garage.verify().await;
+        let verdict = &report_on(&reports, name).verdict;
+        assert!(verdict.findings.iter().any(|finding| finding.detail.contains(words)), "`{new}` gave {verdict:?}");
+    }
+}

@@ -1,21 +1,12 @@
 //! Mistakes in a module's files, each of which `verify` must catch with no data to help it.
 
-use super::garage::{Garage, report_on};
+use rowfence::inspect::verify::{Breadth, Status, Verifier};
+
+use super::garage::{Garage, assert_caught, report_on};
 use crate::support::*;
 
 const OWN: &str = "using (driver_id = (select * from fence.my_party_id()));";
 const DEFINER: &str = "language sql stable security definer set search_path = pg_catalog, pg_temp";
-
-/// Each has the text to replace, its replacement, what must fail, and words of the finding.
-async fn assert_caught(mistakes: &[(&str, &str, &str, &str)]) {
-    let garage = Garage::new().await;
-    for (old, new, name, words) in mistakes {
-        garage.change(old, new).await;
-        let reports = garage.verify().await;
-        let verdict = &report_on(&reports, name).verdict;
-        assert!(verdict.findings.iter().any(|finding| finding.detail.contains(words)), "`{new}` gave {verdict:?}");
-    }
-}
 
 #[tokio::test]
 async fn a_sound_module_is_proved_on_an_empty_database_and_nothing_stays() {
@@ -214,4 +205,80 @@ async fn a_leak_behind_an_odd_argument_or_a_threshold_is_caught() {
         function("() returns setof text", "select plate from garage.jobs where mileage > 150000"),
     ];
     assert_caught(&mistakes.each_ref().map(|mistake| ("", mistake.as_str(), "leak", "a driver member, as"))).await;
+}
+
+#[tokio::test]
+async fn a_count_of_a_colleagues_rows_is_caught() {
+    let garage = Garage::new().await;
+    let root = Sql::connect(&garage.database.urls.superuser_url).await;
+    root.run("alter table garage.margins add member_id uuid").await;
+    let counting = |whose: &str| {
+        format!(
+            "create policy own on garage.margins as restrictive to rowfence_staff
+               using (member_id = (select * from fence.my_member_id()));
+             call fence.claim('garage.margins', 'staff', 'their own', 't.member_id = caller.member_id');
+             create or replace function garage.tally(member_id uuid) returns bigint {DEFINER} as $$
+               select fence.require('margins.view'); select count(*) from garage.margins m where m.member_id = $1 {whose} $$;
+             grant execute on function garage.tally to rowfence_staff;"
+        )
+    };
+    for (whose, word) in [("", "failed"), ("and $1 = fence.member_id()", "tested")] {
+        garage.change("", &counting(whose)).await;
+        assert_eq!(report_on(&garage.verify().await, "tally").word(), word);
+    }
+}
+
+#[tokio::test]
+async fn a_branch_in_a_policys_own_function_is_caught() {
+    let helper = "
+        create or replace function garage.is_own(driver uuid, miles int) returns boolean language sql stable
+        return driver = fence.party_id() or miles > 150000;
+        grant execute on function garage.is_own to rowfence_driver;
+        alter policy own on garage.jobs using (garage.is_own(driver_id, mileage));";
+    assert_caught(&[("", helper, "jobs", "reads a row of another party")]).await;
+}
+
+#[tokio::test]
+async fn a_view_whose_writes_go_to_a_trigger_is_not_called_proved() {
+    let garage = Garage::new().await;
+    let view = "
+        create or replace view garage.plates with (security_invoker) as select org_id, id, plate from garage.jobs;
+        create or replace function garage.ignore() returns trigger language plpgsql as $$ begin return new; end $$;
+        create trigger ignore instead of update on garage.plates for each row execute function garage.ignore();
+        grant select on garage.plates to rowfence_driver;";
+    for (grant, word) in
+        [("", "proved"), ("grant update (plate) on garage.plates to rowfence_driver_write;", "untested")]
+    {
+        garage.change("", &format!("{view} {grant}")).await;
+        assert_eq!(report_on(&garage.verify().await, "plates").word(), word);
+    }
+}
+
+#[tokio::test]
+async fn verify_leaves_real_users_unlocked_between_attempts() {
+    let world = World::new().await;
+    let breadth = Breadth { orgs: 3, members: 4 };
+    let verifier = Verifier::open(&world.database.urls.migrate_url, breadth).await.unwrap();
+    assert!(verifier.verify(&["pages.live_pages".to_owned()]).await.unwrap()[0].attempts > 0);
+    for table in ["users", "orgs", "members"] {
+        assert!(world.root.run(&format!("select from core.{table} for update nowait")).await > 0);
+    }
+}
+
+#[tokio::test]
+async fn stages_that_need_the_same_row_take_turns() {
+    let garage = Garage::new().await;
+    let root = Sql::connect(&garage.database.urls.superuser_url).await;
+    root.run(
+        "create function public.tally() returns trigger language plpgsql as $$
+         begin perform pg_advisory_xact_lock(1), pg_sleep(1.5); return new; end $$;
+         create trigger tally before insert on core.orgs for each row execute function public.tally()",
+    )
+    .await;
+    let verifier = Verifier::open(garage.url(), Breadth { orgs: 1, members: 1 }).await.unwrap();
+    let mut stages = 0;
+    let names = ["core.teams".to_owned(), "garage.finish".to_owned()];
+    let reports = verifier.report(&names, &[], |name, _, _| stages += usize::from(name.starts_with("making"))).await;
+    assert!(reports.unwrap().iter().map(|report| report.verdict.status).eq([Status::Passed; 2]));
+    assert_eq!(stages, 3);
 }

@@ -5,7 +5,9 @@ mod garage;
 mod mistakes;
 mod review;
 mod scaffold;
+mod triggers;
 mod verify;
+mod waivers;
 
 use rowfence::inspect::verify::{Breadth, Verdict, Verifier};
 

@@ -24,7 +24,7 @@ impl Lock {
         for row in client.query(concat!(include_str!("../catalog.sql"), include_str!("entries.sql")), &[]).await? {
             lock.add(row.get(0), row.get(1));
         }
-        for target in target::load(&client).await? {
+        for target in target::load(&client, false).await? {
             for rights in target.audiences.iter().filter(|rights| rights.has_grant()) {
                 for verb in Verb::ALL.into_iter().filter(|verb| rights.may(*verb)) {
                     lines(&target, rights, verb)

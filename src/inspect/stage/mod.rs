@@ -40,8 +40,16 @@ pub struct Stage {
     pub marks: HashMap<String, String>,
     /// For a table: why some row could not be made.
     pub gaps: HashMap<String, BTreeSet<String>>,
-    /// The table of each step that can still be undone alone, oldest first.
-    pub steps: Vec<String>,
+    /// Oldest first.
+    pub steps: Vec<Step>,
+}
+
+/// Rows of one table that the same people see, and that can still be undone alone.
+pub struct Step {
+    pub table: String,
+    pub org: Uuid,
+    /// SQL that is true of the first of them, if the table has a key.
+    pub row: Option<String>,
 }
 
 pub struct Side {
@@ -58,8 +66,9 @@ pub struct Row {
     is_decisive: bool,
 }
 
+/// What a new row of a table must meet.
 #[derive(Deserialize)]
-struct Shape {
+pub struct Shape {
     name: String,
     /// The audience whose parties its rows are.
     keeps_parties: Option<String>,
@@ -67,20 +76,26 @@ struct Shape {
     columns: Vec<Field>,
 }
 
+impl Shape {
+    pub async fn load(sandbox: &Sandbox, targets: &[Target]) -> anyhow::Result<Vec<Self>> {
+        let tables = targets.iter().filter(|table| table.is_protected || table.is_shared);
+        let oids: Vec<_> = tables.map(|table| table.oid).collect();
+        let rows = sandbox.read_catalog(include_str!("shapes.sql"), &[&oids]).await?;
+        rows.iter().map(|row| Ok(row.try_get::<_, Json<Self>>(0)?.0)).collect()
+    }
+}
+
 impl Stage {
     /// Fills `wanted` and all that they refer to. The rows of `watched` tables can be taken out again one by one.
     pub async fn build(
         sandbox: &Sandbox,
         targets: &[Target],
+        shapes: &[Shape],
         wanted: Vec<&Target>,
         watched: &BTreeSet<&str>,
     ) -> anyhow::Result<Self> {
         let tables = with_ancestors(wanted, targets);
-        let oids: Vec<_> = tables.iter().map(|table| table.oid).collect();
-        let shapes = sandbox.read_catalog(include_str!("shapes.sql"), &[&oids]).await?;
-        let shapes = shapes.into_iter().map(|row| Ok(row.try_get::<_, Json<Shape>>(0)?.0));
-        let shapes = shapes.collect::<anyhow::Result<Vec<_>>>()?;
-        let order = parents_first(&tables, &shapes, targets);
+        let order = parents_first(&tables, shapes, targets);
         let audiences =
             targets.iter().take(1).flat_map(|target| &target.audiences).filter(|rights| rights.kind == "party");
         let audiences: Vec<_> = audiences.map(|rights| rights.name.as_str()).collect();
@@ -91,7 +106,7 @@ impl Stage {
         for side in 0..stage.sides.len() {
             stage.add_member(sandbox, side, "staff", None).await?;
             let is_kept =
-                |audience: &&&str| shapes.iter().any(|shape| shape.keeps_parties.as_deref() == Some(**audience));
+                |audience: &&&str| order.iter().any(|(_, shape)| shape.keeps_parties.as_deref() == Some(**audience));
             for audience in audiences.iter().filter(|audience| !is_kept(audience)) {
                 stage.add_member(sandbox, side, audience, None).await?;
             }

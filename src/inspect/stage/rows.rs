@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use super::super::sandbox::{Actor, Outcome, Sandbox};
 use super::super::target::{self, ForeignKey, Target};
 use super::values::{Value, distinct};
-use super::{AS_VALUES, ATTACKERS, Row, Shape, Stage, Values};
+use super::{AS_VALUES, ATTACKERS, Row, Shape, Stage, Step, Values};
 use crate::db::quote_literal;
 
 const OWNER: &str = "rowfence_owner";
@@ -353,26 +353,28 @@ impl Maker<'_> {
     /// A trigger may have given a new row a first state of its own.
     async fn insist(&self, stage: &mut Stage, made: &Values, column: &str, wanted: &Value) -> anyhow::Result<()> {
         let Value::Fixed(wanted) = wanted else { return Ok(()) };
-        if made.get(column).is_some_and(|value| value.as_ref() != Some(wanted)) && !self.table.key.is_empty() {
-            let is_it =
-                |name: &String| format!("{name} = {}", quote_literal(made[name].as_deref().unwrap_or_default()));
-            let key: Vec<_> = self.table.key.iter().chain(&self.table.org_column).map(is_it).collect();
-            let update = format!(
-                "update {} set {column} = {} where {}",
-                self.table.name,
-                quote_literal(wanted),
-                key.join(" and ")
-            );
+        if made.get(column).is_some_and(|value| value.as_ref() != Some(wanted))
+            && let Some(is_it) = self.condition_for(made)
+        {
+            let update = format!("update {} set {column} = {} where {is_it}", self.table.name, quote_literal(wanted));
             self.step(stage, &update).await?;
         }
         Ok(())
     }
 
+    fn condition_for(&self, row: &Values) -> Option<String> {
+        let is_same = |name: &String| Some(format!("{name} = {}", quote_literal(row.get(name)?.as_deref()?)));
+        let key: Vec<_> = self.table.key.iter().chain(&self.table.org_column).map(is_same).collect::<Option<_>>()?;
+        (!self.table.key.is_empty()).then(|| key.join(" and "))
+    }
+
     async fn step(&self, stage: &mut Stage, statement: &str) -> anyhow::Result<Outcome> {
         let is_apart = self.is_watched && self.is_apart.get();
         let outcome = self.sandbox.step(self.staff(stage), OWNER, statement, !is_apart).await?;
-        if is_apart && matches!(outcome, Outcome::Done(..)) {
-            stage.steps.push(self.table.name.clone());
+        if is_apart && let Outcome::Done(_, rows) = &outcome {
+            let made: Option<Values> = rows.first().map(|row| serde_json::from_str(row)).transpose()?;
+            let (org, row) = (stage.sides[self.side].org, made.and_then(|made| self.condition_for(&made)));
+            stage.steps.push(Step { table: self.table.name.clone(), org, row });
             self.is_apart.set(false);
         }
         Ok(outcome)

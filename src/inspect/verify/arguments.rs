@@ -1,5 +1,7 @@
 //! Finds the rows to pass to a function, and arguments that work for a caller who is entitled to them.
 
+use std::sync::Arc;
+
 use uuid::Uuid;
 
 use super::super::sandbox::{Actor, Outcome};
@@ -9,7 +11,7 @@ use super::super::target::Target;
 use super::calls::Calls;
 use super::judge;
 use super::routine::Link;
-use super::witness::Call;
+use super::witness::{Call, caller};
 
 /// How many calls may look for arguments that work.
 const MAX_TRIALS: usize = 40;
@@ -19,8 +21,8 @@ pub const MAX_ROWS: usize = 16;
 /// A row of the stage, as one actor stands to it.
 #[derive(Clone)]
 pub struct Candidate {
-    pub values: Values,
-    pub json: String,
+    pub values: Arc<Values>,
+    pub json: Arc<str>,
     pub place: String,
     pub is_hidden: bool,
     /// Whether it was made for someone else, as well as being hidden.
@@ -32,10 +34,14 @@ pub type Arguments = Vec<Value>;
 
 impl Calls<'_, '_> {
     /// The stage's rows of a table, the attackers' first.
-    pub(super) async fn candidates(&self, table: &Target, actor: &Actor) -> anyhow::Result<Vec<Candidate>> {
+    pub(super) async fn candidates(&mut self, table: &Target, actor: &Actor) -> anyhow::Result<Vec<Candidate>> {
         let (stage, rights) = (self.witness.stage, table.rights_of(&self.rights.name)?);
         if !table.is_inspectable || table.is_view {
             return Ok(Vec::new());
+        }
+        let key = (caller(actor, &rights.name), table.name.clone());
+        if let Some(rows) = self.witness.candidates.get(&key) {
+            return Ok(rows.clone());
         }
         let query = format!(
             "select json_build_array({AS_VALUES}, to_jsonb(t.*)::text, t.ctid, {}, {}) from {} t, {} where {} limit 500",
@@ -55,8 +61,8 @@ impl Calls<'_, '_> {
                 (
                     order,
                     Candidate {
-                        values,
-                        json,
+                        values: values.into(),
+                        json: json.into(),
                         place,
                         is_hidden: is_foreign || is_closed,
                         is_others: is_foreign && side != ATTACKERS,
@@ -66,7 +72,7 @@ impl Calls<'_, '_> {
             })
             .collect();
         rows.sort_by_key(|(order, _)| *order);
-        Ok(rows.into_iter().map(|(_, row)| row).collect())
+        Ok(self.witness.candidates.entry(key).or_insert(rows.into_iter().map(|(_, row)| row).collect()).clone())
     }
 
     pub(super) fn naming(&self, arguments: &[Value], link: &Link, row: &Candidate) -> Arguments {
@@ -108,7 +114,9 @@ impl Calls<'_, '_> {
             let earlier = links[..place].iter().filter(|(other, _)| other.table.name == link.table.name).count();
             let is_default = link.columns.iter().all(|(at, _)| guesses[*at][0] == Value::Default);
             let is_text = !link.is_sure && self.routine.parameters[link.columns[0].0].field.category == "S";
-            if let Some(row) = own(rows).into_iter().take(earlier + 1).next_back().filter(|_| !is_default && !is_text) {
+            let is_given = self.routine.write.as_ref().is_some_and(|write| !write.is_key(link.columns[0].0));
+            let row = own(rows).into_iter().take(earlier + 1).next_back();
+            if let Some(row) = row.filter(|_| !is_default && !is_text && !is_given) {
                 best = self.naming(&best, link, &row);
             }
         }
@@ -127,7 +135,11 @@ impl Calls<'_, '_> {
 
         let first = self.call(actor, &best, true).await?;
         // A function that finds no row in the right state may do nothing, and say nothing.
-        let works = |call: &Call| matches!(&call.outcome, Outcome::Done(_, rows) if !call.changes.is_empty() || !rows.concat().is_empty());
+        let answers = self.routine.gives_value && self.routine.write.is_none();
+        let works = |call: &Call| match &call.outcome {
+            Outcome::Done(_, rows) => !call.changes.is_empty() || answers && !rows.concat().is_empty(),
+            Outcome::Failed { .. } => false,
+        };
         let (mut seen, mut is_done) = (vec![first.outcome.clone()], works(&first));
         let rows =
             links.iter().flat_map(|(link, rows)| own(rows).into_iter().map(move |row| (Some((link, row)), None)));
@@ -144,10 +156,7 @@ impl Calls<'_, '_> {
             let mut arguments = row.as_ref().map_or_else(|| best.clone(), |(link, row)| self.naming(&best, link, row));
             value.iter().for_each(|(at, value)| arguments[*at] = (*value).clone());
             // Each of the caller's rows may be in another state, and so get another answer.
-            if arguments == best
-                || is_done && (row.is_none() || !self.routine.gives_value)
-                || tried.contains(&arguments)
-            {
+            if arguments == best || is_done && (row.is_none() || !answers) || tried.contains(&arguments) {
                 continue;
             }
             tried.push(arguments.clone());

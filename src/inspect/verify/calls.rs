@@ -45,13 +45,21 @@ impl<'a> Calls<'a, '_> {
         let mut variations = Vec::new();
         let is_free =
             |at: &usize| links.iter().all(|(link, _)| !link.is_sure || link.columns.iter().all(|(own, _)| own != at));
-        for at in (0..guesses.len()).filter(is_free).filter(|_| routine.is_suspect()) {
-            let others =
-                guesses[at].iter().filter(|value| **value != working[at]).take(if routine.gives_value { 8 } else { 3 });
+        let most = if routine.gives_value && routine.write.is_none() { 8 } else { 3 };
+        for at in
+            (0..guesses.len()).filter(is_free).filter(|at| routine.is_suspect() && routine.parameters[*at].is_read)
+        {
+            let others = guesses[at].iter().filter(|value| **value != working[at]).take(most);
             variations
                 .extend(others.map(|value| [&working[..at], std::slice::from_ref(value), &working[at + 1..]].concat()));
         }
-        for arguments in &variations {
+        // The stage's own rows fired the trigger too, so only a parent with no child yet has anything new to give away.
+        let mut namings = Vec::new();
+        for (link, rows) in links.iter().filter(|_| routine.write.is_some()) {
+            let own = rows.iter().rev().filter(|row| !row.is_hidden).take(4);
+            namings.extend(own.map(|row| self.naming(&working, link, row)));
+        }
+        for arguments in variations.iter().chain(&namings) {
             self.call(actor, arguments, true).await?;
         }
         for (link, rows) in &links {
@@ -67,15 +75,23 @@ impl<'a> Calls<'a, '_> {
                 hidden.partition(|row| own.contains(&self.naming(&working, link, row)));
             // Such as a colleague's id. It is no secret, but the answer must not depend on their rows.
             for row in shared.into_iter().filter(|row| row.is_others && routine.gives_value).take(2) {
+                self.witness.follow_next(routine);
                 self.call(actor, &self.naming(&working, link, row), true).await?;
             }
             let (near, far): (Vec<_>, Vec<_>) = hidden.into_iter().partition(|row| row.is_near);
             let near = near.into_iter().filter(|_| !routine.revealed.contains(&link.table.name));
-            let hidden: Vec<_> = near.take(MAX_ROWS).chain(far.into_iter().take(1)).collect();
+            // The policies decide which row a write reaches, and the attacks on the table have tried them.
+            let is_written = routine.write.as_ref().is_some_and(|write| write.is_key(link.columns[0].0));
+            let hidden: Vec<_> =
+                near.take(if is_written { 1 } else { MAX_ROWS }).chain(far.into_iter().take(1)).collect();
             self.compare(actor, &working, link, &hidden, false).await?;
             // Each side has the same rows in the same order, so this one is in the state that worked.
             let place = rows.iter().position(|row| self.naming(&working, link, row) == working).unwrap_or(0);
-            if let Some(twin) = hidden.get(place).or(hidden.first()).filter(|row| link.is_sure && row.is_near) {
+            if let Some(twin) = hidden
+                .get(place)
+                .or(hidden.first())
+                .filter(|row| link.is_sure && row.is_near && routine.write.is_none())
+            {
                 for arguments in &variations {
                     self.compare(actor, arguments, link, &[twin], false).await?;
                 }
@@ -95,7 +111,11 @@ impl<'a> Calls<'a, '_> {
                 intruders.push(narrowed);
             }
         }
-        if routine.audiences.first() == Some(&rights.name) && !routine.audiences.iter().any(|name| name == "guest") {
+        // Only an insert fires a trigger before the policies have refused its caller.
+        if routine.audiences.first() == Some(&rights.name)
+            && !routine.audiences.iter().any(|name| name == "guest")
+            && routine.write.as_ref().is_none_or(|write| !write.is_key(0))
+        {
             let is_administrative = routine
                 .reaches(self.witness.targets)
                 .iter()
@@ -114,7 +134,7 @@ impl<'a> Calls<'a, '_> {
             intruders.push(nobody);
         }
         for intruder in &intruders {
-            self.intrude(intruder, &working, &variations, &links).await?;
+            self.intrude(intruder, &working, if routine.write.is_some() { &[] } else { &variations }, &links).await?;
         }
         // Its gate may ask for one permission, and its answer have what another guards.
         if routine.gives_value && rights.is_in_org() && !routine.permissions.is_empty() {
@@ -122,20 +142,22 @@ impl<'a> Calls<'a, '_> {
             let name = format!("{} with only {}", actor.name, routine.permissions.join(" and "));
             let narrowed = Actor { name, ..narrowed };
             let is_writer = !self.call(&narrowed, &working, false).await?.changes.is_empty();
-            for arguments in std::iter::once(&working).chain(&variations) {
-                // A write may say that it found its row.
-                self.call(&narrowed, arguments, !is_writer).await?;
+            for arguments in std::iter::once(&working).chain(&variations).chain(&namings) {
+                // An action may say that it found its row.
+                self.call(&narrowed, arguments, !is_writer || routine.write.is_some()).await?;
             }
         }
         Ok(())
     }
 
     fn report(&mut self, actor: &Actor, attack: &str, what: &str) {
-        self.verdict.report(&self.rights.name, attack, format!("{}, as {}, {what}", actor.name, self.role()));
+        let how = self.routine.write.as_ref().map(|write| format!("{write} and ")).unwrap_or_default();
+        self.verdict.report(&self.rights.name, attack, format!("{}, as {}, {how}{what}", actor.name, self.role()));
     }
 
     fn role(&self) -> &'a str {
-        if self.routine.is_view() { &self.rights.read_role } else { &self.rights.write_role }
+        let own = if self.routine.is_view() { &self.rights.read_role } else { &self.rights.write_role };
+        self.routine.role.as_ref().unwrap_or(own)
     }
 
     /// Every call is watched for hidden values in its answer, and for changes to other people's rows.
@@ -187,10 +209,15 @@ impl<'a> Calls<'a, '_> {
         }
         let (table, nothing) = (link.table, self.naming_nothing(arguments, link, rows[0]));
         let missing = self.call(actor, &nothing, false).await?;
-        // Then a gate comes before the lookup, and one row shows that as well as many.
-        for row in rows.iter().take(if is_barred(&missing) { 1 } else { MAX_ROWS + 1 }) {
+        // Then a gate comes before the lookup, and one row shows that as well as many. A policy comes after a trigger.
+        let is_gated = is_barred(&missing) && self.routine.write.is_none();
+        for row in rows.iter().take(if is_gated { 1 } else { MAX_ROWS + 1 }) {
             let naming = self.naming(arguments, link, row);
             let call = self.call(actor, &naming, false).await?;
+            // Where no trigger objects, the attacks on the table's own references and keys are the judge.
+            if self.routine.write.is_some() && !is_raised(&call) && !is_raised(&missing) {
+                continue;
+            }
             let written = |call: &Call| call.changes.iter().map(|(table, _)| table.name.clone()).collect::<Vec<_>>();
             let is_alike = gist(&call, &naming, self.witness) == gist(&missing, &nothing, self.witness);
             if written(&call) != written(&missing) && !call.changes.is_empty() {
@@ -216,7 +243,7 @@ impl<'a> Calls<'a, '_> {
 
     async fn can_read(&self, actor: &Actor, table: &Target, row: &Candidate) -> anyhow::Result<bool> {
         let role = &table.rights_of(actor.audience.as_deref().unwrap_or("staff"))?.read_role;
-        let query = table.select(std::slice::from_ref(&row.json));
+        let query = table.select(&[row.json.to_string()]);
         let is_revealed = self.routine.revealed.contains(&table.name) && actor.member_id.is_some();
         Ok(is_revealed || self.witness.sandbox.attempt(actor, role, "", &query).await?.count() > 0)
     }
@@ -260,8 +287,8 @@ impl<'a> Calls<'a, '_> {
             false => "A caller can set any audience's role, so begin it with fence.require_audience",
         };
         for arguments in std::iter::once(working).chain(variations) {
-            let call = self.call(intruder, arguments, true).await?;
-            if let Some((table, _)) = call.changes.first() {
+            let call = self.call(intruder, arguments, self.routine.write.is_none()).await?;
+            if let Some((table, _)) = call.changes.first().filter(|_| self.routine.write.is_none()) {
                 self.report(intruder, "change", &format!("changes {}. {advice}", table.name));
             }
             // A permission may be asked for in one branch alone, but an audience seldom is.
@@ -270,7 +297,8 @@ impl<'a> Calls<'a, '_> {
             }
         }
         for (link, rows) in links {
-            let own: Vec<_> = rows.iter().filter(|row| !row.is_hidden).take(MAX_ROWS).collect();
+            // Whatever its state, a row that is found gets another answer than one that is not.
+            let own: Vec<_> = rows.iter().filter(|row| !row.is_hidden).take(2).collect();
             self.compare(intruder, working, link, &own, true).await?;
         }
         Ok(())
@@ -279,6 +307,11 @@ impl<'a> Calls<'a, '_> {
 
 fn is_barred(call: &Call) -> bool {
     matches!(&call.outcome, Outcome::Failed { state, .. } if ["42501", "RF401", "RF403"].contains(&&**state))
+}
+
+/// Whether it failed, and not on a constraint.
+fn is_raised(call: &Call) -> bool {
+    matches!(&call.outcome, Outcome::Failed { state, .. } if !state.starts_with("23"))
 }
 
 /// What a caller learns from a call, less their own arguments and whatever is new each time.

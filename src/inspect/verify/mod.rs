@@ -1,7 +1,7 @@
 //! Proves what it can of the policies, attacks the rest and every function, and rolls everything back.
 //!
 //! `judge` says from a row's columns whether it is someone else's. `rows`, `references` and `permissions` then try to
-//! reach such rows in tables, and `calls` through functions.
+//! reach such rows in tables, and `calls` through functions and triggers.
 
 mod arguments;
 mod calls;
@@ -10,22 +10,22 @@ mod permissions;
 mod references;
 mod routine;
 mod rows;
+mod run;
 mod scope;
 mod tables;
 mod witness;
+mod write;
 
 use std::collections::BTreeSet;
+use std::sync::Mutex;
 
-use anyhow::Context;
 use serde::Serialize;
 
-use self::calls::Calls;
 use self::routine::Routine;
 use self::scope::Scope;
-use self::witness::Witness;
 use super::proof::Prover;
 use super::sandbox::{Actor, INSPECTOR, Sandbox};
-use super::stage::Stage;
+use super::stage::Shape;
 use super::target::{self, Rights, Target};
 
 /// How many of the database's own orgs and members attack a table that is not proved, beside those that `verify` makes.
@@ -106,8 +106,10 @@ impl Verdict {
 }
 
 pub struct Verifier {
+    url: String,
     sandbox: Sandbox,
     targets: Vec<Target>,
+    shapes: Vec<Shape>,
     routines: Vec<Routine>,
     prover: Prover,
     actors: Vec<Actor>,
@@ -149,12 +151,13 @@ impl Verifier {
             .await?;
         actors.push(Actor { name: "nobody".to_owned(), ..Actor::default() });
 
-        let targets = target::load(&sandbox.client).await?;
+        let targets = target::load(&sandbox.client, true).await?;
         sandbox.client.batch_execute("set local role rowfence_owner").await?;
         let drift = sandbox.values("select to_json(removal) from fence_install.drift() where definition ~ '^create policy \\S+ on \\S+ as restrictive'").await?;
         sandbox.client.batch_execute(&format!("set local role {INSPECTOR}")).await?;
         let (routines, prover) = (routine::load(&sandbox).await?, Prover::load(&sandbox).await?);
-        Ok(Self { sandbox, targets, routines, prover, actors, drift })
+        let shapes = Shape::load(&sandbox, &targets).await?;
+        Ok(Self { url: url.to_owned(), sandbox, targets, shapes, routines, prover, actors, drift })
     }
 
     /// The tables, views and functions that are named, or all if none is.
@@ -169,41 +172,14 @@ impl Verifier {
         modules: &[String],
         mut on_progress: impl FnMut(&str, usize, usize),
     ) -> anyhow::Result<Vec<Report>> {
-        let (sandbox, scope) = (&self.sandbox, Scope::of(self, names, modules).await?);
-        let (total, mut done) = (scope.relations.len() + scope.routines.len() + 1, 0);
-        let mut begin = |name: &str| {
+        let scopes = Scope::all_of(self, names, modules).await?;
+        let (total, mut done) = (scopes.iter().map(|scope| scope.size() + 1).sum(), 0);
+        let progress = Mutex::new(|name: &str| {
             done += 1;
-            on_progress(name, done, total);
-        };
-        begin("making orgs, members and rows");
-        sandbox.client.batch_execute("savepoint stage").await?;
-        let stage =
-            Stage::build(sandbox, &self.targets, scope.tables(&self.targets), &scope.watched(&self.targets)).await?;
-
-        let mut reports = Vec::new();
-        for target in &scope.relations {
-            begin(&target.name);
-            reports.push(self.examine(target, &stage).await.with_context(|| format!("cannot verify {}", target.name))?);
-        }
-        let mut witness = Witness::new(sandbox, &stage, &self.targets).await?;
-        for routine in &scope.routines {
-            begin(&routine.name);
-            if !routine.is_view() {
-                reports.push(Report { verdict: Verdict::new(&routine.name), is_function: true, is_proved: false });
-            }
-            let verdict = verdict_of(&mut reports, routine)?;
-            // With no rights of its own a function is the same to all, so one audience will do.
-            let count = if routine.is_suspect() { usize::MAX } else { 1 };
-            for audience in routine.audiences.iter().take(count) {
-                let mut calls =
-                    Calls { witness: &mut witness, routine, rights: self.targets[0].rights_of(audience)?, verdict };
-                calls.attack().await.with_context(|| format!("cannot verify {}", routine.name))?;
-            }
-        }
-        for dependence in witness.take_down().await? {
-            verdict_of(&mut reports, dependence.routine)?.report(&dependence.audience, "read", dependence.detail);
-        }
-        sandbox.client.batch_execute("rollback to stage; release stage").await?;
+            on_progress(name, usize::min(done, total), total);
+        });
+        let begin = |name: &str| progress.lock().into_iter().for_each(|mut progress| progress(name));
+        let mut reports = merged(self.run(&scopes, &begin).await?);
         self.conclude(&mut reports)?;
         Ok(reports)
     }
@@ -229,7 +205,17 @@ impl Verifier {
     }
 }
 
-fn verdict_of<'a>(reports: &'a mut [Report], routine: &Routine) -> anyhow::Result<&'a mut Verdict> {
-    let mut verdicts = reports.iter_mut().map(|report| &mut report.verdict);
-    verdicts.find(|verdict| verdict.relation == routine.name).context("each routine has a verdict")
+/// One for each name, relations first. What several scopes tried is untested only in what none of them could try.
+fn merged(mut reports: Vec<Report>) -> Vec<Report> {
+    reports.sort_by_key(|report| (report.is_function, report.verdict.relation.clone()));
+    reports.dedup_by(|Report { verdict: other, .. }, Report { verdict, .. }| {
+        let is_same = other.relation == verdict.relation;
+        if is_same {
+            verdict.attempts += other.attempts;
+            verdict.untested.retain(|gap| other.untested.contains(gap));
+            other.findings.drain(..).for_each(|own| verdict.report(&own.audience, &own.attack, own.detail));
+        }
+        is_same
+    });
+    reports
 }

@@ -1,4 +1,4 @@
-//! A function that an audience may call, or a view over one: what its arguments could be, and how to call it.
+//! A function that an audience may call, a view over one, or a write that fires one: what its arguments could be, and how to call it.
 
 use serde::Deserialize;
 use tokio_postgres::types::Json;
@@ -7,6 +7,7 @@ use super::super::sandbox::Sandbox;
 use super::super::stage::Stage;
 use super::super::stage::values::{Field, Form, Value, distinct};
 use super::super::target::{self, Target};
+use super::write::Write;
 use crate::db::{array_literal, quote_literal};
 
 /// How much of an answer is looked at.
@@ -19,6 +20,8 @@ pub struct Routine {
     pub module: Option<String>,
     /// Those that may call it.
     pub audiences: Vec<String>,
+    /// The role to call it with, where that may not be the audience's own.
+    pub role: Option<String>,
     /// Whether it, or something that it calls, is SECURITY DEFINER.
     pub has_own_rights: bool,
     pub may_write: bool,
@@ -31,6 +34,8 @@ pub struct Routine {
     pub revealed: Vec<String>,
     pub fixture: Option<String>,
     pub parameters: Vec<Parameter>,
+    /// For a trigger's function, which has a routine for each table, verb and audience.
+    pub write: Option<Write>,
     call: String,
     /// As in `pg_proc`, or v for a view.
     kind: String,
@@ -43,6 +48,8 @@ pub struct Routine {
 #[derive(Deserialize)]
 pub struct Parameter {
     pub field: Field,
+    /// False for a column that the trigger does not look at.
+    pub is_read: bool,
     cast: String,
     mode: String,
     is_array: bool,
@@ -91,7 +98,9 @@ impl Routine {
             self.parameters.get(at).is_some_and(|own| table.key_type.as_ref() == Some(&own.key_type))
         };
         let subject = self.subject.as_ref().and_then(|name| target::find(targets, name).ok());
-        if let Some(table) = subject.filter(|table| fits(table, 0) && table.key.len() <= self.parameters.len()) {
+        if let Some(table) =
+            subject.filter(|table| fits(table, 0) && (1..=self.parameters.len()).contains(&table.key.len()))
+        {
             links.push(Link { table, columns: table.key.iter().cloned().enumerate().collect(), is_sure: true });
         }
         for (at, parameter) in
@@ -160,7 +169,10 @@ impl Routine {
                 _ => {}
             }
             let default = field.has_default && !field.name.is_empty();
-            distinct(default.then_some(Value::Default).into_iter().chain(values).chain([Value::Null]).collect())
+            let held = self.write.as_ref().and_then(|write| write.first_guess(&field.name, stage));
+            distinct(
+                held.into_iter().chain(default.then_some(Value::Default)).chain(values).chain([Value::Null]).collect(),
+            )
         };
         self.parameters.iter().map(guesses).collect()
     }
@@ -177,26 +189,39 @@ impl Routine {
 
     /// A statement that gives one row, with the whole answer as text.
     pub fn statement(&self, arguments: &[Value], stage: &Stage) -> String {
-        let (mut list, mut is_by_name) = (Vec::new(), false);
-        for (parameter, value) in self.parameters.iter().zip(arguments) {
-            if *value == Value::Default {
-                is_by_name = true;
-                continue;
-            }
+        let literal = |(parameter, value): (&Parameter, &Value)| {
             let literal = stage.mint.make(value, None).as_deref().map_or("null".to_owned(), quote_literal);
-            // A parameter of any type cannot be cast to.
-            let cast = if parameter.field.category == "P" { "text" } else { &parameter.cast };
+            // A parameter of any type cannot be cast to, and a cast to a column's type could cut its value short.
+            let cast = match &*parameter.field.category {
+                _ if self.write.is_some() => String::new(),
+                "P" => "::text".to_owned(),
+                _ => format!("::{}", parameter.cast),
+            };
+            (*value != Value::Default).then(|| literal + &cast)
+        };
+        let literals = self.parameters.iter().zip(self.parameters.iter().zip(arguments).map(literal));
+        if let Some(write) = &self.write {
+            let columns: Vec<_> = literals.map(|(parameter, literal)| (&*parameter.field.name, literal)).collect();
+            let (write, rows) = write.statements(&columns);
+            return format!("{write}; {}", as_text(&rows));
+        }
+        let (mut list, mut is_by_name) = (Vec::new(), false);
+        for (parameter, literal) in literals {
+            is_by_name |= literal.is_none();
             let variadic = if parameter.mode == "v" { "variadic " } else { "" };
             let name = if is_by_name { format!("{} => ", parameter.field.name) } else { String::new() };
-            list.push(format!("{variadic}{name}{literal}::{cast}"));
+            list.extend(literal.map(|literal| format!("{variadic}{name}{literal}")));
         }
-        let rows = match &*self.kind {
-            "p" => return format!("call {}({})", self.call, list.join(", ")),
-            "v" => format!("select v from {} v", self.call),
-            _ => format!("select {}({})", self.call, list.join(", ")),
-        };
-        format!(
-            "select coalesce(string_agg(r::text, E'\\n' order by r::text), '') from ({rows} limit {MAX_ROWS}) answer (r)"
-        )
+        match &*self.kind {
+            "p" => format!("call {}({})", self.call, list.join(", ")),
+            "v" => as_text(&format!("select v from {} v", self.call)),
+            _ => as_text(&format!("select {}({})", self.call, list.join(", "))),
+        }
     }
+}
+
+fn as_text(rows: &str) -> String {
+    format!(
+        "select coalesce(string_agg(r::text, E'\\n' order by r::text), '') from ({rows} limit {MAX_ROWS}) answer (r)"
+    )
 }

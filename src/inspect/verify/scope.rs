@@ -4,19 +4,21 @@ use std::collections::BTreeSet;
 
 use anyhow::ensure;
 
-use super::super::sandbox::{Actor, INSPECTOR};
+use super::super::sandbox::Actor;
 use super::super::target::{self, Target};
 use super::Verifier;
 use super::routine::Routine;
-use crate::db::quote_literal;
 
+/// The part of a run that is about one module, and has a stage of its own.
 pub struct Scope<'a> {
+    pub module: &'a str,
     pub relations: Vec<&'a Target>,
     pub routines: Vec<&'a Routine>,
 }
 
 impl<'a> Scope<'a> {
-    pub async fn of(verifier: &'a Verifier, names: &[String], modules: &[String]) -> anyhow::Result<Self> {
+    /// The largest first.
+    pub async fn all_of(verifier: &'a Verifier, names: &[String], modules: &[String]) -> anyhow::Result<Vec<Self>> {
         let Verifier { sandbox, targets, routines, .. } = verifier;
         let mut chosen = BTreeSet::new();
         for name in names {
@@ -32,17 +34,18 @@ impl<'a> Scope<'a> {
                 (relation, _) => _ = chosen.insert(relation?.name.clone()),
             }
         }
+        // Each module's own objects, and the tables of others that it gave a policy or a grant.
+        let query = "select json_build_array(module, name) from (
+            select distinct module, substring(removal from
+              '^(?:drop (?:view|routine|policy .*? on)|revoke .*? on table) (.*?)(?: from \\S+)?$') as name
+            from fence_install.objects where removal !~ '^drop policy fence_') objects where name is not null";
+        let rows = sandbox.attempt(&Actor::default(), "rowfence_owner", "", query).await?.into_rows()?;
+        let touched =
+            rows.iter().map(|row| serde_json::from_str(row)).collect::<Result<BTreeSet<(String, String)>, _>>()?;
         for module in modules {
-            // Its own objects, and the tables of others that it gave a policy or a grant.
-            let query = format!(
-                "select distinct substring(removal from '^(?:drop (?:view|routine|policy .*? on)|revoke .*? on table) (.*?)(?: from \\S+)?$')
-                 from fence_install.objects where module = {} and removal !~ '^drop policy fence_'",
-                quote_literal(module)
-            );
-            let own = sandbox.attempt(&Actor::default(), "rowfence_owner", "", &query).await?.into_rows()?;
+            let own: Vec<_> = touched.iter().filter(|(by, _)| by == module).map(|(_, name)| name.clone()).collect();
             ensure!(!own.is_empty(), "the module {module} is not installed. Run `rowfence migrate` with its folder");
             // A table that its migrations made and its files forgot, or a function made by hand, is in its schema.
-            let schema = |name: &str| name.split('.').next().map(str::to_owned);
             let tables = targets.iter().filter(|table| table.module.as_ref() == Some(module));
             let schemas: BTreeSet<_> = tables.map(|table| schema(&table.name)).collect();
             let strays = targets
@@ -52,13 +55,37 @@ impl<'a> Scope<'a> {
             let strays = strays.filter(|(name, of)| of.is_none() && schemas.contains(&schema(name)));
             chosen.extend(strays.map(|(name, _)| name.clone()).chain(own));
         }
-        sandbox.client.batch_execute(&format!("set local role {INSPECTOR}")).await?;
         let is_chosen = |name: &String| names.is_empty() && modules.is_empty() || chosen.contains(name);
         let relations: Vec<_> = targets.iter().filter(|target| is_chosen(&target.name)).collect();
         let is_there =
             |routine: &&Routine| !routine.is_view() || relations.iter().any(|view| view.name == routine.name);
-        let routines = routines.iter().filter(|routine| is_chosen(&routine.name)).filter(is_there).collect();
-        Ok(Self { relations, routines })
+        let routines: Vec<_> = routines.iter().filter(|routine| is_chosen(&routine.name)).filter(is_there).collect();
+
+        // A view or a function goes with the tables of its schema.
+        let module_of = |name: &str| {
+            let neighbours = targets.iter().filter(|table| table.name == name || schema(&table.name) == schema(name));
+            let mut neighbours: Vec<_> = neighbours.collect();
+            neighbours.sort_by_key(|table| table.name != name);
+            neighbours.into_iter().find_map(|table| table.module.as_deref()).unwrap_or("core")
+        };
+        let modules: BTreeSet<_> = targets.iter().filter_map(|table| table.module.as_deref()).collect();
+        // The audit log has entries of every module, and a module's policy on the core's table may read its own.
+        let concerns = |module: &str, name: &str| {
+            let is_lent = name.starts_with("core.") && touched.contains(&(module.to_owned(), name.to_owned()));
+            name == "core.audit" || name.starts_with("core.audit_") || is_lent || module_of(name) == module
+        };
+        let scopes = modules.into_iter().map(|module| Self {
+            module,
+            relations: relations.iter().copied().filter(|own| concerns(module, &own.name)).collect(),
+            routines: routines.iter().copied().filter(|own| module_of(&own.name) == module).collect(),
+        });
+        let mut scopes: Vec<_> = scopes.filter(|scope| scope.size() > 0).collect();
+        scopes.sort_by_key(|scope| std::cmp::Reverse(scope.size()));
+        Ok(scopes)
+    }
+
+    pub fn size(&self) -> usize {
+        self.relations.len() + self.routines.len()
     }
 
     /// Whole modules, since a table's policies and triggers may look at any of its neighbours.
@@ -71,11 +98,7 @@ impl<'a> Scope<'a> {
             next += 1;
         }
         let modules: BTreeSet<_> = tables.iter().filter_map(|table| table.module.as_deref()).collect();
-        // The audit log has entries of every module.
-        let has_log = tables.iter().any(|table| {
-            table.name.starts_with("core.audit_") && self.relations.iter().any(|own| own.name == table.name)
-        });
-        let is_wanted = |module: &str| has_log || module != "core" && modules.contains(module);
+        let is_wanted = |module: &str| module != "core" && (module == self.module || modules.contains(module));
         tables.extend(targets.iter().filter(|table| table.module.as_deref().is_some_and(is_wanted)));
         tables
     }
@@ -85,4 +108,8 @@ impl<'a> Scope<'a> {
         let answering = self.routines.iter().filter(|routine| routine.has_own_rights && routine.gives_value);
         answering.flat_map(|routine| routine.reaches(targets)).map(|table| table.name.as_str()).collect()
     }
+}
+
+fn schema(name: &str) -> Option<&str> {
+    name.split('.').next()
 }

@@ -2,15 +2,22 @@
 
 use std::collections::BTreeSet;
 
-use super::super::sandbox::Actor;
+use super::super::sandbox::{Actor, Sandbox};
 use super::super::stage::Stage;
 use super::super::target::{self, Rights, Target, Verb};
 use super::{Attack, Report, Verdict, Verifier, judge, permissions, references, rows};
 
 impl Verifier {
-    pub(super) async fn examine(&self, target: &Target, stage: &Stage) -> anyhow::Result<Report> {
+    /// `real` are the database's own members, who attack too.
+    pub(super) async fn examine(
+        &self,
+        sandbox: &Sandbox,
+        target: &Target,
+        stage: &Stage,
+        real: &[Actor],
+    ) -> anyhow::Result<Report> {
         let mut verdict = Verdict::new(&target.name);
-        let is_proved = self.prove(target, &mut verdict).await?;
+        let is_proved = self.prove(sandbox, target, &mut verdict).await?;
         for rights in &target.audiences {
             let (mut needed, mut found) = (BTreeSet::new(), BTreeSet::new());
             let member = stage.attackers().find(|actor| actor.audience.as_ref() == Some(&rights.name));
@@ -19,12 +26,11 @@ impl Verifier {
             if let Some(member) =
                 member.filter(|_| rights.rules.iter().any(|rule| rule.condition.contains("caller.permissions")))
             {
-                least = Some(
-                    self.sandbox.narrowed(member, rights.permissions(Verb::Read).into_iter().take(1).collect()).await?,
-                );
+                least =
+                    Some(sandbox.narrowed(member, rights.permissions(Verb::Read).into_iter().take(1).collect()).await?);
             }
-            for actor in self.actors_for(target, rights, stage, is_proved).into_iter().chain(&least) {
-                let mut attack = Attack { sandbox: &self.sandbox, target, rights, actor, verdict: &mut verdict };
+            for actor in Self::actors_for(target, rights, stage, real, is_proved).into_iter().chain(&least) {
+                let mut attack = Attack { sandbox, target, rights, actor, verdict: &mut verdict };
                 for (kind, had_rows) in rows::attack(&mut attack, &self.targets).await? {
                     found.extend(had_rows.then(|| kind.clone()));
                     needed.insert(kind);
@@ -38,15 +44,8 @@ impl Verifier {
             }
             if let Some(member) = member.filter(|_| rights.has_grant()) {
                 let name = format!("{} with no permission", member.name);
-                let actor = &Actor { name, ..self.sandbox.narrowed(member, Vec::new()).await? };
-                permissions::attack(&mut Attack {
-                    sandbox: &self.sandbox,
-                    target,
-                    rights,
-                    actor,
-                    verdict: &mut verdict,
-                })
-                .await?;
+                let actor = &Actor { name, ..sandbox.narrowed(member, Vec::new()).await? };
+                permissions::attack(&mut Attack { sandbox, target, rights, actor, verdict: &mut verdict }).await?;
             }
         }
         let writes = |rights: &Rights| Verb::ALL[1..].iter().any(|verb| rights.may(*verb));
@@ -69,16 +68,16 @@ impl Verifier {
     }
 
     /// A view is proved if it reads as its caller, calls no function of a module, and all that it reads is proved.
-    async fn prove(&self, target: &Target, verdict: &mut Verdict) -> anyhow::Result<bool> {
+    async fn prove(&self, sandbox: &Sandbox, target: &Target, verdict: &mut Verdict) -> anyhow::Result<bool> {
         if target.is_view && target.audiences.iter().any(Rights::has_grant) {
             let mut is_proved = target.is_confined && self.routines.iter().all(|routine| routine.name != target.name);
             for source in &target.sources {
                 let Ok(source) = target::find(&self.targets, source) else { return Ok(false) };
-                is_proved = is_proved && Box::pin(self.prove(source, &mut Verdict::new(""))).await?;
+                is_proved = is_proved && Box::pin(self.prove(sandbox, source, &mut Verdict::new(""))).await?;
             }
             return Ok(is_proved);
         }
-        let proof = self.prover.prove(&self.sandbox, target).await?;
+        let proof = self.prover.prove(sandbox, target).await?;
         for (audience, verb, hole) in proof.holes {
             verdict.report(&audience, "proof", format!("{audience}, to {verb}: {hole}"));
         }
@@ -87,7 +86,13 @@ impl Verifier {
 
     /// The audience's own members, and one of each other kind. Fewer if the audience has no grant on the target, and
     /// only the stage's own member if it is proved.
-    fn actors_for<'a>(&'a self, target: &Target, rights: &Rights, stage: &'a Stage, is_proved: bool) -> Vec<&'a Actor> {
+    fn actors_for<'a>(
+        target: &Target,
+        rights: &Rights,
+        stage: &'a Stage,
+        real: &'a [Actor],
+        is_proved: bool,
+    ) -> Vec<&'a Actor> {
         let has_grant = rights.has_grant();
         if !(has_grant || !is_proved && target.is_protected && target.is_inspectable) {
             return Vec::new();
@@ -97,7 +102,7 @@ impl Verifier {
             return stage.attackers().filter(is_own).collect();
         }
         let mut kinds_seen = BTreeSet::new();
-        let mut actors: Vec<_> = stage.attackers().chain(&self.actors).collect();
+        let mut actors: Vec<_> = stage.attackers().chain(real).collect();
         actors.retain(|actor| {
             let is_first = kinds_seen.insert((&actor.audience, actor.is_super_admin));
             if has_grant {

@@ -1,10 +1,11 @@
 //! Watches calls: which rows they change, and whether their answers tell of rows that the caller cannot read.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::super::sandbox::{Actor, INSPECTOR, Outcome, Sandbox};
-use super::super::stage::Stage;
+use super::super::stage::{Stage, Step};
 use super::super::target::{self, Target};
+use super::arguments::Candidate;
 use super::routine::Routine;
 
 /// How many answers of one function to one caller are followed while the stage is taken down.
@@ -17,15 +18,21 @@ pub struct Witness<'a> {
     pub targets: &'a [Target],
     /// The tables whose changes count, each with the places of its rows on the stage.
     tables: Vec<(&'a Target, String)>,
-    /// What each caller can read of each table.
-    readable: HashMap<(Caller, String), String>,
+    /// The marks that each caller can read in each table.
+    readable: HashMap<(Caller, String), HashSet<String>>,
+    /// How each caller stands to the rows of each table.
+    pub candidates: HashMap<(Caller, String), Vec<Candidate>>,
     followed: Vec<Followed<'a>>,
     /// Each function and caller, beside each answer that has been looked at for following.
     answers: Vec<(&'a str, Caller, String)>,
 }
 
 /// An actor's proof and permissions, and the role that they set.
-type Caller = (String, Vec<String>, String);
+pub type Caller = (String, Vec<String>, String);
+
+pub fn caller(actor: &Actor, audience: &str) -> Caller {
+    (actor.proof.clone(), actor.permissions.clone(), audience.to_owned())
+}
 
 pub struct Call<'a> {
     pub outcome: Outcome,
@@ -41,7 +48,8 @@ struct Followed<'a> {
     /// Gives what the caller can read, and then the answer.
     script: String,
     tables: Vec<&'a str>,
-    last: Vec<String>,
+    /// What the script gave, unless the stage has changed since.
+    last: Option<Vec<String>>,
 }
 
 impl Followed<'_> {
@@ -82,6 +90,7 @@ impl<'a> Witness<'a> {
             targets,
             tables,
             readable: HashMap::new(),
+            candidates: HashMap::new(),
             followed: Vec::new(),
             answers: Vec::new(),
         })
@@ -117,7 +126,8 @@ impl<'a> Witness<'a> {
 
     /// A query for all that the actor can read of a table, as one text. None if no role of theirs has a grant.
     fn readings(&self, table: &Target, actor: &Actor, audience: &str) -> Vec<(String, String)> {
-        let is_theirs = |name: &String| actor.audience.as_ref() == Some(name);
+        let is_theirs =
+            |name: &String| actor.audience.as_deref().or(actor.is_super_admin.then_some("staff")) == Some(name);
         let roles = table.audiences.iter().filter(|rights| {
             rights.can_read && (is_theirs(&rights.name) || rights.name == audience && !rights.is_in_org())
         });
@@ -148,7 +158,7 @@ impl<'a> Witness<'a> {
             }
             // A trigger may have copied it to where they can read it.
             for name in std::iter::once(source).chain(&stage.tables) {
-                let key = ((actor.proof.clone(), actor.permissions.clone(), audience.to_owned()), name.clone());
+                let key = (caller(actor, audience), name.clone());
                 if !self.readable.contains_key(&key) {
                     let mut text = String::new();
                     for (role, query) in self.readings(target::find(self.targets, name)?, actor, audience) {
@@ -160,7 +170,7 @@ impl<'a> Witness<'a> {
                             .unwrap_or_default()
                             .concat();
                     }
-                    self.readable.insert(key.clone(), text.to_lowercase());
+                    self.readable.insert(key.clone(), stage.mint.marks_in(&text).into_iter().collect());
                 }
                 if self.readable[&key].contains(&mark) {
                     continue 'marks;
@@ -169,6 +179,11 @@ impl<'a> Witness<'a> {
             return Ok(Some(source.clone()));
         }
         Ok(None)
+    }
+
+    /// Has its next answer followed, even one that has been given for other arguments.
+    pub fn follow_next(&mut self, routine: &Routine) {
+        self.answers.retain(|(name, ..)| *name != routine.name);
     }
 
     /// Keeps the call, to make it again as the stage's rows are taken out.
@@ -183,10 +198,11 @@ impl<'a> Witness<'a> {
     ) -> anyhow::Result<()> {
         let mut tables = routine.reaches(self.targets);
         tables.retain(|table| table.is_protected);
-        let caller = (actor.proof.clone(), actor.permissions.clone(), audience.to_owned());
+        let caller = caller(actor, audience);
         let earlier: Vec<_> =
             self.answers.iter().filter(|(name, by, _)| *name == routine.name && *by == caller).collect();
-        if tables.is_empty() || earlier.len() >= MAX_FOLLOWED || earlier.iter().any(|(.., given)| given == answer) {
+        let most = if routine.write.is_some() { 1 } else { MAX_FOLLOWED };
+        if tables.is_empty() || earlier.len() >= most || earlier.iter().any(|(.., given)| given == answer) {
             return Ok(());
         }
         self.answers.push((&routine.name, caller, answer.to_owned()));
@@ -204,10 +220,10 @@ impl<'a> Witness<'a> {
         let script = format!("{}; set local role {role}; {statement}", script.join("; "));
         let (actor, audience, role) = (actor.clone(), audience.to_owned(), role.to_owned());
         let tables = tables.iter().map(|table| table.name.as_str()).collect();
-        let mut call = Followed { routine, actor, audience, role, script, tables, last: Vec::new() };
-        call.last = call.run(self.sandbox).await?;
+        let mut call = Followed { routine, actor, audience, role, script, tables, last: None };
+        let first = call.last.insert(call.run(self.sandbox).await?);
         // An answer that is new each time, such as an id, shows nothing by changing.
-        if call.last.last().is_some_and(|again| again == answer) {
+        if first.last().is_some_and(|again| again == answer) {
             self.followed.push(call);
         }
         Ok(())
@@ -218,12 +234,24 @@ impl<'a> Witness<'a> {
     pub async fn take_down(mut self) -> anyhow::Result<Vec<Dependence<'a>>> {
         let mut found = Vec::new();
         self.sandbox.client.batch_execute(&format!("deallocate places_{}", self.stage.mint.prefix)).await?;
-        for table in self.stage.steps.iter().rev() {
+        let mut followed = std::mem::take(&mut self.followed);
+        for step @ Step { table, .. } in self.stage.steps.iter().rev() {
+            let (mut sights, mut blind) = (HashMap::new(), Vec::new());
+            for call in followed.iter_mut().filter(|call| call.tables.contains(&&**table)) {
+                let (who, last) = (caller(&call.actor, &call.audience), call.last.take());
+                if !sights.contains_key(&who) {
+                    sights.insert(who.clone(), self.sees(step, call).await?);
+                }
+                // An answer may depend on what its caller sees, so there is then nothing to find out.
+                if !sights[&who] {
+                    let before = if let Some(last) = last { last } else { call.run(self.sandbox).await? };
+                    blind.push((call, before));
+                }
+            }
             self.sandbox.client.batch_execute("rollback to step; release step").await?;
-            for call in self.followed.iter_mut().filter(|call| call.tables.contains(&&**table)) {
-                let now = call.run(self.sandbox).await?;
-                if let (Some((answer, seen)), Some((earlier, seen_earlier))) =
-                    (now.split_last(), call.last.split_last())
+            for (call, before) in blind {
+                let now = if before.is_empty() { Vec::new() } else { call.run(self.sandbox).await? };
+                if let (Some((answer, seen)), Some((earlier, seen_earlier))) = (now.split_last(), before.split_last())
                     && seen == seen_earlier
                     && answer != earlier
                     && call.run(self.sandbox).await? == now
@@ -235,10 +263,21 @@ impl<'a> Witness<'a> {
                     );
                     found.push(Dependence { routine: call.routine, audience: call.audience.clone(), detail });
                 }
-                call.last = now;
+                call.last = Some(now);
             }
-            self.followed.retain(|call| call.last.last().is_some_and(|answer| !answer.is_empty()));
+            let has_answer = |last: &Vec<String>| last.last().is_some_and(|answer| !answer.is_empty());
+            followed.retain(|call| call.last.as_ref().is_none_or(has_answer));
         }
         Ok(found)
+    }
+
+    /// Whether the call's actor can read the row that the step began with.
+    async fn sees(&self, step: &Step, call: &Followed<'_>) -> anyhow::Result<bool> {
+        let table = target::find(self.targets, &step.table)?;
+        let is_near = Some(step.org) == call.actor.org_id;
+        let role = self.readings(table, &call.actor, &call.audience).pop().map(|(role, _)| role);
+        let Some((role, is_it)) = role.zip(step.row.as_ref()).filter(|_| is_near) else { return Ok(false) };
+        let query = format!("select from {} where {is_it}", table.name);
+        Ok(self.sandbox.attempt(&call.actor, &role, "", &query).await?.count() > 0)
     }
 }
