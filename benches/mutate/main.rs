@@ -35,9 +35,9 @@ struct Options {
     #[arg(long, default_value_t = 1)]
     seed: u64,
 
-    /// Try only those whose name has this text.
-    #[arg(long, default_value = "")]
-    only: String,
+    /// Try only those whose name has this text. Repeat it for more.
+    #[arg(long)]
+    only: Vec<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -73,7 +73,7 @@ async fn main() -> anyhow::Result<ExitCode> {
         benches.push(Bench::open(&cluster, &core, module, workers).await?);
         mutants.extend(rules::mutants(index, module, &facts(&cluster, module).await?));
     }
-    mutants.retain(|mutant| mutant.name.contains(&options.only));
+    mutants.retain(|mutant| options.only.is_empty() || options.only.iter().any(|text| mutant.name.contains(text)));
     let total = mutants.len();
     if let Some(size) = options.sample {
         fastrand::Rng::with_seed(options.seed).shuffle(&mut mutants);
@@ -173,7 +173,8 @@ fn reason(mutant: &Mutant) -> Option<(bool, &'static str)> {
 fn report(fates: &[(&Mutant, Fate)]) -> ExitCode {
     let (mut counts, mut is_clean) = (BTreeMap::<&str, [usize; 4]>::new(), true);
     for (mutant, fate) in fates.iter().filter(|(_, fate)| *fate != Fate::Invalid) {
-        let reason = reason(mutant).filter(|_| *fate > Fate::Verify);
+        // A lint may object to a harmless change, which must not count as a catch. An attack shows harm.
+        let reason = reason(mutant).filter(|_| *fate != Fate::Verify);
         let is_wider = reason.is_none_or(|(is_wider, _)| is_wider);
         if *fate > Fate::Verify {
             let how = if *fate == Fate::Lock { "only the lock file catches" } else { "nothing catches" };
@@ -181,7 +182,7 @@ fn report(fates: &[(&Mutant, Fate)]) -> ExitCode {
             is_clean &= reason.is_some() && (*fate == Fate::Lock || !is_wider);
         }
         for rule in [mutant.rule, "~all"] {
-            let row = [!is_wider, is_wider, *fate <= Fate::Verify, is_wider && *fate <= Fate::Lock];
+            let row = [!is_wider, is_wider, is_wider && *fate <= Fate::Verify, is_wider && *fate <= Fate::Lock];
             counts.entry(rule).or_default().iter_mut().zip(row).for_each(|(count, is_so)| *count += usize::from(is_so));
         }
     }
