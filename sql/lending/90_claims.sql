@@ -28,7 +28,7 @@ call fence.claim('lending.loans', 'staff', 'under the member''s own name', 't.nu
 call fence.claim('lending.leads', 'staff', 'under the member''s own name', 't.numbered_by = caller.member_id',
   verb => 'create');
 
-call fence.use_permission('loans.create', 'Whoever makes leads may clear them away.', 'lending.leads');
+call fence.use_permission('loans.create', 'Whoever makes leads may clear them away.', 'policy remove on lending.leads');
 
 call fence.declare_revealed('lending.request_loan_sync', 'lending.sync_requests', 'The pending request''s id.');
 call fence.declare_revealed('lending.request_lead_sync', 'lending.sync_requests', 'The pending request''s id.');

@@ -101,8 +101,9 @@ states as materialized (
   left join (select oid, used from reach union select to_regprocedure(signature), to_regclass(subject) from actions)
     as users on used = relation
   left join callable c on c.oid = users.oid and prosecdef
-    and whole_code ~* format($$\mset\s[^;]*\m%s"?\s*=\s*%s$$, regexp_replace(attname, '\W', '.', 'g'),
-      case when is_named then '' when start = 'true' then 'false' when start = 'false' then 'true' else $$'$$ end)
+    and whole_code ~* format($$\mset\s(?:(?!\mwhere\M)[^;])*\m%s\M"?\s*%s$$, regexp_replace(attname, '\W', '.', 'g'),
+      case when is_named then '(?:,[\w\s,]*)?\)?\s*=' when start = 'true' then '=\s*false'
+        when start = 'false' then '=\s*true' else $$=\s*'$$ end)
   group by relation, attname, is_named having is_named or count(c.oid) > 0
 ),
 policies as (

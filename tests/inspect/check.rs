@@ -72,8 +72,17 @@ const FAULTS: &[(&str, &str, &str)] = &[
     ("misplaced_permission", "alter policy add on lending.borrowers with check (org_id = (select fence.org_with('loans.delete')))", "add on lending.borrowers"),
     ("misplaced_permission", "do $$ begin execute replace(pg_get_functiondef('freight.void_invoice'::regproc), 'invoices.update', 'invoices.view'); end $$", "void_invoice"),
     ("misplaced_permission", "do $$ begin execute replace(pg_get_functiondef('freight.pay_carrier'::regproc), 'payments.update', 'notes.update'); end $$", "pay_carrier"),
+    (
+        "misplaced_permission",
+        "create function freight.purge(note uuid) returns void language sql security definer set search_path = '' as $$
+           select fence.require('notes.create'); delete from freight.notes where id = note
+         $$; grant execute on function freight.purge to rowfence_staff_write",
+        "freight.purge",
+    ),
+    ("permission_out_of_reach", "alter policy read on freight.notes to rowfence_staff, rowfence_carrier using (org_id = (select fence.org_with('notes.view')))", "read on freight.notes, for carrier"),
     ("permission_out_of_reach", "alter policy assign on freight.loads with check (org_id = (select fence.org_with('loads.update')))", "assign on freight.loads, for carrier"),
     ("permission_out_of_reach", "grant execute on function freight.settle_invoice to rowfence_customer_write", "settle_invoice"),
+    ("action_bypassed", "grant update (status) on lending.credit_orders to rowfence_staff_write", "credit_orders.status"),
     ("action_bypassed", "grant update (status) on freight.payments to rowfence_staff_write", "freight.payments.status"),
     ("action_bypassed", "grant insert (status) on lending.loans to rowfence_staff_write", "lending.loans.status"),
     ("login_bypasses_rls", "create role sly login bypassrls in role rowfence_api", "sly"),

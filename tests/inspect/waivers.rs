@@ -5,8 +5,6 @@ use rowfence::inspect::check::check;
 use super::garage::{Garage, report_on};
 use crate::support::*;
 
-const STATE_RULE: &str = "perform fence.require('jobs.update'), fence.require_state('job', 'booked', 'booked');";
-
 async fn lints(garage: &Garage) -> Vec<String> {
     let findings = check(garage.url(), &[]).await.unwrap();
     findings.into_iter().map(|finding| finding.lint).filter(|lint| lint != "unused_permission").collect()
@@ -30,25 +28,21 @@ async fn a_lint_is_quieted_by_its_declaration_and_by_no_other() {
         ),
         (
             "action_bypassed",
-            format!(
-                "grant update (status) on garage.jobs to rowfence_staff_write;
-                 create or replace function garage.finish(job uuid) returns void language plpgsql security definer
-                 set search_path = pg_catalog, pg_temp as $$ begin {STATE_RULE} update garage.jobs set status = 'done'; end $$;"
-            ),
+            "grant update (status) on garage.jobs to rowfence_staff_write;".to_owned(),
             writable("status"),
             writable("plate"),
         ),
         (
             "misplaced_permission",
             policy("remarks for update to rowfence_staff_write using", "jobs.view"),
-            used("jobs.view", "'garage.remarks'"),
-            used("jobs.view", "'garage.finish'"),
+            used("jobs.view", "'policy more on garage.remarks'"),
+            used("jobs.view", "'policy read on garage.remarks'"),
         ),
         (
             "borrowed_permission",
             policy("remarks for select to rowfence_staff using", "roles.manage"),
             used("roles.manage", "null"),
-            used("roles.manage", "'garage.jobs'"),
+            used("roles.manage", "'garage.finish'"),
         ),
         (
             "definer_without_gate",
@@ -73,8 +67,7 @@ async fn what_modules_often_mean_needs_no_declaration() {
     let meant = format!(
         "create policy writers on garage.jobs for select to rowfence_staff using {updating};
          create policy remove on garage.remarks for delete to rowfence_staff_write using {updating};
-         create policy of_job on garage.margins for select to rowfence_driver using {viewing};
-         grant update (status) on garage.jobs to rowfence_staff_write;",
+         create policy of_job on garage.margins for select to rowfence_driver using {viewing};",
         updating = with("jobs.update"),
         viewing = with("jobs.view"),
     );

@@ -58,15 +58,18 @@ end
 $$;
 
 -- A permission of another module that this one asks for, or one of its own that only a page or a program asks for.
--- With `object`, that table or function asks for it on purpose, whatever it is named for.
+-- With `object`, that policy or function asks for it on purpose, whatever it is named for.
 create or replace procedure fence.use_permission(key text, meaning text, object text default null)
 language plpgsql set search_path = pg_catalog, pg_temp as $$
 declare
-  subject text := coalesce(to_regclass(split_part(object, '(', 1))::text,
-    case when object ~ '\(' then to_regprocedure(object) else to_regproc(object)::oid::regprocedure end::text);
+  subject text := case
+    when object ~ '^policy ' then (
+      select object from pg_policy where format('policy %I on %s', polname, polrelid::regclass) = object)
+    when object ~ '\)$' then to_regprocedure(object)::text else to_regproc(object)::oid::regprocedure::text end;
 begin
   if subject is null and object is not null then
-    raise 'fence.use_permission finds no table or function %. Give its schema, and make it first', object;
+    raise 'fence.use_permission finds no %. Name one that is made already, as app.approve or policy read on app.notes',
+      object;
   end if;
   call fence.add_waiver(key, 'use', coalesce(subject, ''), meaning);
 end

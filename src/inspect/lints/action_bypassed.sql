@@ -10,8 +10,10 @@ join callable c on c.oid = any (movers) and audience = any (audiences)
 where kind <> 'party' and has_column_privilege(write_role, r.oid, attname, privilege)
   and (r.name, attname) not in (select object, subject from fence.waivers w where w.kind = 'write')
   -- An action that asks no more than the policy does has no rule to get around.
-  and (whole_code ~ 'fence\.(require_state\s*\(|fail\s*\(\s*409)' or not exists (
-    select from policies
-    where polrelid = r.oid and polpermissive and polcmd in (command, '*')
-      and fence.permissions_named(rules) @> fence.permissions_named(whole_code)))
+  and (whole_code ~ 'fence\.(require_state\s*\(|fail\s*\(\s*409)'
+    or whole_code ~* format($$\m(where|if|when)\M((?!\mthen\M)[^;])*\m%s\M((?!\mthen\M)[^;])*(=|<>|\min)\s*\(?'$$,
+      regexp_replace(attname, '\W', '.', 'g'))
+    or not exists (select from policies
+                   where polrelid = r.oid and polpermissive and polcmd in (command, '*')
+                     and fence.permissions_named(rules) @> fence.permissions_named(whole_code)))
 group by r.name, attname, audience, write_role

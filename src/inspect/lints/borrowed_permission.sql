@@ -11,7 +11,7 @@ cross join unnest(fence.permissions_named(text)) as key
 join core.permissions p using (key)
 where p.module <> o.module
   and not exists (select from fence.waivers w where (object, kind) = (key, 'use') and module in (o.module, '(by hand)')
-                    and subject in ('', s.name, s.relation::regclass::text))
+                    and subject in ('', s.name))
   -- A child may be read by whoever may read its parent.
   and not exists (
     select from policies parent

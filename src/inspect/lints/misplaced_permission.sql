@@ -8,18 +8,20 @@ with keys as (
   select t.oid, relname::text as noun, module from tables t join pg_class using (oid)
 ), deeds as (
   -- A policy on the core's tables lends them to a module's own work, such as choosing a party for a new row.
-  select p.name, t.name as object, t.oid as relation, verb, rules as text, polroles as roles
+  select p.name, t.oid as relation, verb, rules as text, polroles as roles
   from policies p join tables t on t.oid = polrelid and t.name !~ '^(core|fence)\.'
   join (values ('r', 'read'), ('a', 'create'), ('w', 'change'), ('d', 'delete'), ('*', 'write')) as verbs (letter, verb)
     on letter::"char" = polcmd
   where polpermissive
   union all
   -- The policies judge what a function does with its caller's rights.
-  select name, name, to_regclass(subject),
-    case when whole_code ~* '\m(insert\s+into|delete\s+from|merge\s+into|update\s+\S+(\s+\w+){0,2}\s+set)\s'
-      then 'write' else 'read' end,
+  select name, to_regclass(subject),
+    case when updates or inserts and deletes then 'write' when inserts then 'create' when deletes then 'delete'
+      else 'read' end,
     array_to_string(array(select (regexp_matches(whole_code, 'fence\.require\([^)]*\)', 'g'))[1]), ' '), null
-  from callable left join actions on signature = name
+  from callable left join actions on signature = name,
+    lateral (select whole_code ~* '\minsert\s+into\s', whole_code ~* '\mdelete\s+from\s',
+      whole_code ~* '\m(merge\s+into|update\s+(\S+(\s+\w+){0,2}\s+)?set)\s') as writes (inserts, deletes, updates)
   where prosecdef and name !~ '^(core|fence)\.'
 ), demands as (
   -- Each call asks for one of its permissions.
@@ -28,13 +30,13 @@ with keys as (
   cross join regexp_matches(text, 'fence\.\w+\([^)]*\)', 'g') with ordinality as calls (call, n)
   join keys k on k.key = any (fence.permissions_named(call[1]))
 ), doubts as (
-  select name, object, clause, d.key,
+  select name, clause, d.key,
     case
-      when meant_for is null or (d.key, d.object) in (select w.object, subject from fence.waivers w where kind = 'use')
+      when meant_for is null or (d.key, d.name) in (select w.object, subject from fence.waivers w where kind = 'use')
       then null
       when own.key <> d.key then format('though the table has %s for that', own.key)
       when exists (select from keys k
-                   where k.noun = d.noun and (k.verb = d.verb or d.verb = 'write' and k.verb <> 'read'))
+                   where k.noun = d.noun and (k.verb = d.verb or meant_for = 'read' and k.verb <> 'read'))
         and case meant_for
           -- Whoever may look at a record may keep a note of their own on it.
           when 'read' then verb <> 'read' and not exists (
@@ -67,7 +69,7 @@ with keys as (
 -- A caller must pass every call, so one that is right is enough.
 select name, format('It is open to whoever holds %s.', min(doubt)),
   format('call fence.use_permission(%L, ''Why.'', %L); -- if that is meant. Else ask for the right one',
-    min(key), object)
-from (select name, object, min(key) filter (where doubt is not null) as key, min(key || ', ' || doubt) as doubt
-      from doubts group by name, object, clause) as clauses
-group by name, object having every(doubt is not null)
+    min(key), name)
+from (select name, min(key) filter (where doubt is not null) as key, min(key || ', ' || doubt) as doubt
+      from doubts group by name, clause) as clauses
+group by name having every(doubt is not null)

@@ -5,7 +5,10 @@ select format('%s, for %s', s.name, a.name),
   format('%s; -- or name the audience in fence.declare_permission, or ask for another', removal)
 from fence.audiences a
 cross join lateral (
-  select p.name, rules, 'drop ' || p.name from policies p
+  select p.name, rules, coalesce(
+    (select 'alter ' || p.name || ' to ' || string_agg(id::regrole::text, ', ') from unnest(polroles) as id
+     where id not in (read_role::regrole, write_role::regrole)), 'drop ' || p.name)
+  from policies p
   where polpermissive and rules !~ '\mOR\M' and polroles && array[read_role, write_role]::regrole[]::oid[]
   union all
   -- Only a gate that comes first holds for every call.
