@@ -20,4 +20,4 @@ create table fence.fixtures (
 );
 
 -- A transaction that acts as a member for a test has a row here, which keeps it from committing.
-create table fence.test_transactions (id xid8 constraint test_transactions_pkey primary key);
+create table fence.test_transactions (id xid8 constraint test_transactions_pkey primary key, login name not null);

@@ -136,7 +136,8 @@ begin
   from (select r.kind, r.org_id from fence.logins r
         where r.name = session_user and pg_get_userbyid(r.role_oid) = session_user
         -- The migrating login, in a transaction that cannot commit. See 6_platform/08_testing.sql.
-        union all select 'auth', null from fence.test_transactions t where t.id = pg_current_xact_id_if_assigned()
+        union all select 'auth', null from fence.test_transactions t
+        where t.id = pg_current_xact_id_if_assigned() and t.login = session_user
         limit 1) l
   left join core.credentials c on c.hash = fence.hash_proof(current_setting('fence.proof', true));
   login := credential.kind;

@@ -3,7 +3,8 @@
 
 create or replace function fence.refuse_test_commit() returns trigger language plpgsql as $$
 begin
-  raise 'a transaction that acts as a member for a test cannot commit. Put it between BEGIN and ROLLBACK';
+  raise 'a transaction that acts as a member for a test cannot commit. Put it between BEGIN and ROLLBACK, and give '
+    'SET CONSTRAINTS names in place of ALL';
 end
 $$;
 create constraint trigger refuse_commit after insert on fence.test_transactions initially deferred
@@ -18,7 +19,7 @@ begin
   end if;
   set local role rowfence_owner;
   set local fence.proof = '';
-  insert into fence.test_transactions values (pg_current_xact_id()) on conflict do nothing;
+  insert into fence.test_transactions values (pg_current_xact_id(), session_user) on conflict do nothing;
   set local role rowfence_core;
 end
 $$;
