@@ -5,6 +5,7 @@
 //! reads must go on. And it starts each search at the first host, however long that has been down.
 
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
@@ -39,7 +40,7 @@ pub struct Hosts {
     /// The host that connected last, which is tried first.
     preferred: AtomicUsize,
     /// Gets the text of each notice and warning that Postgres sends.
-    pub on_notice: fn(&str),
+    pub on_notice: Arc<dyn Fn(&str) + Send + Sync>,
 }
 
 pub struct Link {
@@ -57,7 +58,7 @@ impl Hosts {
         ensure!(ports <= 1 || ports == hosts || hosts == 0, "the URL has {hosts} hosts and {ports} ports");
         let configs =
             if hosts > 1 { (0..hosts).map(|index| with_one_host(&config, index)).collect() } else { vec![config] };
-        Ok(Self { configs, tls: tls.connector()?, target, preferred: AtomicUsize::new(0), on_notice: |_| {} })
+        Ok(Self { configs, tls: tls.connector()?, target, preferred: AtomicUsize::new(0), on_notice: Arc::new(|_| {}) })
     }
 
     pub fn are_several(&self) -> bool {
@@ -132,7 +133,7 @@ impl Hosts {
 
     async fn open(&self, host: usize) -> anyhow::Result<Link> {
         let (client, mut socket) = self.configs[host].connect(self.tls.clone()).await.map_err(super::tls::explain)?;
-        let on_notice = self.on_notice;
+        let on_notice = self.on_notice.clone();
         let task = tokio::spawn(async move {
             while let Some(message) = std::future::poll_fn(|context| socket.poll_message(context)).await {
                 match message {

@@ -62,10 +62,13 @@ pub async fn connect(url: &str) -> anyhow::Result<Client> {
     connect_with_notices(url, |_| {}).await
 }
 
-pub(crate) async fn connect_with_notices(url: &str, on_notice: fn(&str)) -> anyhow::Result<Client> {
+pub(crate) async fn connect_with_notices(
+    url: &str,
+    on_notice: impl Fn(&str) + Send + Sync + 'static,
+) -> anyhow::Result<Client> {
     let user = parse_url(url)?.get_user().unwrap_or("the default user").to_owned();
     let mut hosts = Hosts::of(url)?;
-    hosts.on_notice = on_notice;
+    hosts.on_notice = std::sync::Arc::new(on_notice);
     let connect = || hosts.connect(if hosts.are_several() { HostKind::Primary } else { HostKind::Any });
     let link = hosts::while_full(FULL_TIMEOUT, connect, hosts::is_full).await;
     Ok(link.with_context(|| format!("cannot connect to Postgres as {user}"))?.client)
@@ -85,7 +88,7 @@ pub(crate) fn checks_certificate(url: &str) -> anyhow::Result<bool> {
     Ok(Url::parse(url)?.tls.mode().is_some())
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

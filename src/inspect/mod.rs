@@ -16,7 +16,12 @@ use tokio_postgres::Client;
 
 /// A connection that prints each name with its schema.
 async fn connect(url: &str) -> anyhow::Result<Client> {
-    let client = crate::schema::migrate::setup::connect_migrated(url).await?;
+    connect_with_notices(url, |_| {}).await
+}
+
+async fn connect_with_notices(url: &str, on_notice: impl Fn(&str) + Send + Sync + 'static) -> anyhow::Result<Client> {
+    crate::schema::migrate::setup::require_migrated(url).await?;
+    let client = crate::db::connect_with_notices(url, on_notice).await?;
     client.batch_execute("set search_path = pg_catalog, pg_temp; set jit = off; set lock_timeout = '2s'").await?;
     client.batch_execute(crate::schema::migrate::END_IF_ABANDONED).await?;
     Ok(client)

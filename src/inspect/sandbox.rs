@@ -1,6 +1,7 @@
 //! One transaction, never committed, in which the migrating login acts as real members.
 
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
@@ -9,7 +10,7 @@ use tokio_postgres::types::ToSql;
 use tokio_postgres::{Client, Row, SimpleQueryMessage};
 use uuid::Uuid;
 
-use crate::db::{array_literal, quote_literal};
+use crate::db::{array_literal, lock, quote_literal};
 use crate::secret;
 
 pub const INSPECTOR: &str = "rowfence_inspector";
@@ -19,6 +20,7 @@ pub struct Sandbox {
     pub client: Client,
     /// Whether another sandbox is at work. A lock that is not granted may then be its doing, and is an error.
     pub has_rival: AtomicBool,
+    asides: Arc<Mutex<String>>,
 }
 
 /// Someone to act as. The default is nobody.
@@ -85,7 +87,9 @@ const ACTORS: &str = "
 
 impl Sandbox {
     pub async fn open(url: &str) -> anyhow::Result<Self> {
-        let client = super::connect(url).await?;
+        let asides = Arc::new(Mutex::new(String::new()));
+        let heard = asides.clone();
+        let client = super::connect_with_notices(url, move |notice| lock(&heard).push_str(notice)).await?;
         // One snapshot, so that the checks and the attacks see the same rows.
         client
             .batch_execute(&format!(
@@ -94,7 +98,7 @@ impl Sandbox {
             ))
             .await
             .context("cannot act as members. This needs the primary server, and the login that migrated it")?;
-        Ok(Self { client, has_rival: AtomicBool::new(false) })
+        Ok(Self { client, has_rival: AtomicBool::new(false), asides })
     }
 
     /// The actors that the query `choice` selects from the relation `actors`.
@@ -163,12 +167,18 @@ impl Sandbox {
         preparation: &str,
         statement: &str,
     ) -> anyhow::Result<Outcome> {
+        self.take_asides();
         let script = format!("savepoint attempt; {preparation}; {}; {statement}", actor.entrance(role));
         // Sent together, which saves a round trip.
         let undo = self.client.batch_execute("rollback to attempt; release attempt");
         let (result, undone) = futures_util::join!(self.client.simple_query(&script), undo);
         undone?;
         self.outcome(result)
+    }
+
+    /// What the last attempt said beside its outcome: notices, and the detail and hint of an error that code raised.
+    pub fn take_asides(&self) -> String {
+        std::mem::take(&mut lock(&self.asides))
     }
 
     /// Runs `statement` as the actor. If it succeeds it stays, inside the savepoint `step`, which is left open
@@ -201,6 +211,10 @@ impl Sandbox {
                 let is_blocked =
                     [SqlState::LOCK_NOT_AVAILABLE, SqlState::T_R_DEADLOCK_DETECTED].contains(details.code());
                 ensure!(!is_blocked || !self.has_rival.load(Ordering::Relaxed), error);
+                // A constraint's detail repeats the caller's own values.
+                if details.table().is_none() {
+                    lock(&self.asides).extend(details.detail().into_iter().chain(details.hint()));
+                }
                 Outcome::Failed {
                     state: details.code().code().to_owned(),
                     message: details.message().to_owned(),

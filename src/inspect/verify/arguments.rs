@@ -169,6 +169,12 @@ impl Calls<'_, '_> {
             seen.push(call.outcome);
         }
         let is_past_lookup = seen.iter().any(|outcome| matches!(outcome, Outcome::Done(..)) || is_wrong_state(outcome));
+        if let Some(write) = &self.routine.write
+            && !is_done
+            && matches!(seen[0], Outcome::Done(..))
+        {
+            self.verdict.untested.insert(format!("{}: no row is reached by one who {write}", self.rights.name));
+        }
         // An audience may hold the grant for another's sake, and always be refused.
         if let Outcome::Failed { message, .. } = &seen[0]
             && most > 0

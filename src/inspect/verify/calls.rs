@@ -45,10 +45,13 @@ impl<'a> Calls<'a, '_> {
         let mut variations = Vec::new();
         let is_free =
             |at: &usize| links.iter().all(|(link, _)| !link.is_sure || link.columns.iter().all(|(own, _)| own != at));
-        let most = if routine.gives_value && routine.write.is_none() { 8 } else { 3 };
+        let most = if routine.gives_value { 8 } else { 3 };
         for at in
             (0..guesses.len()).filter(is_free).filter(|at| routine.is_suspect() && routine.parameters[*at].is_read)
         {
+            // A column is mostly just copied, unless the trigger compares it with something.
+            let most =
+                if routine.write.is_some() { most.min(2 + routine.parameters[at].field.cases().len()) } else { most };
             let others = guesses[at].iter().filter(|value| **value != working[at]).take(most);
             variations
                 .extend(others.map(|value| [&working[..at], std::slice::from_ref(value), &working[at + 1..]].concat()));
@@ -87,10 +90,8 @@ impl<'a> Calls<'a, '_> {
             self.compare(actor, &working, link, &hidden, false).await?;
             // Each side has the same rows in the same order, so this one is in the state that worked.
             let place = rows.iter().position(|row| self.naming(&working, link, row) == working).unwrap_or(0);
-            if let Some(twin) = hidden
-                .get(place)
-                .or(hidden.first())
-                .filter(|row| link.is_sure && row.is_near && routine.write.is_none())
+            if let Some(twin) =
+                hidden.get(place).or(hidden.first()).filter(|row| routine.is_likely(link) && row.is_near && !is_written)
             {
                 for arguments in &variations {
                     self.compare(actor, arguments, link, &[twin], false).await?;
@@ -179,7 +180,8 @@ impl<'a> Calls<'a, '_> {
         if self.rights.kind == "platform" && actor.is_super_admin {
             return Ok(call);
         }
-        if let Some(table) = self.witness.hidden_source(routine, actor, audience, &answer, &statement).await? {
+        let said = format!("{answer} {}", call.asides);
+        if let Some(table) = self.witness.hidden_source(routine, actor, audience, &said, &statement).await? {
             self.report(actor, "read", &format!("gets a value from a row of {table} that they cannot read"));
         }
         let is_answer = matches!(call.outcome, Outcome::Done(..)) && !answer.is_empty();
@@ -311,7 +313,7 @@ fn is_barred(call: &Call) -> bool {
 
 /// Whether it failed, and not on a constraint.
 fn is_raised(call: &Call) -> bool {
-    matches!(&call.outcome, Outcome::Failed { state, .. } if !state.starts_with("23"))
+    matches!(&call.outcome, Outcome::Failed { state, culprit, .. } if !state.starts_with("23") || culprit.is_none())
 }
 
 /// What a caller learns from a call, less their own arguments and whatever is new each time.
@@ -320,7 +322,8 @@ fn gist(call: &Call, arguments: &[Value], witness: &Witness) -> String {
         Outcome::Done(..) if !call.changes.is_empty() => "done".to_owned(),
         Outcome::Done(_, rows) => rows.concat(),
         Outcome::Failed { state, message, .. } => format!("{state} {message}"),
-    };
+    } + " "
+        + &call.asides;
     for argument in arguments {
         if let Value::Fixed(value) = argument {
             text = without_word(&text, value.trim_matches(['{', '}', '"']));

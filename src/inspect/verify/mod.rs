@@ -178,7 +178,7 @@ impl Verifier {
             done += 1;
             on_progress(name, usize::min(done, total), total);
         });
-        let begin = |name: &str| progress.lock().into_iter().for_each(|mut progress| progress(name));
+        let begin = |name: &str| crate::db::lock(&progress)(name);
         let mut reports = merged(self.run(&scopes, &begin).await?);
         self.conclude(&mut reports)?;
         Ok(reports)

@@ -147,6 +147,12 @@ impl Routine {
         links
     }
 
+    /// Whether the link is sure, or the code compares the parameter with that very column.
+    pub fn is_likely(&self, link: &Link) -> bool {
+        let (at, column) = &link.columns[0];
+        link.is_sure || self.parameters[*at].compared.iter().any(|(other, _)| other == column)
+    }
+
     /// For each parameter, the likeliest first.
     pub fn guesses(&self, stage: &Stage) -> Vec<Vec<Value>> {
         let guesses = |Parameter { field, .. }: &Parameter| {
@@ -170,8 +176,14 @@ impl Routine {
             }
             let default = field.has_default && !field.name.is_empty();
             let held = self.write.as_ref().and_then(|write| write.first_guess(&field.name, stage));
+            let cases = if self.write.is_some() { field.cases() } else { Vec::new() };
             distinct(
-                held.into_iter().chain(default.then_some(Value::Default)).chain(values).chain([Value::Null]).collect(),
+                held.into_iter()
+                    .chain(default.then_some(Value::Default))
+                    .chain(cases)
+                    .chain(values)
+                    .chain([Value::Null])
+                    .collect(),
             )
         };
         self.parameters.iter().map(guesses).collect()

@@ -15,7 +15,8 @@
   from callable left join actions on signature = name
   union all
   -- Its route calls it on the auth login, whose role is closed to us. A definer function is the same to any role.
-  select r.oid, r.name, array_agg(distinct a.name), false, subject, null, pg_get_userbyid(proowner), null, null
+  select r.oid, r.name, array_agg(distinct a.name), false, subject, null,
+    quote_ident(pg_get_userbyid(proowner))::name, null, null
   from fence.functions f join routines r on r.name = f.signature left join actions using (signature)
   join fence.audiences a on a.name = f.audience and a.kind <> 'member'
   where issues_credential and prosecdef and module <> 'core' and r.oid not in (select oid from callable)
@@ -58,7 +59,7 @@ select json_build_object(
   'fixture', (select query from fence.fixtures where object = e.name),
   'subject', case when key is distinct from '{}' then subject end,
   'write', case when command is not null then json_build_object(
-    'table', subject, 'command', command, 'key_length', cardinality(key),
+    'table', subject, 'command', command, 'key_length', cardinality(key), 'deferred', coalesce(deferred, '{}'),
     -- All that the writer can read afterwards, but for what is new each time.
     'readings', array(
       select format('select %s from %s', string_agg(quote_ident(attname), ', '), attrelid::regclass)
@@ -78,10 +79,16 @@ select json_build_object(
         from regexp_matches(text, format($$\m(?:where|and|or|on)\s+(?:\w*\()*(?:\w+\.)?"?(\w+)"?(?:::\w+)?\)*$$
           || $$\s*=\s*(?:\w*\s*\()*(?:\w+\.)?$$
           || $$(?:\m%s|\$%s)\M(?:\s*->>\s*'(\w+)'|(?!\s*->>))$$, pattern, n), 'gi') as parts),
-      'is_read', command is null or whole_code ~* format('\mnew\."?%s\M', pattern),
+      'is_read', command is null or whole_code ~* format('\mnew\."?%s\M', pattern)
+        or split_part(firing, ' EXECUTE ', 1) ~ format('\m%s\M', pattern),
       'is_array', t.typcategory = 'A', 'key_type', format_type(coalesce(nullif(t.typelem, 0), base.oid), null),
       'field', json_build_object('name', coalesce(quote_ident(parameter), ''), 'type', base.typname,
         'category', base.typcategory, 'has_default', has_default,
+        'tested', array(
+          select distinct coalesce(literal[1], literal[2])
+          from regexp_matches(firing || whole_code,
+            format($$\mnew\."?%s"?\)?(?:::\w+)?\s*(?:[<>!]?=|<>|[<>]|in|= any)\s*(?:\(|array\[)*$$
+              || $$(?:'([^']*)'|(-?[\d.]+))$$, pattern), 'gi') as literal),
         'labels', array(select enumlabel from pg_enum where enumtypid = base.oid order by enumsortorder)))
     from (select n, nullif(proargnames[n], ''), type, coalesce(proargmodes[n], 'i'),
             n > (select max(k) - pronargdefaults from generate_subscripts(types, 1) as k
@@ -102,5 +109,9 @@ select json_build_object(
       regexp_replace(coalesce(parameter, '_none_'), '\W', '.', 'g') as pattern
     order by n))
 from entries e join reached using (oid) left join pg_proc p using (oid) left join code using (oid),
+  lateral (select string_agg(pg_get_triggerdef(g.oid), ' '),
+             array_agg(format('%s.%I', relnamespace::regnamespace, tgname)) filter (where tginitdeferred)
+           from pg_trigger g join pg_class c on c.oid = tgrelid
+           where (tgfoid, tgrelid) = (e.oid, to_regclass(subject))) as triggers (firing, deferred),
   coalesce(proallargtypes, array(select unnest(proargtypes::oid[]))) as types
 order by e.name collate "C", subject collate "C", command, audiences

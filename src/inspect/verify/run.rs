@@ -57,6 +57,9 @@ impl Verifier {
 
     async fn attack(&self, sandbox: &Sandbox, scope: &Scope<'_>, begin: &impl Fn(&str)) -> anyhow::Result<Vec<Report>> {
         begin(&format!("making orgs, members and rows for {}", scope.module));
+        for trigger in scope.routines.iter().flat_map(|routine| &routine.write).flat_map(|write| &write.deferred) {
+            sandbox.client.batch_execute(&format!("set constraints {trigger} immediate")).await?;
+        }
         let stage = Stage::build(
             sandbox,
             &self.targets,
@@ -75,7 +78,10 @@ impl Verifier {
         }
         let mut witness = Witness::new(sandbox, &stage, &self.targets).await?;
         for routine in &scope.routines {
-            begin(&routine.name);
+            begin(&match &routine.write {
+                Some(write) => format!("{}, when {} {write}", routine.name, routine.audiences.concat()),
+                None => routine.name.clone(),
+            });
             if verdict_of(&mut reports, routine).is_err() {
                 reports.push(Report { verdict: Verdict::new(&routine.name), is_function: true, is_proved: false });
             }

@@ -36,6 +36,7 @@ pub fn caller(actor: &Actor, audience: &str) -> Caller {
 
 pub struct Call<'a> {
     pub outcome: Outcome,
+    pub asides: String,
     /// Each table that it wrote to, with the places of the rows that it changed or deleted.
     pub changes: Vec<(&'a Target, BTreeSet<String>)>,
 }
@@ -108,6 +109,7 @@ impl<'a> Witness<'a> {
         if !routine.has_own_rights || !routine.may_write {
             return Ok(Call {
                 outcome: self.sandbox.attempt(actor, role, CALL_TIMEOUT, statement).await?,
+                asides: self.sandbox.take_asides(),
                 changes: Vec::new(),
             });
         }
@@ -121,7 +123,7 @@ impl<'a> Witness<'a> {
             let counts = before != after && table.name != "core.orgs";
             counts.then(|| (*table, before.difference(&after).map(|place| (*place).to_owned()).collect()))
         });
-        Ok(Call { changes: changes.collect(), outcome })
+        Ok(Call { changes: changes.collect(), outcome, asides: self.sandbox.take_asides() })
     }
 
     /// A query for all that the actor can read of a table, as one text. None if no role of theirs has a grant.
@@ -256,8 +258,11 @@ impl<'a> Witness<'a> {
                     && answer != earlier
                     && call.run(self.sandbox).await? == now
                 {
+                    let others = call.tables.iter().filter(|other| call.routine.write.is_some() && *other != table);
+                    let others: String =
+                        others.map(|other| format!(", or on what a trigger wrote to {other}")).collect();
                     let detail = format!(
-                        "{}, as {}, gets an answer that depends on a row of {table} that they cannot read. \
+                        "{}, as {}, gets an answer that depends on a row of {table} that they cannot read{others}. \
                          If that is meant, say so with fence.declare_revealed",
                         call.actor.name, call.role
                     );

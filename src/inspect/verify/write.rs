@@ -14,6 +14,8 @@ pub struct Write {
     /// How many of the first arguments name the row.
     key_length: usize,
     readings: Vec<String>,
+    /// The constraint triggers that would wait for a commit, which never comes.
+    pub deferred: Vec<String>,
 }
 
 impl Write {

@@ -166,9 +166,14 @@ pub async fn create_super_admin(migrate_url: &str, email: &str, new_password: &s
 }
 
 pub(crate) async fn connect_migrated(url: &str) -> anyhow::Result<Client> {
+    require_migrated(url).await?;
+    db::connect(url).await
+}
+
+pub(crate) async fn require_migrated(url: &str) -> anyhow::Result<()> {
     ensure!(
         !super::installed(url).await?.is_empty(),
         "this database has no Rowfence schema. Run `rowfence migrate` first"
     );
-    db::connect(url).await
+    Ok(())
 }
