@@ -1,8 +1,9 @@
-//! Sets a stage for each scope and attacks it, two at a time.
+//! Sets a stage for each scope and attacks it, several at a time.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use anyhow::Context;
+use futures_util::future::join_all;
 
 use super::super::sandbox::Sandbox;
 use super::super::stage::Stage;
@@ -12,14 +13,17 @@ use super::scope::Scope;
 use super::witness::Witness;
 use super::{Report, Verdict, Verifier};
 
+/// Each waits for its answers about a third of the time, so these keep two cores busy.
+const MAX_CONNECTIONS: usize = 3;
+
 impl Verifier {
     /// `begin` gets the name of each piece of work.
     pub(super) async fn run(&self, scopes: &[Scope<'_>], begin: &impl Fn(&str)) -> anyhow::Result<Vec<Report>> {
         let (mut reports, mut left) = (Vec::new(), scopes.iter().collect::<Vec<_>>());
-        // A login that may have only one connection does it all on that.
-        if scopes.len() > 1
-            && let Ok(second) = Sandbox::open(&self.url).await
-        {
+        // Where the login may have fewer connections, those do it all.
+        let others = join_all((1..scopes.len().min(MAX_CONNECTIONS)).map(|_| Sandbox::open(&self.url))).await;
+        let others: Vec<_> = others.into_iter().flatten().collect();
+        if !others.is_empty() {
             let next = AtomicUsize::new(0);
             let work = async |sandbox: &Sandbox| {
                 let mut finished = Vec::new();
@@ -30,9 +34,9 @@ impl Verifier {
                 sandbox.has_rival.store(false, Ordering::Relaxed);
                 finished
             };
-            let (one, other) = futures_util::join!(work(&self.sandbox), work(&second));
+            let done = join_all(others.iter().chain([&self.sandbox]).map(work)).await;
             // Two stages may need one row, such as a counter that all orgs share. What failed is tried again alone.
-            for (module, finished) in one.into_iter().chain(other) {
+            for (module, finished) in done.into_iter().flatten() {
                 left.retain(|scope| scope.module != module);
                 reports.extend(finished);
             }
@@ -72,8 +76,8 @@ impl Verifier {
         let mut reports = Vec::new();
         for target in &scope.relations {
             begin(&target.name);
-            let real = if target.name.starts_with("core.") && scope.module != "core" { &[] } else { &self.actors[..] };
-            let report = self.examine(sandbox, target, &stage, real).await;
+            let is_repeat = target.name.starts_with("core.") && scope.module != "core";
+            let report = self.examine(sandbox, target, &stage, is_repeat).await;
             reports.push(report.with_context(|| format!("cannot verify {}", target.name))?);
         }
         let mut witness = Witness::new(sandbox, &stage, &self.targets).await?;

@@ -8,13 +8,13 @@ use super::super::target::{self, Rights, Target, Verb};
 use super::{Attack, Report, Verdict, Verifier, judge, permissions, references, rows};
 
 impl Verifier {
-    /// `real` are the database's own members, who attack too.
+    /// A core table `is_repeat` on a module's stage, where only that module's rows and rules are new.
     pub(super) async fn examine(
         &self,
         sandbox: &Sandbox,
         target: &Target,
         stage: &Stage,
-        real: &[Actor],
+        is_repeat: bool,
     ) -> anyhow::Result<Report> {
         let mut verdict = Verdict::new(&target.name);
         let is_proved = self.prove(sandbox, target, &mut verdict).await?;
@@ -29,7 +29,7 @@ impl Verifier {
                 least =
                     Some(sandbox.narrowed(member, rights.permissions(Verb::Read).into_iter().take(1).collect()).await?);
             }
-            for actor in Self::actors_for(target, rights, stage, real, is_proved).into_iter().chain(&least) {
+            for actor in self.actors_for(target, rights, stage, is_proved || is_repeat).into_iter().chain(&least) {
                 let mut attack = Attack { sandbox, target, rights, actor, verdict: &mut verdict };
                 for (kind, had_rows) in rows::attack(&mut attack, &self.targets).await? {
                     found.extend(had_rows.then(|| kind.clone()));
@@ -86,13 +86,7 @@ impl Verifier {
 
     /// The audience's own members, and one of each other kind. Fewer if the audience has no grant on the target, and
     /// only the stage's own member if it is proved.
-    fn actors_for<'a>(
-        target: &Target,
-        rights: &Rights,
-        stage: &'a Stage,
-        real: &'a [Actor],
-        is_proved: bool,
-    ) -> Vec<&'a Actor> {
+    fn actors_for<'a>(&'a self, target: &Target, rights: &Rights, stage: &'a Stage, is_proved: bool) -> Vec<&'a Actor> {
         let has_grant = rights.has_grant();
         if !(has_grant || !is_proved && target.is_protected && target.is_inspectable) {
             return Vec::new();
@@ -102,7 +96,7 @@ impl Verifier {
             return stage.attackers().filter(is_own).collect();
         }
         let mut kinds_seen = BTreeSet::new();
-        let mut actors: Vec<_> = stage.attackers().chain(real).collect();
+        let mut actors: Vec<_> = stage.attackers().chain(&self.actors).collect();
         actors.retain(|actor| {
             let is_first = kinds_seen.insert((&actor.audience, actor.is_super_admin));
             if has_grant {
