@@ -80,6 +80,8 @@ const FAULTS: &[(&str, &str, &str)] = &[
         "freight.purge",
     ),
     ("permission_out_of_reach", "alter policy read on freight.notes to rowfence_staff, rowfence_carrier using (org_id = (select fence.org_with('notes.view')))", "read on freight.notes, for carrier"),
+    ("misplaced_permission", "alter policy remove on lending.reports using (org_id = (select fence.org_with('reports.sync')))", "remove on lending.reports"),
+    ("misplaced_permission", "alter policy remove on lending.leads using (org_id = (select fence.org_with('loans.delete')))", "remove on lending.leads"),
     ("permission_out_of_reach", "alter policy assign on freight.loads with check (org_id = (select fence.org_with('loads.update')))", "assign on freight.loads, for carrier"),
     ("permission_out_of_reach", "grant execute on function freight.settle_invoice to rowfence_customer_write", "settle_invoice"),
     ("action_bypassed", "grant update (status) on lending.credit_orders to rowfence_staff_write", "credit_orders.status"),

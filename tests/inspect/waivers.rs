@@ -42,7 +42,7 @@ async fn a_lint_is_quieted_by_its_declaration_and_by_no_other() {
             "borrowed_permission",
             policy("remarks for select to rowfence_staff using", "roles.manage"),
             used("roles.manage", "null"),
-            used("roles.manage", "'garage.finish'"),
+            used("jobs.view", "null"),
         ),
         (
             "definer_without_gate",

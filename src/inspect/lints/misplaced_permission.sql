@@ -1,4 +1,5 @@
--- Goes by the names that `scaffold` gives, as in orders.view. A name of another form says nothing here.
+-- Goes by the names that `scaffold` gives, as in orders.view. A name of another form says nothing here,
+-- but staff should not need a sync key's own permission for their work.
 with keys as (
   select key, module, audiences, substring(key from '^(.*)\.') as noun,
     case substring(key from '\w+$') when 'view' then 'read' when 'read' then 'read' when 'create' then 'create'
@@ -25,22 +26,25 @@ with keys as (
   where prosecdef and name !~ '^(core|fence)\.'
 ), demands as (
   -- Each call asks for one of its permissions.
-  select d.*, n as clause, k.key, k.noun, k.verb as meant_for, k.module
+  select d.*, n as clause, k.key, k.noun, k.verb as meant_for, k.module, 'sync' = any (audiences) as is_for_sync
   from deeds d
   cross join regexp_matches(text, 'fence\.\w+\([^)]*\)', 'g') with ordinality as calls (call, n)
   join keys k on k.key = any (fence.permissions_named(call[1]))
 ), doubts as (
   select name, clause, d.key,
     case
-      when meant_for is null or (d.key, d.name) in (select w.object, subject from fence.waivers w where kind = 'use')
-      then null
+      when (d.key, d.name) in (select w.object, subject from fence.waivers w where kind = 'use') then null
+      when meant_for is null then case
+        when is_for_sync and roles <@ '{rowfence_staff,rowfence_staff_write}'::regrole[]::oid[]
+        then 'which lets them make a sync key that has it' end
       when own.key <> d.key then format('though the table has %s for that', own.key)
       when exists (select from keys k
-                   where k.noun = d.noun and (k.verb = d.verb or meant_for = 'read' and k.verb <> 'read'))
+                   where k.noun = d.noun
+                     and (k.verb = d.verb or meant_for = 'read' and k.verb is distinct from 'read'))
         and case meant_for
           -- Whoever may look at a record may keep a note of their own on it.
           when 'read' then verb <> 'read' and not exists (
-            select from policies where polrelid = relation and roles is not null and rules ~ 'member_id\(\)')
+            select from policies where polrelid = relation and roles is not null and using_rule ~ 'member_id\(\)')
           -- Those who write may read too, beside those who only read.
           else verb = 'read' and not exists (
               select from demands o
@@ -73,3 +77,11 @@ select name, format('It is open to whoever holds %s.', min(doubt)),
 from (select name, min(key) filter (where doubt is not null) as key, min(key || ', ' || doubt) as doubt
       from doubts group by name, clause) as clauses
 group by name having every(doubt is not null)
+union all
+select subject, format('Its module says that it asks for %s, and it does not.', object),
+  format('delete from fence.waivers where (object, subject) = (%L, %L); '
+    '-- and its fence.use_permission, if that is meant', object, subject)
+from fence.waivers
+join (select name, rules from policies union all select name, whole_code from callable) as users (subject, text)
+  using (subject)
+where kind = 'use' and object <> all (fence.permissions_named(text))
