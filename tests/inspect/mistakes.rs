@@ -39,6 +39,13 @@ async fn a_policy_that_asks_for_no_permission_is_caught() {
             "can change a row",
         ),
         ("using (org_id = (select fence.org_with('margins.delete')))", "using (true)", "margins", "can delete a row"),
+        (
+            "",
+            "create policy add on garage.remarks for insert to rowfence_driver_write with check (true);
+             grant insert (job_id, body) on garage.remarks to rowfence_driver_write;",
+            "remarks",
+            "with only jobs.view, as rowfence_driver, can create a row",
+        ),
     ])
     .await;
 }

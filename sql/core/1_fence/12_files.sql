@@ -77,6 +77,9 @@ begin
                  'with check (position >= 0 and length(bytes) between 1 and 1048576 and exists (%s and r.created_at = '
                    'now()))',
                  chunks, its_record);
+  call fence.declare_open(chunks, 'member', 'Whoever has just created a record adds its bytes.',
+    format('exists (select from %1$s r where (r.%2$I, r.%3$I, r.created_at) = (t.%2$I, t.record_id, now()))',
+      relation, record.org_column, record.key_column), '{create}');
   for audience in select * from fence.audiences a where name = any (audiences) loop
     execute format('grant select on %s to %I', chunks, audience.read_role);
     if has_column_privilege(audience.write_role, relation, 'file_name', 'insert') then

@@ -22,9 +22,15 @@ pub async fn attack(attack: &mut Attack<'_>, targets: &[Target]) -> anyhow::Resu
     {
         let parent = target::find(targets, &reference.parent)?;
         let parent_rights = parent.rights_of(&rights.name)?;
-        let own =
+        let mut own =
             sample(attack, target, &format!("t.{} is not null and not {is_foreign}", reference.column), MAX_OWN_ROWS)
                 .await?;
+        // A reference may be open to change only while it is empty.
+        if rights.updates.contains(&reference.column) {
+            own.extend(
+                sample(attack, target, &format!("t.{} is null and not {is_foreign}", reference.column), 1).await?,
+            );
+        }
         let kinds = judge::foreign_rows(parent, parent_rights, actor);
 
         for kind in kinds.iter().filter(|kind| kind.bars_seeing) {

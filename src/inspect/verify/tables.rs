@@ -42,10 +42,9 @@ impl Verifier {
                     .untested
                     .extend(needed.difference(&found).map(|kind| format!("{}: there is no {kind}", rights.name)));
             }
-            if let Some(member) = member.filter(|_| rights.has_grant()) {
-                let name = format!("{} with no permission", member.name);
-                let actor = &Actor { name, ..sandbox.narrowed(member, Vec::new()).await? };
-                permissions::attack(&mut Attack { sandbox, target, rights, actor, verdict: &mut verdict }).await?;
+            if let Some(actor) = member.filter(|_| rights.has_grant()) {
+                let mut attack = Attack { sandbox, target, rights, actor, verdict: &mut verdict };
+                permissions::attack(&mut attack, &self.targets).await?;
             }
         }
         let writes = |rights: &Rights| Verb::ALL[1..].iter().any(|verb| rights.may(*verb));
