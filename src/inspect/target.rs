@@ -22,6 +22,8 @@ pub struct Target {
     pub has_own_writes: bool,
     /// Those that are part of some unique key.
     pub unique_columns: Vec<String>,
+    /// Those of them that hold text.
+    pub unique_texts: Vec<String>,
     pub name: String,
     /// What its policies call it.
     pub alias: String,

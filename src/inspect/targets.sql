@@ -12,6 +12,9 @@ select json_build_object(
     else r.relrowsecurity and r.relforcerowsecurity end,
   'unique_columns', array(select distinct quote_ident(attname) from pg_index
     join pg_attribute on attrelid = indrelid and attnum = any (indkey) where indrelid = r.oid and indisunique),
+  'unique_texts', array(select distinct quote_ident(attname) from pg_index
+    join pg_attribute on attrelid = indrelid and attnum = any (indkey)
+    where indrelid = r.oid and indisunique and atttypid in ('text'::regtype, 'varchar'::regtype)),
   'has_own_writes', r.relkind = 'v' and (c.relhastriggers
     or exists (select from pg_rewrite where ev_class = r.oid and rulename <> '_RETURN')),
   'key_type', (select format_type(atttypid, null) from pg_attribute

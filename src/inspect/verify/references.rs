@@ -88,18 +88,31 @@ async fn try_naming(
     );
     // For a type such as a date, no unused key can be made up. Then only the refusal itself is checked.
     let has_missing = sandbox.attempt(actor, INSPECTOR, "", &format!("select {missing}")).await?.count() > 0;
+    // A unique name refuses an exact copy whatever it refers to.
+    let is_name =
+        |other: &&String| rights.inserts.contains(other) && target.references.iter().all(|to| to.column != **other);
+    let names: Vec<_> = target.unique_texts.iter().filter(is_name).collect();
     for row in own {
         let row_of = target.relation_of(std::slice::from_ref(row), "old");
-        let insert = |key: &str| {
-            let values: Vec<_> = rights.inserts.iter().map(|other| if other == column { key } else { other }).collect();
+        let copy = |key: &str, renamed: &[&String]| {
+            let value = |other: &String| match other {
+                _ if other == column => key.to_owned(),
+                _ if renamed.contains(&other) => format!("{other} || '0'"),
+                _ => other.clone(),
+            };
+            let values: Vec<_> = rights.inserts.iter().map(value).collect();
             format!("insert into {name} ({}) select {} from {row_of}", rights.inserts.join(", "), values.join(", "))
         };
+        let (insert, insert_renamed) = (|key: &str| copy(key, &[]), |key: &str| copy(key, &names));
         let update = |key: &str| format!("update {name} set {column} = {key} where current of target");
         let is_change =
             sandbox.values::<bool>(&format!("select to_json({column} is distinct from {key}) from {row_of}")).await?[0];
         type Statement<'a> = &'a dyn Fn(&str) -> String;
-        let ways: [(bool, Statement); 2] =
-            [(rights.inserts.contains(column), &insert), (rights.updates.contains(column) && is_change, &update)];
+        let ways: [(bool, Statement); 3] = [
+            (rights.inserts.contains(column), &insert),
+            (rights.inserts.contains(column) && !names.is_empty(), &insert_renamed),
+            (rights.updates.contains(column) && is_change, &update),
+        ];
         for (_, statement) in ways.into_iter().filter(|(applies, _)| *applies) {
             attack.verdict.attempts += 1;
             let aim = target.open_cursor_on(row);
