@@ -3,6 +3,7 @@ use super::{Client, Reply, World, json, text};
 /// A second factor that has been turned on.
 pub struct Factor {
     pub secret: String,
+    pub otpauth_url: String,
     pub recovery_codes: Vec<String>,
     /// The code that turned it on, and the one after.
     pub used_code: String,
@@ -21,7 +22,8 @@ impl Factor {
         let [used_code, next_code] = [0, 30].map(|seconds| Self::code_of(&text(&started["otpauthUrl"]), seconds));
         let confirmed = client.post("/auth/totp/confirm", json!({"code": used_code})).await.is(200);
         let recovery_codes = confirmed["recoveryCodes"].as_array().unwrap().iter().map(text).collect();
-        Self { secret: text(&started["secret"]), recovery_codes, used_code, next_code }
+        let otpauth_url = text(&started["otpauthUrl"]);
+        Self { secret: text(&started["secret"]), otpauth_url, recovery_codes, used_code, next_code }
     }
 }
 

@@ -63,7 +63,8 @@ async fn an_org_moves_to_another_cluster_whole_or_not_at_all() {
     }
 
     let guest = Client::new(&start_server(&urls.logins(), &[]).await);
-    let sign_in = json!({"email": admin.email, "password": admin.password, "code": factor.next_code});
+    let code = Factor::code_of(&factor.otpauth_url, 30);
+    let sign_in = json!({"email": admin.email, "password": admin.password, "code": code});
     for token in [key, text(&guest.post("/auth/sign-in", sign_in).await.is(200)["token"])] {
         let moved = guest.header("authorization", &format!("Bearer {token}"));
         assert!(moved.get(&format!("/freight/documents/{}/download", text(&document["id"]))).await.bytes == bytes);
