@@ -21,3 +21,22 @@ create table fence.fixtures (
 
 -- A transaction that acts as a member for a test has a row here, which keeps it from committing.
 create table fence.test_transactions (id xid8 constraint test_transactions_pkey primary key, login name not null);
+
+-- For each audience, the function that gives it the label of a row that it may not read.
+create table fence.labels (
+  relation text not null,
+  audience text not null,
+  module text not null,
+  function text not null,
+  key_column name not null,
+  constraint labels_pkey primary key (relation, audience)
+);
+
+-- When a record's verb or action is worth offering. It is a hint, and decides nothing.
+create table fence.hints (
+  path text not null,
+  action text not null,
+  module text not null,
+  condition text not null,
+  constraint hints_pkey primary key (path, action)
+);

@@ -222,7 +222,10 @@ return (
                       and pg_get_expr(coalesce(polwithcheck, polqual), polrelid) ~ 'fence\.(my_)?org_with'
                       and pg_get_expr(coalesce(polwithcheck, polqual), polrelid) ~ '\m(OR|CASE|COALESCE)\M'),
     'is_final_when_inserted', fence.is_final_after(base, 4),
+    'takes_many', fence.takes_many(base),
     'columns', fence.describe_columns(resource, a),
+    'origins', fence.describe_origins(resource),
+    'hints', fence.describe_hints(resource, a),
     'permissions', json_build_object(
       'read', coalesce(resource.read_permissions, fence.permissions_for(base, a.read_role, 'r')),
       'create', fence.permissions_for(base, a.write_role, 'a'),
@@ -248,6 +251,7 @@ select (
     'reader', route.reader,
     'permissions', fence.permissions_named(
       substring(pg_get_functiondef(p.oid) from 'fence\.require\([^)]*\)')),
+    'required_states', fence.required_states(coalesce(pg_get_function_sqlbody(p.oid), p.prosrc)),
     'callable', has_function_privilege(
       case when route.issues_credential then 'rowfence_auth'
            when route.method = 'GET' then a.read_role else a.write_role end, p.oid, 'execute'),
@@ -291,6 +295,8 @@ return json_build_object(
   'resources', array(select fence.describe_resource(r) from fence.resources r order by path collate "C"),
   'functions', array(select fence.describe_function(f) from fence.functions f order by path collate "C", method),
   'constraints', fence.describe_constraints(),
+  'references', fence.describe_references(),
+  'labels', array(select to_json(l) from fence.labels l order by relation collate "C", audience),
   'annotations', array(select to_json(a) from fence.annotations a order by kind, target collate "C", field));
 
 -- Changes whenever `migrate` changes anything, which tells a running server to read the catalog again.
