@@ -60,7 +60,7 @@ pub use config::{Logins, Settings};
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub use engine::fuzzing;
-pub use engine::{Reader, ReaderOption, UploadedFile};
+pub use engine::{Reader, ReaderOption, UploadedFile, sheet};
 #[doc(inline)]
 pub use error::{Problem, Result};
 pub use module::{Context, Fenced, Module, Modules, Services};

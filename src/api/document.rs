@@ -46,7 +46,7 @@ pub fn build(mut document: Value, catalog: &Catalog) -> Value {
 
 /// Adds what all operations share: a tag, a type for files, and the errors.
 fn complete(path: &str, method: &str, operation: &mut Value) {
-    operation["tags"] = json!([path.split('/').nth(1)]);
+    operation["tags"] = json!([path.split(['/', ':']).nth(1)]);
     for place in ["/requestBody/content", "/responses/200/content"] {
         // Some generators drop a route whose file has any other type.
         if let Some(Value::Object(types)) = operation.pointer_mut(place)
@@ -60,7 +60,7 @@ fn complete(path: &str, method: &str, operation: &mut Value) {
         let applies = match status {
             "404" => path.contains('{') || method != "get",
             "409" => method != "get",
-            "412" => path.contains("{id}") && method != "get",
+            "412" => path.contains("{id}") && method != "get" || path == "/batch",
             "413" => !matches!(method, "get" | "delete") || !operation["requestBody"].is_null(),
             _ => true,
         };
@@ -83,6 +83,18 @@ fn problem_schema() -> Value {
             "detail": {"type": "string", "description": "The cause, for people."},
             "field": {"type": "string", "description": "The field, parameter or header at fault."},
             "requestId": {"type": "string"},
+            "index": {"type": "integer", "description": "In a batch, the request that failed, from 0."},
+            "errors": {"type": "array", "description": "In an import, the first faults.", "items": {
+                "type": "object",
+                "required": ["row", "column", "field", "code", "detail"],
+                "properties": {
+                    "row": {"type": "integer", "description": "As a spreadsheet numbers it. In JSON, from 1."},
+                    "column": {"type": "string", "nullable": true, "description": "Its heading in the file."},
+                    "field": {"type": "string", "nullable": true},
+                    "code": {"type": "string"},
+                    "detail": {"type": "string"},
+                },
+            }},
         },
     })
 }

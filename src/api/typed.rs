@@ -10,7 +10,7 @@ use poem_openapi::{OpenApi, OpenApiService};
 use serde_json::{Value, json};
 
 use crate::engine::Engine;
-use crate::error::Problem;
+use crate::error::{Problem, Rejection};
 use crate::web::{BASE_PATH, Caller};
 
 pub struct TypedApi {
@@ -55,6 +55,8 @@ pub fn merge_documents(all: &[TypedApi]) -> anyhow::Result<Value> {
 }
 
 pub fn routes(all: &[TypedApi], engine: &Arc<Engine>) -> anyhow::Result<Route> {
+    let operations = all.iter().flat_map(TypedApi::operations);
+    engine.set_handlers(operations.map(|(path, method, _)| (method.to_uppercase(), path.clone())).collect());
     let new_path = || ApiPath { handlers: Vec::new(), engine: engine.clone() };
     let mut paths = BTreeMap::from([("/*path".to_owned(), new_path())]);
     for api in all {
@@ -85,12 +87,16 @@ impl Endpoint for ApiPath {
         }
         let (caller, uri) = (Caller::from_request_without_body(&request).await?, request.uri().clone());
         match self.engine.serve(&caller, uri.path().strip_prefix(BASE_PATH).unwrap_or_default(), request).await {
-            Err(problem) if matches!(&*problem.code, "no_such_route" | "wrong_method") && !self.handlers.is_empty() => {
+            Err(Rejection { problem, .. })
+                if matches!(&*problem.code, "no_such_route" | "wrong_method") && !self.handlers.is_empty() =>
+            {
                 let of_engine = problem.header.as_ref().map(|(_, allowed)| allowed.as_str());
                 let methods: Vec<_> =
                     of_engine.into_iter().chain(self.handlers.iter().map(|(own, _)| &**own)).collect();
                 Err(Problem::wrong_method(&methods).into())
             }
+            // An application that wraps the routes can take the error as a `Problem`.
+            Err(Rejection { problem, place: None }) => Err(problem.into()),
             outcome => Ok(outcome?),
         }
     }

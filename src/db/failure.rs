@@ -41,6 +41,12 @@ impl Failure {
         matches!(self.state(), "40001" | "40P01") || self.is_stale_statement()
     }
 
+    /// Whether Postgres refused what a statement asked, as against being busy, out of reach or read only.
+    pub(crate) fn is_refusal(&self) -> bool {
+        let is_of_the_moment = matches!(self.state().get(..2), Some("08" | "25" | "40" | "53" | "55" | "57"));
+        self.leaves_connection_usable() && !is_of_the_moment && !self.is_stale_statement()
+    }
+
     pub(super) fn is_lock_timeout(&self) -> bool {
         self.state() == SqlState::LOCK_NOT_AVAILABLE.code()
     }

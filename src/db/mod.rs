@@ -30,6 +30,7 @@ pub use failure::{Failure, retrying};
 pub use hosts::is_outage;
 use hosts::{HostKind, Hosts};
 pub use pool::Pool;
+pub(crate) use query::nullable_array_literal;
 pub use query::{Query, array_literal};
 #[doc(hidden)]
 pub use reporting::{ReportingPassword, public_address};

@@ -106,9 +106,18 @@ impl ToSql for Value {
 
 /// The text form of an array.
 pub fn array_literal<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
+    nullable_array_literal(items.into_iter().map(Some))
+}
+
+pub(crate) fn nullable_array_literal<T: AsRef<str>>(items: impl IntoIterator<Item = Option<T>>) -> String {
     let mut literal = String::from("{");
     for item in items {
-        literal += if literal.len() > 1 { ",\"" } else { "\"" };
+        literal.extend((literal.len() > 1).then_some(','));
+        let Some(item) = item else {
+            literal += "NULL";
+            continue;
+        };
+        literal.push('"');
         for letter in item.as_ref().chars() {
             literal.extend(matches!(letter, '"' | '\\').then_some('\\'));
             literal.push(letter);

@@ -1,6 +1,7 @@
 //! The one place that opens a transaction and sets the caller's identity.
 
 use std::pin::pin;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
@@ -118,6 +119,11 @@ pub struct Transaction {
     access: Access,
     options: Options,
     state: State,
+    /// Whether a failure undoes only what followed `savepoint`.
+    has_savepoint: bool,
+    /// The size of all its rows so far, and the size beyond which they are thrown away.
+    received: AtomicUsize,
+    max_received: usize,
 }
 
 /// What follows the queries of one round trip.
@@ -129,7 +135,8 @@ enum Then {
 
 impl Transaction {
     pub(super) fn new(connection: Connection, identity: Identity, access: Access, options: Options) -> Self {
-        Self { connection, identity, access, options, state: State::Unstarted }
+        let (state, received) = (State::Unstarted, AtomicUsize::new(0));
+        Self { connection, identity, access, options, state, has_savepoint: false, received, max_received: usize::MAX }
     }
 
     /// Replaces the pool's statement timeout. Call it before the first queries.
@@ -146,6 +153,45 @@ impl Transaction {
     pub async fn run(&mut self, queries: &[Query]) -> Result<Vec<Row>, Failure> {
         let outcome = with_timeout(self.answer_timeout(queries), self.send(queries, Then::StayOpen)).await;
         self.cancel_if_unanswered(outcome)
+    }
+
+    /// As `run`, and adds each query's rows to `results`, up to the first that fails.
+    pub(crate) async fn run_each(&mut self, queries: &[Query], results: &mut Vec<Vec<Row>>) -> Result<(), Failure> {
+        let outcome =
+            with_timeout(self.answer_timeout(queries), self.send_each(queries, Then::StayOpen, results)).await;
+        self.cancel_if_unanswered(outcome)
+    }
+
+    /// Has all rows beyond this size in total thrown away. Ask `has_lost_rows` before using any.
+    pub(crate) fn keep_bytes(&mut self, max_bytes: usize) {
+        self.max_received = max_bytes;
+    }
+
+    pub(crate) fn has_lost_rows(&self) -> bool {
+        self.received.load(Ordering::Relaxed) > self.max_received
+    }
+
+    /// Goes on as the same caller, in another role. Statements are prepared for one role, so this is a round trip.
+    pub(crate) async fn set_role(&mut self, role: &str) -> Result<(), Failure> {
+        if self.identity.role != role && self.state != State::Unstarted {
+            self.run(&[Query::new("select pg_catalog.set_config('role', $1, true)").with(role)]).await?;
+        }
+        role.clone_into(&mut self.identity.role);
+        Ok(())
+    }
+
+    /// Until `end_savepoint`, a query that Postgres refuses undoes only what followed this, and ends the savepoint.
+    pub(crate) async fn savepoint(&mut self) -> Result<(), Failure> {
+        self.run(&[Query::new("savepoint attempt")]).await?;
+        self.has_savepoint = true;
+        Ok(())
+    }
+
+    /// Keeps what followed `savepoint`, or undoes it.
+    pub(crate) async fn end_savepoint(&mut self, keeps: bool) -> Result<(), Failure> {
+        self.has_savepoint = false;
+        let undo = (!keeps).then(|| Query::new("rollback to savepoint attempt"));
+        self.run(&undo.into_iter().chain([Query::new("release savepoint attempt")]).collect::<Vec<_>>()).await.map(drop)
     }
 
     /// Runs the last queries and commits, in one round trip.
@@ -235,6 +281,11 @@ impl Transaction {
     }
 
     async fn send(&mut self, queries: &[Query], then: Then) -> Result<Vec<Row>, Failure> {
+        let mut results = Vec::new();
+        self.send_each(queries, then, &mut results).await.map(|()| results.pop().unwrap_or_default())
+    }
+
+    async fn send_each(&mut self, queries: &[Query], then: Then, results: &mut Vec<Vec<Row>>) -> Result<(), Failure> {
         if matches!(self.state, State::Ended | State::Unanswered | State::GivenUp) {
             return Err(Failure::Io(std::io::Error::other(
                 "an earlier query of the transaction failed or was dropped",
@@ -243,12 +294,12 @@ impl Transaction {
         queries.iter().for_each(|query| self.note_size(query));
         let before = std::mem::replace(&mut self.state, State::Unanswered);
         // Boxed, or each future above this one would be several times as large, and be copied as often.
-        let (outcome, after) = Box::pin(self.pipeline(queries, before, then)).await;
+        let (outcome, after) = Box::pin(self.pipeline(queries, before, then, results)).await;
         self.state = after;
         self.recover_from(outcome).await
     }
 
-    async fn recover_from(&mut self, outcome: Result<Vec<Row>, Failure>) -> Result<Vec<Row>, Failure> {
+    async fn recover_from<T>(&mut self, outcome: Result<T, Failure>) -> Result<T, Failure> {
         let Err(failure) = &outcome else { return outcome };
         let is_read_only = failure.is_refusal_to_write() && !self.access.is_read();
         if is_read_only {
@@ -258,13 +309,22 @@ impl Transaction {
             self.connection.clear_statements();
             self.connection.habits().renew_statements();
         }
-        self.roll_back_if_open().await;
+        let undo = "rollback to savepoint attempt; release savepoint attempt";
+        if !(std::mem::take(&mut self.has_savepoint) && self.connection.client().batch_execute(undo).await.is_ok()) {
+            self.roll_back_if_open().await;
+        }
         if is_read_only { Err(Failure::ReadOnly) } else { outcome }
     }
 
     /// Each request is sent when it is first polled, so with every statement cached they all go out
     /// before any answer is awaited. A cache miss waits its turn, under the caller's role.
-    async fn pipeline(&self, queries: &[Query], before: State, then: Then) -> (Result<Vec<Row>, Failure>, State) {
+    async fn pipeline(
+        &self,
+        queries: &[Query],
+        before: State,
+        then: Then,
+        done: &mut Vec<Vec<Row>>,
+    ) -> (Result<(), Failure>, State) {
         let client = self.connection.client();
         let Identity { role, proof, org, request } = &self.identity;
         let lock_timeout = self.options.lock_timeout.unwrap_or(self.options.statement_timeout).as_millis().to_string();
@@ -297,18 +357,20 @@ impl Transaction {
                 after = State::Ended;
             }
             // COMMIT reports success even after a failed statement, so every result is checked.
-            let rows = results.into_iter().try_fold(Vec::new(), |_, result| result)?;
+            for result in results {
+                done.push(result?);
+            }
             committed.transpose()?;
-            Ok(rows)
+            Ok(())
         };
         let begins = before == State::Unstarted;
-        let (begun, identified, rows) = tokio::join!(
+        let (begun, identified, outcome) = tokio::join!(
             biased;
             OptionFuture::from(begins.then(|| client.batch_execute(begin))),
             OptionFuture::from(begins.then(|| self.rows(&set_identity, &setter))),
             work,
         );
-        (begun.transpose().map_err(Failure::from).and(identified.transpose()).and(rows), after)
+        (begun.transpose().map_err(Failure::from).and(identified.transpose()).and(outcome), after)
     }
 
     fn note_size(&mut self, query: &Query) {
@@ -365,8 +427,9 @@ impl Transaction {
         let (mut rows, mut bytes) = (Vec::new(), 0);
         while let Some(row) = stream.try_next().await? {
             if bytes <= query.max_bytes.unwrap_or(usize::MAX) || rows.len() < 3 {
-                bytes += row.raw_size_bytes();
-                rows.push(row);
+                let size = row.raw_size_bytes();
+                bytes += size;
+                rows.extend((self.received.fetch_add(size, Ordering::Relaxed) <= self.max_received).then_some(row));
             }
         }
         Ok(rows)

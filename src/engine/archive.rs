@@ -67,18 +67,19 @@ async fn write_all(transaction: &mut Transaction, catalog: &Catalog, mut archive
             .with(array_literal(&resource.permissions.read))
             .with(&resource.audience.read_role);
         if transaction.run(&[admits]).await?[0].get(0) {
-            write_list(transaction, resource, &mut archive).await.with_context(|| resource.path.clone())?;
+            let list = List::parse(catalog, resource, Vec::new())?;
+            write_list(transaction, &list, &mut archive).await.with_context(|| resource.path.clone())?;
             write_files(transaction, resource, &mut archive).await.with_context(|| resource.path.clone())?;
         }
     }
     archive.finish().await
 }
 
-async fn write_list(transaction: &Transaction, resource: &Resource, archive: &mut Archive) -> anyhow::Result<()> {
-    let (heading, lines_of) = csv::writer(resource);
-    archive.start(format!("{}.csv", &resource.path[1..]))?;
+async fn write_list(transaction: &Transaction, list: &List<'_>, archive: &mut Archive) -> anyhow::Result<()> {
+    let (heading, lines_of) = csv::writer(&list.projection);
+    archive.start(format!("{}.csv", &list.resource.path[1..]))?;
     archive.write(&heading).await?;
-    let query = Select::new(&List::parse(resource, Vec::new())?).everything();
+    let query = Select::new(list).everything();
     let mut rows = pin!(transaction.unless_frozen(transaction.stream(&query)).await?);
     while let Some(row) = transaction.unless_frozen(rows.try_next().err_into()).await? {
         archive.write(&lines_of(&[row])).await?;

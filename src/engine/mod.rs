@@ -10,6 +10,7 @@
 //! | `response` | The HTTP response |
 
 mod archive;
+mod batch;
 mod catalog;
 mod execute;
 #[cfg(feature = "fuzzing")]
@@ -20,20 +21,21 @@ mod request;
 mod response;
 mod sql;
 
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, OnceLock, PoisonError, RwLock};
 use std::time::Duration;
 
 use poem::http::StatusCode;
 use poem::{Request, Response};
 
 use crate::db::{Access, Failure, GUEST_ROLE, Identity, Query};
-use crate::error::{Problem, Result};
+use crate::error::{Problem, Rejection, Result};
 use crate::web::{Caller, LARGE_ANSWER_BYTES, Memory};
 pub use catalog::reader::{Reader, ReaderOption};
 pub use catalog::uploaded::UploadedFile;
 pub use catalog::{Catalog, RouteName};
 pub use execute::Pools;
 use execute::Session;
+pub use request::sheet;
 use request::{Action, Answer, FileShares, Target};
 pub use response::NextCursor;
 
@@ -46,6 +48,8 @@ pub struct Engine {
     /// The catalog, and the version that the database gave for it.
     catalog: RwLock<(Arc<Catalog>, String)>,
     file_shares: FileShares,
+    /// The method and the path of each route that Rust serves in front of the engine.
+    handlers: OnceLock<Vec<(String, String)>>,
     pub memory: Memory,
     /// `host:port/database`, for the URL of a reporting login.
     reporting_address: String,
@@ -55,7 +59,13 @@ impl Engine {
     pub async fn start(pools: Pools, readers: Vec<Reader>, reporting_address: String) -> anyhow::Result<Self> {
         let catalog = RwLock::new(load_catalog(&pools, &readers).await?);
         let memory = Memory::new(pools.api.clone());
-        Ok(Self { pools, readers, catalog, file_shares: FileShares::new(), memory, reporting_address })
+        let (file_shares, handlers) = (FileShares::new(), OnceLock::new());
+        Ok(Self { pools, readers, catalog, file_shares, handlers, memory, reporting_address })
+    }
+
+    /// A batch refuses these, since they do not run in its transaction.
+    pub fn set_handlers(&self, handlers: Vec<(String, String)>) {
+        self.handlers.get_or_init(|| handlers);
     }
 
     pub fn catalog(&self) -> Arc<Catalog> {
@@ -78,9 +88,15 @@ impl Engine {
     }
 
     /// Answers a request for `path`, which is what follows the API's base path.
-    pub async fn serve(&self, caller: &Caller, path: &str, mut http: Request) -> Result<Response> {
+    pub async fn serve(&self, caller: &Caller, path: &str, mut http: Request) -> Result<Response, Rejection> {
         let (catalog, body, method) = (self.catalog(), http.take_body(), http.method().as_str());
-        let target = Target::find(&catalog, method, path)?;
+        let target = match Target::find(&catalog, method, path) {
+            // A module's own route at this path wins.
+            Err(problem) if path == batch::PATH && problem.status == StatusCode::NOT_FOUND => {
+                return Box::pin(batch::serve(self, &catalog, caller, &http, body)).await;
+            }
+            found => found?,
+        };
         let session = Session::new(&self.pools, caller, method, target)?;
         let answer = async {
             let may_send_file = async {
@@ -93,6 +109,9 @@ impl Engine {
             }
             let output = session.execute(sql::plan(&request), response::entity_tag).await?;
             let is_large = method != "HEAD" && output.bytes() > LARGE_ANSWER_BYTES;
+            if let Some(rejection) = response::refused_rows(&output) {
+                return Err(rejection);
+            }
             let answer = response::render(&request, output, &self.reporting_address)?;
             if !is_large || method != "GET" && matches!(request.answer(), Answer::Json | Answer::Secret) {
                 return Ok(answer);
@@ -101,11 +120,13 @@ impl Engine {
             match Box::pin(self.memory.hold(caller, answer)).await {
                 // A write has happened by now, so it cannot be refused.
                 Err(_) if method != "GET" => Ok(without_record),
-                outcome => outcome,
+                outcome => Ok(outcome?),
             }
         };
         match answer.await {
-            Err(problem) if caller.is_audited() => Err(Box::pin(refuse(&session, target, problem)).await),
+            Err(Rejection { problem, place: None }) if caller.is_audited() => {
+                Err(Box::pin(refuse(&session, target, problem)).await.into())
+            }
             outcome => outcome,
         }
     }

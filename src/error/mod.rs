@@ -1,10 +1,12 @@
 //! The one error that a request can end in: RFC 9457 problem details.
 
 mod from_postgres;
+mod rejection;
 
 use poem::http::StatusCode;
 
 use crate::db::Busy;
+pub(crate) use rejection::Rejection;
 
 /// A refusal or a failure, in words that are safe to send to the client.
 #[derive(Debug, Clone)]

@@ -65,7 +65,8 @@ impl Context {
     pub async fn get_bytes(&self, caller: &Caller, target: &str) -> Result<Vec<u8>> {
         let uri = format!("{BASE_PATH}{target}").parse().map_err(|_| Problem::no_route())?;
         let (caller, path) = (caller.clone().unaudited(), target.split('?').next().unwrap_or_default());
-        let response = Box::pin(self.0.engine.serve(&caller, path, Request::builder().uri(uri).finish())).await?;
+        let response = Box::pin(self.0.engine.serve(&caller, path, Request::builder().uri(uri).finish())).await;
+        let response = response.map_err(|rejection| rejection.problem)?;
         response.into_body().into_vec().await.map_err(Problem::internal)
     }
 

@@ -14,7 +14,7 @@ use tracing::Instrument;
 use super::compress::compress;
 use super::metrics::Metrics;
 use crate::db::{GUEST_ROLE, TooFast};
-use crate::error::Problem;
+use crate::error::{Problem, Rejection};
 use crate::module::Context;
 use crate::web::{Caller, body};
 
@@ -139,13 +139,13 @@ async fn render_problems<E: Endpoint>(next: Arc<E>, request: Request) -> poem::R
     let problem = match AssertUnwindSafe(next.call(request)).catch_unwind().await {
         Ok(Ok(answer)) => return Ok(answer.into_response()),
         Ok(Err(error)) if error.is_from_response() => return Ok(error.into_response()),
-        Ok(Err(error)) => Problem::from(error),
-        Err(_) => Problem::internal("a handler panicked"),
+        Ok(Err(error)) => error.downcast().unwrap_or_else(|error| Rejection::from(Problem::from(error))),
+        Err(_) => Problem::internal("a handler panicked").into(),
     };
     Ok(problem_response(problem, &request_id))
 }
 
-fn problem_response(problem: Problem, request_id: &str) -> Response {
+fn problem_response(Rejection { problem, place }: Rejection, request_id: &str) -> Response {
     let mut body = json!({
         "type": "about:blank",
         "title": problem.status.canonical_reason(),
@@ -156,6 +156,9 @@ fn problem_response(problem: Problem, request_id: &str) -> Response {
     });
     if let Some(field) = problem.field {
         body["field"] = json!(field);
+    }
+    if let Some((name, value)) = place.map(|place| *place) {
+        body[name] = value;
     }
     let mut response = Response::builder()
         .status(problem.status)

@@ -102,18 +102,23 @@ pub(crate) fn too_large(max_bytes: usize) -> Problem {
 }
 
 /// An empty body has no fields, as suits an action without arguments.
-pub(crate) fn parse_fields(bytes: &[u8]) -> Result<Fields> {
+pub(crate) fn split_fields(bytes: &[u8]) -> Result<Fields> {
     let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii();
     if bytes.is_empty() {
         return Ok(Fields::new());
     }
-    let fields: Fields = serde_json::from_slice(bytes).map_err(|error| {
+    serde_json::from_slice(bytes).map_err(|error| {
         let detail = match error.is_data() {
             true => "The body must be a JSON object.".to_owned(),
             false => format!("The body is not valid JSON: {error}."),
         };
         Problem::bad_request("invalid_json", detail)
-    })?;
+    })
+}
+
+/// As `split_fields`, with each value checked against the limits.
+pub(crate) fn parse_fields(bytes: &[u8]) -> Result<Fields> {
+    let fields = split_fields(bytes)?;
     for (name, raw) in &fields {
         check_exponents(raw.get()).map_err(|fault| Problem::invalid("invalid_value", name, fault))?;
         let too_deep = || Problem::invalid("too_deep", name, format!("is nested more than {MAX_DEPTH} levels deep"));

@@ -66,9 +66,19 @@ pub enum Purpose {
 }
 
 impl Field {
+    /// A value that a query works out, and gives in a column of this name.
+    pub fn derived(name: &str, column: String, kind: Kind, cast: &str) -> Self {
+        let (name, cast, quoted) = (name.to_owned(), cast.to_owned(), quote_identifier(&column));
+        Self { column, name, quoted, kind, cast, rules: Rules { readable: true, ..Rules::default() } }
+    }
+
     /// SQL for its column of `t`, as filters and sorts compare it.
     pub fn comparable(&self) -> String {
-        self.kind.for_comparison(&format!("t.{}", self.quoted))
+        self.comparable_in("t")
+    }
+
+    pub fn comparable_in(&self, alias: &str) -> String {
+        self.kind.for_comparison(&format!("{alias}.{}", self.quoted))
     }
 
     pub fn is_writable(&self, purpose: Purpose) -> bool {

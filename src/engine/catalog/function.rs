@@ -5,6 +5,7 @@ use serde::Deserialize;
 
 use super::field::Field;
 use super::kind::{Kind, TypeDescription};
+use super::offer::RequiredStates;
 use super::reader::{self, Reader};
 use super::{Audience, Catalog, Resource};
 
@@ -19,6 +20,7 @@ pub struct Function {
     pub creates: bool,
     pub issues_credential: bool,
     pub permissions: Vec<String>,
+    pub(super) required_states: Option<RequiredStates>,
     pub outputs: Vec<Field>,
     pub returns: TypeDescription,
     pub returns_set: bool,

@@ -93,6 +93,14 @@ impl Kind {
         }
     }
 
+    pub fn is_number(&self) -> bool {
+        matches!(self, Self::Integer { .. } | Self::Float | Self::Decimal { .. })
+    }
+
+    pub fn is_time(&self) -> bool {
+        matches!(self, Self::Date | Self::Instant | Self::LocalDateTime)
+    }
+
     pub fn is_comparable(&self) -> bool {
         !matches!(self, Self::Json | Self::Array(_))
     }

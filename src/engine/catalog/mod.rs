@@ -3,6 +3,8 @@
 mod field;
 mod function;
 mod kind;
+mod link;
+mod offer;
 mod order;
 pub mod reader;
 mod resource;
@@ -17,7 +19,8 @@ use serde::de::DeserializeOwned;
 pub use field::{Field, Purpose};
 pub use function::Function;
 pub use kind::{Bigints, Kind};
-pub use order::Order;
+pub use link::{Hop, Label};
+pub use order::{Order, Term};
 use reader::Reader;
 pub use resource::{Narrowing, Resource};
 pub use route::{Operation, Route};
@@ -80,6 +83,10 @@ struct Description {
     constraints: Vec<Constraint>,
     #[serde(default)]
     annotations: Vec<Annotation>,
+    #[serde(default)]
+    references: Vec<link::Reference>,
+    #[serde(default)]
+    labels: Vec<link::LabelFunction>,
 }
 
 impl Catalog {
@@ -98,12 +105,20 @@ impl Catalog {
         };
         for resource in &mut catalog.resources {
             resource.complete().with_context(|| RouteName { path: resource.path.clone() })?;
+            let is_replaced = catalog.functions.iter().any(|own| own.method == "POST" && own.path == resource.path);
+            resource.can_import = resource.can_write(Purpose::Create) && resource.chunks.is_none() && !is_replaced;
         }
         for function in &mut catalog.functions {
             function.complete(&catalog.resources, readers);
         }
         for function in &catalog.functions {
             function.validate(&catalog).with_context(|| RouteName { path: function.path.clone() })?;
+        }
+        catalog.link(&description.references, &description.labels);
+        for place in 0..catalog.resources.len() {
+            let resource = &catalog.resources[place];
+            Order::parse(&catalog, resource, None).with_context(|| RouteName { path: resource.path.clone() })?;
+            catalog.resources[place].offers = catalog.offers(resource);
         }
         Ok(catalog)
     }

@@ -1,12 +1,15 @@
 //! An exposed table or view.
 
+use std::collections::HashMap;
+
 use anyhow::{bail, ensure};
 use serde::Deserialize;
 
 use super::Audience;
 use super::field::{Field, Purpose};
 use super::kind::Kind;
-use super::order::Order;
+use super::link::{Label, Link};
+use super::offer::{Hints, Offer};
 use super::shape::Shape;
 
 #[derive(Debug, Deserialize)]
@@ -46,8 +49,25 @@ pub struct Resource {
     search: Option<Vec<String>>,
     verbs: Vec<String>,
     deletable: bool,
+    /// Whether one insert of many rows is checked as their inserts in turn would be.
+    #[serde(default)]
+    pub takes_many: bool,
+    /// For each column, the table and the column that it shows.
+    #[serde(default)]
+    pub(super) origins: HashMap<String, (String, String)>,
+    #[serde(default)]
+    pub(super) hints: Hints,
+    /// Whether its create is the table's own, and takes no file.
+    #[serde(skip)]
+    pub can_import: bool,
     #[serde(skip)]
     pub shape: Shape,
+    #[serde(skip)]
+    pub(super) links: Vec<Link>,
+    #[serde(skip)]
+    pub labels: Vec<Label>,
+    #[serde(skip)]
+    pub offers: Vec<Offer>,
 }
 
 /// For each verb, whether one of the table's own triggers could skip the row.
@@ -108,6 +128,16 @@ impl Resource {
         self.columns.iter().filter(|field| field.rules.readable)
     }
 
+    /// The readable field of this name in JSON.
+    pub fn field(&self, name: &str) -> Option<&Field> {
+        self.readable().find(|field| field.name == name)
+    }
+
+    /// The name of one of the engine's own parameters or keys. A field keeps its name, so ours then starts with `_`.
+    pub fn free_name(&self, name: &str) -> String {
+        if self.field(name).is_some() { format!("_{name}") } else { name.to_owned() }
+    }
+
     pub fn searched(&self) -> impl Iterator<Item = &Field> {
         self.readable().filter(|field| match &self.search {
             Some(columns) => columns.contains(&field.column),
@@ -142,7 +172,7 @@ impl Resource {
         self.offers("delete") && self.deletable
     }
 
-    fn offers(&self, verb: &str) -> bool {
+    pub(super) fn offers(&self, verb: &str) -> bool {
         self.verbs.iter().any(|offered| offered == verb)
     }
 
@@ -175,7 +205,6 @@ impl Resource {
         {
             bail!("a search index takes text in the default collation, so leave {} out of search", field.column);
         }
-        Order::parse(self, None)?;
         Ok(())
     }
 }

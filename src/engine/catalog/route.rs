@@ -5,9 +5,11 @@ use super::{Audience, Catalog, Function, Purpose, Resource};
 #[derive(Clone, Copy)]
 pub enum Operation<'a> {
     List(&'a Resource),
+    Aggregate(&'a Resource),
     Read(&'a Resource),
     Download(&'a Resource),
     Create(&'a Resource),
+    Import(&'a Resource),
     Update(&'a Resource),
     Delete(&'a Resource),
     Call(&'a Function),
@@ -24,9 +26,11 @@ impl<'a> Operation<'a> {
     pub fn audience(self) -> &'a Audience {
         match self {
             Self::List(resource)
+            | Self::Aggregate(resource)
             | Self::Read(resource)
             | Self::Download(resource)
             | Self::Create(resource)
+            | Self::Import(resource)
             | Self::Update(resource)
             | Self::Delete(resource) => &resource.audience,
             Self::Call(function) => &function.audience,
@@ -37,9 +41,11 @@ impl<'a> Operation<'a> {
     pub fn subject(self, catalog: &'a Catalog) -> Option<&'a Resource> {
         match self {
             Self::List(resource)
+            | Self::Aggregate(resource)
             | Self::Read(resource)
             | Self::Download(resource)
             | Self::Create(resource)
+            | Self::Import(resource)
             | Self::Update(resource)
             | Self::Delete(resource) => Some(resource),
             Self::Call(function) => catalog.resource(function.path.split("/{id}").next()?),
@@ -48,8 +54,10 @@ impl<'a> Operation<'a> {
 
     pub fn permissions(self) -> &'a [String] {
         match self {
-            Self::List(resource) | Self::Read(resource) | Self::Download(resource) => &resource.permissions.read,
-            Self::Create(resource) => &resource.permissions.create,
+            Self::List(resource) | Self::Aggregate(resource) | Self::Read(resource) | Self::Download(resource) => {
+                &resource.permissions.read
+            }
+            Self::Create(resource) | Self::Import(resource) => &resource.permissions.create,
             Self::Update(resource) => &resource.permissions.update,
             Self::Delete(resource) => &resource.permissions.delete,
             Self::Call(function) => &function.permissions,
@@ -103,7 +111,7 @@ impl Catalog {
 
 /// Of items in the order of their paths, those that start with the same segment as `path`, or with `{id}`.
 fn near<'a, T>(items: &'a [T], path: &str, path_of: fn(&T) -> &str) -> impl Iterator<Item = &'a T> {
-    let first = path.match_indices('/').nth(1).map_or(path, |(end, _)| &path[..end]);
+    let first = path.match_indices(['/', ':']).nth(1).map_or(path, |(end, _)| &path[..end]);
     let (literal, any) = items.split_at(items.partition_point(|item| path_of(item) < "/{"));
     let from = &literal[literal.partition_point(|item| path_of(item) < first)..];
     from[..from.partition_point(|item| path_of(item).starts_with(first))].iter().chain(any)
@@ -122,7 +130,9 @@ fn verbs_of(resource: &Resource) -> impl Iterator<Item = (&str, &str, Operation<
     let can_update = resource.can_write(Purpose::Update);
     [
         (resource.can_read(), "GET", "", Operation::List(resource)),
+        (resource.can_read(), "GET", ":aggregate", Operation::Aggregate(resource)),
         (resource.can_write(Purpose::Create), "POST", "", Operation::Create(resource)),
+        (resource.can_import, "POST", ":import", Operation::Import(resource)),
         (resource.can_read(), "GET", "/{id}", Operation::Read(resource)),
         (resource.can_read() && resource.chunks.is_some(), "GET", "/{id}/download", Operation::Download(resource)),
         (can_update, "PATCH", "/{id}", Operation::Update(resource)),

@@ -3,7 +3,7 @@
 
 use super::{Bigints, Field, Kind};
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Clone)]
 pub struct Shape {
     /// What to select from `t`.
     pub columns: String,

@@ -3,6 +3,7 @@
 mod download;
 mod export;
 mod failure;
+mod import;
 mod write;
 
 use futures_util::stream::BoxStream;
@@ -15,6 +16,9 @@ use crate::error::{Problem, Result};
 use crate::web::{BASE_PATH, Caller};
 pub use download::File;
 pub use export::{BATCH_BYTES, EXPORT_TIMEOUT, STALL_TIMEOUT};
+pub use failure::explain;
+pub use import::Report;
+pub use write::check_precondition;
 
 pub enum Output {
     Rows(Vec<Row>),
@@ -23,6 +27,7 @@ pub enum Output {
     /// An export's rows, in batches.
     Stream(BoxStream<'static, std::io::Result<Vec<Row>>>),
     File(File),
+    Imported(Report),
 }
 
 impl Output {
@@ -30,7 +35,7 @@ impl Output {
     pub fn bytes(&self) -> usize {
         match self {
             Self::Rows(rows) | Self::Replayed(rows) => rows.iter().map(Row::raw_size_bytes).sum(),
-            Self::Stream(_) | Self::File(_) => 0,
+            Self::Stream(_) | Self::File(_) | Self::Imported(_) => 0,
         }
     }
 }
@@ -50,6 +55,16 @@ pub struct Pools {
 impl Pools {
     pub fn new(api: Pool, auth: Pool, replica: Option<Pool>) -> Self {
         Self { exports: Shares::new(api.status().max_size.div_ceil(2)), api, auth, replica }
+    }
+}
+
+/// Fails unless the caller's token is valid, whatever their audience.
+pub async fn require_token(pools: &Pools, caller: &Caller) -> Result<()> {
+    let outcome =
+        pools.api.read_one(&caller.signed_in("rowfence_user")?, Query::new("select fence.admit('user')")).await;
+    match outcome.map_err(Problem::from) {
+        Err(problem) if problem.status != poem::http::StatusCode::FORBIDDEN => Err(problem),
+        _ => Ok(()),
     }
 }
 
@@ -79,6 +94,7 @@ impl<'a> Session<'a> {
             Plan::Read(read) => self.read(read).await.map(Output::Rows),
             Plan::Export { rows, may_use_replica } => Box::pin(export::start(self, rows, may_use_replica)).await,
             Plan::Download { facts, chunk } => download::start(self, facts, chunk).await.map(Output::File),
+            Plan::Import(import, claim) => Box::pin(import::run(self, import, claim)).await.map(Output::Imported),
             Plan::Write(write) => write::run(self, &write, entity_tag).await,
         }
     }
@@ -113,9 +129,10 @@ impl<'a> Session<'a> {
         }
     }
 
-    async fn read(&self, Read { query, access, is_gated }: Read) -> Result<Vec<Row>> {
+    async fn read(&self, Read { check, query, access, is_gated }: Read) -> Result<Vec<Row>> {
         if !is_gated {
-            return self.transact(access, &[self.admit(), query]).await;
+            let queries: Vec<_> = [self.admit()].into_iter().chain(check).chain([query]).collect();
+            return self.transact(access, &queries).await;
         }
         let outcome = self.transact(access, &[query]).await;
         if outcome.as_ref().map_or_else(|problem| problem.status.is_client_error(), Vec::is_empty) {
@@ -133,6 +150,6 @@ impl<'a> Session<'a> {
     }
 
     fn explain(&self, failure: Failure) -> Problem {
-        failure::explain(self.target.catalog, failure, self.method == "DELETE")
+        explain(self.target.catalog, failure, self.method == "DELETE")
     }
 }

@@ -65,7 +65,7 @@ async fn run_in_steps(
     if let Some(precondition) = &write.precondition {
         let current = transaction.run(&[session.admit(), precondition.current.clone()]).await?.pop();
         let tag = current.map(|current| entity_tag(precondition.resource, &current));
-        if let Err(problem) = check(precondition, tag.as_deref()) {
+        if let Err(problem) = check_precondition(precondition, tag.as_deref()) {
             transaction.roll_back().await;
             return Ok(Err(problem));
         }
@@ -82,7 +82,7 @@ async fn run_in_steps(
 }
 
 /// `tag` is the record's, if the caller can see it.
-fn check(precondition: &Precondition, tag: Option<&str>) -> Result<()> {
+pub fn check_precondition(precondition: &Precondition, tag: Option<&str>) -> Result<()> {
     let failed = |code, detail, header| Err(Problem::new(StatusCode::PRECONDITION_FAILED, code, detail).at(header));
     match tag {
         None if precondition.wanted.is_some() => Err(Problem::unseen()),

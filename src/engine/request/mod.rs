@@ -1,16 +1,22 @@
 //! The second stage: checks an HTTP request against its route, and gives an [`ApiRequest`]. It reads the body,
 //! and asks Postgres nothing.
 
+mod aggregate;
 pub mod cursor;
 mod datetime;
 mod fields;
+mod filter;
 mod form;
 mod headers;
+mod import;
 mod items;
 pub mod key;
 mod list;
+mod parameters;
+mod projection;
 mod reader;
 mod shares;
+pub mod sheet;
 mod upload;
 mod value;
 
@@ -20,11 +26,16 @@ use super::catalog::{Catalog, Field, Function, Operation, Purpose, Resource};
 use crate::db::{Permit, ReportingPassword, Tenant};
 use crate::error::{Problem, Result};
 use crate::web::body::{self, Fields};
+pub use aggregate::{Aggregate, Group, MAX_GROUPS, Measure, PERIODS};
 pub use fields::Values;
 use fields::{read_body, read_pairs};
+pub use filter::{Comparison, Condition, Selection, Test};
 pub use headers::{Csv, EntityTags, Headers};
+pub use import::{Column, IMPORT_OPTIONS, Import, Line, MAX_ERRORS, MAX_IMPORT_BYTES, RowError, Slot};
 use key::Key;
-pub use list::{Comparison, Filter, List, MAX_PAGE_BYTES, MAX_ROWS, RESERVED_PARAMETERS, Test};
+pub use list::{List, MAX_PAGE_BYTES, MAX_ROWS, RESERVED_PARAMETERS};
+use parameters::Parameters;
+pub use projection::{Expansion, MAX_CHILDREN, MAX_CHILDREN_BYTES, Projection};
 pub use shares::FileShares;
 pub use upload::{MAX_FILE_BYTES, UNKNOWN_TYPE, Upload};
 
@@ -70,9 +81,11 @@ pub struct ApiRequest<'a> {
 pub enum Action<'a> {
     List(List<'a>),
     Export(List<'a>, Csv),
-    Read(&'a Resource),
+    Aggregate(Aggregate<'a>),
+    Read(Projection<'a>),
     Download(&'a Resource),
     Create(&'a Resource, Values<'a>, Option<Upload>),
+    Import(Import<'a>),
     Update(&'a Resource, Values<'a>),
     Delete(&'a Resource),
     /// The password is one that the server made, for a function that takes its verifier.
@@ -126,13 +139,25 @@ pub async fn parse<'a>(
     let (mut permit, mut parsed_file) = (None, None);
     let action = match target.operation {
         Operation::List(resource) => {
-            let list = List::parse(resource, query_pairs(request))?;
+            let list = List::parse(target.catalog, resource, query_pairs(request))?;
             match headers::wanted_csv(request) {
+                Some(_) if !list.projection.is_flat() => {
+                    let detail = "A CSV export has a record's own fields, so it takes neither expand nor allowed.";
+                    return Err(Problem::bad_request("invalid_parameter", detail));
+                }
                 Some(csv) => Action::Export(list, csv),
                 None => Action::List(list),
             }
         }
-        Operation::Read(resource) => expect_no_query(request).map(|()| Action::Read(resource))?,
+        Operation::Aggregate(resource) => {
+            Action::Aggregate(Aggregate::parse(target.catalog, resource, &query_pairs(request))?)
+        }
+        Operation::Read(resource) => {
+            let pairs = query_pairs(request);
+            let mut parameters = Parameters::new(resource, &pairs);
+            let projection = Projection::parse(target.catalog, resource, &mut parameters)?;
+            parameters.finish().map(|()| Action::Read(projection))?
+        }
         Operation::Download(resource) => expect_no_query(request).map(|()| Action::Download(resource))?,
         Operation::Delete(resource) => expect_no_query(request).map(|()| Action::Delete(resource))?,
         Operation::Create(resource) if resource.chunks.is_some() => {
@@ -144,6 +169,13 @@ pub async fn parse<'a>(
         Operation::Create(resource) => {
             let fields = json_fields(request, body, &[]).await?;
             Action::Create(resource, read_body(&resource.columns, Purpose::Create, &fields)?, None)
+        }
+        Operation::Import(resource) => {
+            let pieces = body::pieces(request, body, MAX_IMPORT_BYTES);
+            let (import, held) =
+                Box::pin(import::read(resource, request, pieces, shares, may_send_file.await?)).await?;
+            permit = Some(held);
+            Action::Import(import)
         }
         Operation::Update(resource) => {
             let values = read_body(&resource.columns, Purpose::Update, &json_fields(request, body, &[]).await?)?;
@@ -175,11 +207,8 @@ fn query_pairs(request: &Request) -> Vec<(String, String)> {
 }
 
 /// For an operation with no parameters, where one that is sent would otherwise be ignored in silence.
-fn expect_no_query(request: &Request) -> Result<()> {
-    match query_pairs(request).first() {
-        Some((name, _)) => Err(Problem::invalid("unknown_parameter", name, "is not a parameter of this route")),
-        None => Ok(()),
-    }
+pub fn expect_no_query(request: &Request) -> Result<()> {
+    Parameters::without_filters(&query_pairs(request)).finish()
 }
 
 /// For a function with one argument, a bare array is that argument.

@@ -12,7 +12,7 @@ use super::form::Form;
 use super::upload::{Upload, spool};
 use super::{FileShares, query_pairs};
 use crate::db::{Permit, Tenant};
-use crate::engine::catalog::reader::{ARGUMENT, Reader};
+use crate::engine::catalog::reader::{ARGUMENT, Reader, ReaderOption};
 use crate::engine::catalog::uploaded::UploadedFile;
 use crate::engine::catalog::{Function, Purpose};
 use crate::error::{Problem, Result};
@@ -30,38 +30,57 @@ pub async fn read_arguments<'a>(
     tenant: Tenant,
 ) -> Result<(Values<'a>, Upload, Permit)> {
     let mut pairs = query_pairs(request);
-    let options = take_options(reader, &mut pairs)?;
+    let options = take_options(reader.options, &mut pairs)?;
     pairs.push((ARGUMENT.to_owned(), "null".to_owned()));
     let mut values = read_pairs(function.split_arguments().1, Purpose::Arguments, &pairs)?;
 
-    // On disk first, so that a slow client holds no reader's permit.
-    let _on_disk = shares.upload(tenant).await?;
-    let upload = receive(request, pieces, reader.max_bytes).await?;
-    let charset = text::charset_of(&upload.content_type)?;
-    let permit = shares.reader(tenant).await?;
-
-    let while_wanted = Arc::new(());
-    let (file, wanted) = (upload.into_file().await, Arc::downgrade(&while_wanted));
-    let read = move || -> Result<Upload> {
+    let work = move |file: &UploadedFile| -> Result<Upload> {
         let mut json = BufWriter::new(tempfile::tempfile()?);
-        let outcome = reader.read(&UploadedFile::on_disk(file, wanted, charset, options), &mut json);
-        crate::memory::return_free_pages();
-        outcome?;
+        reader.read(file, &mut json)?;
         json.flush()?;
         Ok(Upload::of_file(json.into_parts().0)?)
     };
-    let (json, permit) = worker::run(permit, Priority::Low, read).await?;
-    let json = json?;
+    let (json, _, permit) = read_file(request, pieces, reader.max_bytes, options, shares, tenant, work).await?;
     if let Some((_, value)) = values.iter_mut().find(|(field, _)| field.name == ARGUMENT) {
         *value = Some(json.sha256.as_str().into());
     }
     Ok((values, json, permit))
 }
 
-/// Takes the reader's own options out of the query string.
-fn take_options(reader: Reader, pairs: &mut Vec<(String, String)>) -> Result<Vec<(&'static str, &'static str)>> {
+/// Receives a file, and has `work` read it on a thread of its own. Also gives the file's hash, and the reader's permit.
+pub async fn read_file<T: Send + 'static>(
+    request: &Request,
+    pieces: impl Stream<Item = Result<Bytes>> + Send,
+    max_bytes: usize,
+    options: Vec<(&'static str, &'static str)>,
+    shares: &FileShares,
+    tenant: Tenant,
+    work: impl FnOnce(&UploadedFile) -> Result<T> + Send + 'static,
+) -> Result<(T, String, Permit)> {
+    // On disk first, so that a slow client holds no reader's permit.
+    let _on_disk = shares.upload(tenant).await?;
+    let upload = receive(request, pieces, max_bytes).await?;
+    let (charset, sha256) = (text::charset_of(&upload.content_type)?, upload.sha256.clone());
+    let permit = shares.reader(tenant).await?;
+
+    let while_wanted = Arc::new(());
+    let (file, wanted) = (upload.into_file().await, Arc::downgrade(&while_wanted));
+    let read = move || {
+        let outcome = work(&UploadedFile::on_disk(file, wanted, charset, options));
+        crate::memory::return_free_pages();
+        outcome
+    };
+    let (outcome, permit) = worker::run(permit, Priority::Low, read).await?;
+    Ok((outcome?, sha256, permit))
+}
+
+/// Takes a reader's own options out of the query string.
+pub fn take_options(
+    known: &[ReaderOption],
+    pairs: &mut Vec<(String, String)>,
+) -> Result<Vec<(&'static str, &'static str)>> {
     let mut options = Vec::new();
-    for option in reader.options {
+    for option in known {
         let Some((_, value)) = pairs.extract_if(.., |(name, _)| name == option.name).last() else { continue };
         let Some(choice) = option.choices.iter().find(|choice| **choice == value) else {
             let fault = format!("must be one of {}", option.choices.join(", "));

@@ -6,15 +6,15 @@ use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use poem::{Body, Response};
 
 use crate::db::Row;
-use crate::engine::catalog::{Kind, Resource};
-use crate::engine::request::Csv;
+use crate::engine::request::sheet::needs_guard;
+use crate::engine::request::{Csv, Projection};
 
 /// The line of field names, and a function that gives the lines of some rows.
-pub fn writer(resource: &Resource) -> (Vec<u8>, impl Fn(&[Row]) -> Vec<u8> + use<>) {
-    let is_number = |kind: &Kind| matches!(kind, Kind::Integer { .. } | Kind::Float | Kind::Decimal { .. });
-    let numbers: Vec<bool> = resource.readable().map(|field| is_number(&field.kind)).collect();
+pub fn writer(projection: &Projection) -> (Vec<u8>, impl Fn(&[Row]) -> Vec<u8> + use<>) {
+    let fields = projection.fields();
+    let numbers: Vec<bool> = fields.iter().map(|field| field.kind.is_number()).collect();
     let mut heading = Vec::new();
-    write_line(&mut heading, resource.readable().map(|field| (field.name.as_str(), false)));
+    write_line(&mut heading, fields.iter().map(|field| (field.name.as_str(), false)));
     let lines = move |rows: &[Row]| {
         let mut lines = Vec::with_capacity(rows.iter().map(Row::raw_size_bytes).sum());
         for row in rows {
@@ -26,13 +26,13 @@ pub fn writer(resource: &Resource) -> (Vec<u8>, impl Fn(&[Row]) -> Vec<u8> + use
     (heading, lines)
 }
 
-pub fn export(resource: &Resource, form: Csv, batches: BoxStream<'static, io::Result<Vec<Row>>>) -> Response {
-    let (mut heading, lines_of) = writer(resource);
+pub fn export(projection: &Projection, form: Csv, batches: BoxStream<'static, io::Result<Vec<Row>>>) -> Response {
+    let (mut heading, lines_of) = writer(projection);
     if form.has_bom {
         heading.splice(..0, "\u{feff}".bytes());
     }
     let lines = batches.map_ok(move |rows| lines_of(&rows));
-    let name = resource.path.rsplit('/').next().unwrap_or_default();
+    let name = projection.resource.path.rsplit('/').next().unwrap_or_default();
     Response::builder()
         .content_type("text/csv; charset=utf-8")
         .header("content-disposition", format!("attachment; filename=\"{name}.csv\""))
@@ -46,10 +46,7 @@ fn write_line<'a>(out: &mut Vec<u8>, cells: impl Iterator<Item = (&'a str, bool)
             out.push(b',');
         }
         // A spreadsheet would run such a cell as a formula. The apostrophe keeps it text.
-        let is_formula = !is_number
-            && (cell.starts_with(['\t', '\r', '\n'])
-                || cell.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']));
-        let guard = if is_formula { "'" } else { "" };
+        let guard = if !is_number && needs_guard(cell) { "'" } else { "" };
         // In some locales a spreadsheet splits at a semicolon or a tab.
         if cell.contains([',', '"', '\r', '\n', ';', '\t']) {
             out.extend(format!("\"{guard}{}\"", cell.replace('"', "\"\"")).bytes());

@@ -1,7 +1,10 @@
 //! The last stage: turns a plan's output into an HTTP response.
 
+mod aggregate;
+mod binary;
 pub mod csv;
 mod file;
+mod import;
 mod json;
 
 use poem::Response;
@@ -9,10 +12,11 @@ use poem::http::{HeaderValue, StatusCode, header};
 
 use super::catalog::{Bigints, Resource};
 use super::execute::Output;
-use super::request::{Action, Answer, ApiRequest, List, MAX_PAGE_BYTES, cursor, key};
+use super::request::{Action, Answer, ApiRequest, List, MAX_PAGE_BYTES, Projection, cursor, key};
 use crate::db::{ReportingPassword, Row};
 use crate::error::{Problem, Result};
 use crate::web::{BASE_PATH, json_response};
+pub use import::refused_rows;
 
 /// The cursor of a list's next page. It is in the response's data, for callers within the server.
 #[derive(Clone)]
@@ -23,7 +27,10 @@ pub fn render(request: &ApiRequest, output: Output, reporting_address: &str) -> 
     let bigints = request.headers.bigints;
     let mut response = match (&request.action, output) {
         (Action::List(list), Output::Rows(rows)) => page(list, &rows, bigints),
-        (Action::Read(resource), Output::Rows(rows)) => one(request, resource, &rows)?,
+        (Action::Aggregate(asked), Output::Rows(rows)) => {
+            json_response(StatusCode::OK, aggregate::json(asked, &rows, bigints)?)
+        }
+        (Action::Read(projection), Output::Rows(rows)) => one(request, projection, &rows)?,
         (Action::Call(function, ..), Output::Rows(rows)) if function.method == "GET" => {
             json_response(StatusCode::OK, rows.first().and_then(|row| row.get(0)).ok_or_else(Problem::unseen)?)
         }
@@ -33,8 +40,9 @@ pub fn render(request: &ApiRequest, output: Output, reporting_address: &str) -> 
             set_header(&mut response, "idempotent-replayed", "true");
             response
         }
-        (Action::Export(list, form), Output::Stream(batches)) => csv::export(list.resource, *form, batches),
+        (Action::Export(list, form), Output::Stream(batches)) => csv::export(&list.projection, *form, batches),
         (_, Output::Stream(_)) => return Err(Problem::internal("only an export has a stream")),
+        (_, Output::Imported(report)) => import::summary(&report)?,
         (_, Output::File(file)) => file::download(file),
     };
     if bigints == Bigints::Strings {
@@ -68,7 +76,7 @@ fn page(list: &List, rows: &[Row], bigints: Bigints) -> Response {
     let mut json = String::from("[");
     for row in page {
         json.extend((json.len() > 1).then_some(','));
-        resource.shape.write(row, sort_values, bigints, &mut json);
+        list.projection.write(&mut binary::columns(row, sort_values), bigints, &mut json);
     }
     let mut response = json_response(StatusCode::OK, json + "]");
     if let Some(total) = total.first() {
@@ -87,9 +95,12 @@ fn page(list: &List, rows: &[Row], bigints: Bigints) -> Response {
     response
 }
 
-fn one(request: &ApiRequest, resource: &Resource, rows: &[Row]) -> Result<Response> {
+fn one(request: &ApiRequest, projection: &Projection, rows: &[Row]) -> Result<Response> {
     let row = rows.first().ok_or_else(Problem::unseen)?;
-    let mut response = record(StatusCode::OK, resource, row, request.headers.bigints);
+    let mut response = match projection.is_whole() {
+        true => record(StatusCode::OK, projection.resource, row, request.headers.bigints),
+        false => projected(projection, row, request.headers.bigints),
+    };
     let tags = request.headers.if_none_match.zip(response.header(header::ETAG));
     if tags.is_some_and(|(tags, current)| tags.contains(current)) {
         response.set_status(StatusCode::NOT_MODIFIED);
@@ -113,14 +124,21 @@ fn written(request: &ApiRequest, rows: &[Row], reporting_address: &str) -> Resul
         },
         (Answer::Subject(resource) | Answer::Inserted(resource) | Answer::Returned(resource), Some(row)) => {
             let mut response = record(status, resource, row, request.headers.bigints);
-            let parts: Option<Vec<&str>> = (0..resource.key().len()).map(|part| row.get(part)).collect();
-            if let Some(parts) = parts.filter(|_| creates) {
-                let location = format!("{BASE_PATH}{}/{}", resource.path, key::path_segment(parts));
-                set_header(&mut response, "location", &location);
+            if let Some(path) = path_of(request, row).filter(|_| creates) {
+                set_header(&mut response, "location", &format!("{BASE_PATH}{path}"));
             }
             response
         }
     })
+}
+
+/// The path of the record that a write answers with, if it answers with one.
+pub fn path_of(request: &ApiRequest, row: &Row) -> Option<String> {
+    let (Answer::Subject(resource) | Answer::Inserted(resource) | Answer::Returned(resource)) = request.answer() else {
+        return None;
+    };
+    let parts: Option<Vec<&str>> = (0..resource.key().len()).map(|part| row.get(part)).collect();
+    Some(format!("{}/{}", resource.path, key::path_segment(parts?)))
 }
 
 /// Postgres keeps only the password's verifier, so the server adds the password itself.
@@ -139,9 +157,19 @@ fn record(status: StatusCode, resource: &Resource, row: &Row, bigints: Bigints) 
     response
 }
 
+/// Its ETag is the record's with a suffix. So If-Match takes it, and If-None-Match sees a related record change.
+fn projected(projection: &Projection, row: &Row, bigints: Bigints) -> Response {
+    let (resource, mut json) = (projection.resource, String::new());
+    projection.write(&mut binary::columns(row, resource.key().len() + resource.shape.fields.len()), bigints, &mut json);
+    let tag = format!("{}-{}", entity_tag(resource, row).trim_end_matches('"'), &tag_of(&json)[1..]);
+    let mut response = json_response(StatusCode::OK, json);
+    set_header(&mut response, "etag", &tag);
+    response
+}
+
 fn record_json(resource: &Resource, row: &Row, bigints: Bigints) -> String {
     let mut json = String::with_capacity(1024);
-    resource.shape.write(row, resource.key().len(), bigints, &mut json);
+    resource.shape.write(&mut binary::columns(row, resource.key().len()), bigints, &mut json);
     json
 }
 

@@ -1,15 +1,22 @@
 //! The third stage: turns a checked request into a [`Plan`] of statements. It does no I/O. Identifiers come
 //! from the catalog, and values are bound.
 
+mod aggregate;
 mod call;
+mod filter;
+pub mod import;
 pub mod list;
+mod many;
+mod projection;
 mod record;
+mod rows;
+pub mod shared;
 mod write;
 
 use std::time::Duration;
 
 use super::catalog::{Audience, Operation, Resource};
-use super::request::{Action, Answer, ApiRequest, EntityTags, MAX_PAGE_BYTES, Upload, Values};
+use super::request::{Action, Answer, ApiRequest, EntityTags, Import, MAX_PAGE_BYTES, Upload, Values};
 use crate::db::{Access, Query, array_literal};
 use crate::secret::digest;
 use crate::web::BASE_PATH;
@@ -17,7 +24,7 @@ pub use call::stage_part;
 use list::Select;
 use record::{OUTCOME, key_condition, noted_record, record};
 
-const IMPORT_TIMEOUT: Duration = Duration::from_secs(600);
+pub const IMPORT_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub enum Plan<'a> {
     Read(Read),
@@ -31,9 +38,13 @@ pub enum Plan<'a> {
         chunk: String,
     },
     Write(Box<Write<'a>>),
+    /// Its statements depend on what it finds. `import` gives them.
+    Import(&'a Import<'a>, Option<Query>),
 }
 
 pub struct Read {
+    /// Fails for a parameter that only Postgres can judge.
+    pub check: Option<Query>,
     pub query: Query,
     pub access: Access,
     /// Whether the policies check everything that `fence.admit` does. If so, it is called only to explain an
@@ -60,7 +71,6 @@ pub struct Write<'a> {
 }
 
 pub struct Idempotency {
-    /// Claims the Idempotency-Key. Returns whether the key was used before, and that request's outcome.
     pub claim: Query,
     /// Stores the outcome, so that a retry can be replayed.
     pub settle: Option<Query>,
@@ -83,16 +93,25 @@ pub fn plan<'a>(request: &'a ApiRequest<'a>) -> Plan<'a> {
             let select = Select::new(list);
             // A count always returns a row, so a refused caller could not be detected by an empty result.
             let is_gated = list.resource.is_gated && !list.wants_count;
-            Plan::Read(Read { query: select.page().keep_bytes(MAX_PAGE_BYTES), access: select.access(), is_gated })
+            Plan::Read(Read {
+                check: None,
+                query: select.page().keep_bytes(MAX_PAGE_BYTES),
+                access: select.access(),
+                is_gated,
+            })
         }
         // A list with per-record grants is exported from the primary, since a lagging replica could still
         // have a revoked grant.
         Action::Export(list, _) => {
             Plan::Export { rows: Select::new(list).everything(), may_use_replica: list.resource.grants().is_none() }
         }
-        Action::Read(resource) => {
-            let query = record(resource, &target.key_of(resource));
-            Plan::Read(Read { query, access: Access::Read, is_gated: resource.is_gated })
+        Action::Aggregate(asked) => {
+            let (check, query) = (check_time_zone(asked.time_zone.as_ref()), aggregate::groups(asked));
+            Plan::Read(Read { check, query, access: Access::Read, is_gated: false })
+        }
+        Action::Read(projection) => {
+            let query = record::projected(projection, &target.key_of(projection.resource));
+            Plan::Read(Read { check: None, query, access: Access::Read, is_gated: projection.resource.is_gated })
         }
         Action::Download(resource) => download(request, resource),
         Action::Create(resource, values, file) => create(request, resource, values, file.as_ref()),
@@ -111,6 +130,10 @@ pub fn plan<'a>(request: &'a ApiRequest<'a>) -> Plan<'a> {
             };
             finish(request, Write { statements, shortcut, ..Write::default() }, Some(resource), values)
         }
+        Action::Import(import) => {
+            let key = request.headers.idempotency_key.filter(|_| !import.is_dry_run);
+            Plan::Import(import, key.map(|key| claim(key, &import.fingerprint)))
+        }
         Action::Delete(resource) => {
             let statements = write::delete(resource, &target.key_of(resource));
             finish(request, Write { statements, ..Write::default() }, Some(resource), &Vec::new())
@@ -118,7 +141,7 @@ pub fn plan<'a>(request: &'a ApiRequest<'a>) -> Plan<'a> {
         Action::Call(function, values, password) => {
             let query = call::call(request, function, values, password.as_ref());
             if function.method == "GET" {
-                return Plan::Read(Read { query, access: Access::Read, is_gated: false });
+                return Plan::Read(Read { check: None, query, access: Access::Read, is_gated: false });
             }
             let has_subject = target.id.is_some() && function.reader.is_none() && !function.issues_credential;
             let subject = target.operation.subject(target.catalog).filter(|_| has_subject);
@@ -137,6 +160,21 @@ pub fn admit(audience: &Audience, permissions: &[String]) -> Query {
 /// As `admit`, for an operation. A function checks its own permissions, and may need one only in some cases.
 pub fn admit_to(operation: Operation) -> Query {
     admit(operation.audience(), if matches!(operation, Operation::Call(_)) { &[] } else { operation.permissions() })
+}
+
+/// Claims an Idempotency-Key. It gives whether the key was used before, and that request's outcome.
+pub fn claim(key: &str, fingerprint: &str) -> Query {
+    Query::new("select is_repeat, outcome from fence.claim_request($1, $2)").with(key).with(fingerprint)
+}
+
+/// Stores the outcome of the request that claimed a key.
+pub fn settle(outcome: &str) -> Query {
+    Query::new("select fence.settle_request($1)").with(outcome)
+}
+
+/// Fails, naming the parameter, if Postgres does not know the zone.
+pub fn check_time_zone(zone: Option<&String>) -> Option<Query> {
+    Some(Query::new("select fence.check_time_zone($1)").with(zone?))
 }
 
 /// Puts a repeated request's stored outcome where its answer reads it.
@@ -168,9 +206,7 @@ fn finish<'a>(request: &'a ApiRequest, write: Write<'a>, subject: Option<&'a Res
         Answer::Json | Answer::Secret => Query::new(format!("select coalesce({OUTCOME}, 'null')")),
     };
     let idempotency = request.headers.idempotency_key.map(|key| Idempotency {
-        claim: Query::new("select is_repeat, outcome from fence.claim_request($1, $2)")
-            .with(key)
-            .with(fingerprint(target.path, values)),
+        claim: claim(key, &fingerprint(target.path, values)),
         settle: matches!(kind, Answer::Inserted(_) | Answer::Returned(_) | Answer::Json)
             .then(|| Query::new(format!("select fence.settle_request({OUTCOME})"))),
         is_secret: matches!(kind, Answer::Secret),

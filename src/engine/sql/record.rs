@@ -2,6 +2,7 @@
 
 use crate::db::Query;
 use crate::engine::catalog::{Field, Resource};
+use crate::engine::request::Projection;
 use crate::engine::request::key::Key;
 
 /// Where a write leaves its new key or its result, for the next statement.
@@ -25,6 +26,21 @@ pub fn noted_record(resource: &Resource, fields: &[&Field]) -> Query {
     Query::new(record_where(resource, &key_condition_on("t", fields, part)))
 }
 
+/// As `record`, with the projection's columns after the record's own.
+pub fn projected(projection: &Projection, key: &Key) -> Query {
+    let resource = projection.resource;
+    if projection.is_whole() {
+        return record(resource, key);
+    }
+    key.query(format!(
+        "select {}, {} from {} as t where {}",
+        record_columns(resource),
+        super::projection::columns(projection),
+        resource.relation,
+        key_condition("t", &resource.key())
+    ))
+}
+
 fn record_where(resource: &Resource, condition: &str) -> String {
     format!("select {} from {} as t where {condition}", record_columns(resource), resource.relation)
 }
@@ -41,7 +57,7 @@ pub fn key_condition(alias: &str, fields: &[&Field]) -> String {
 }
 
 /// As `key_condition`, with each part given by an expression.
-fn key_condition_on(alias: &str, fields: &[&Field], part: impl Fn(usize) -> String) -> String {
+pub fn key_condition_on(alias: &str, fields: &[&Field], part: impl Fn(usize) -> String) -> String {
     let compare = |(index, field): (usize, &&Field)| {
         let column = field.kind.for_comparison(&format!("{alias}.{}", field.quoted));
         format!("{column} = {}", field.kind.for_comparison(&format!("{}::{}", part(index), field.cast)))

@@ -141,12 +141,21 @@ pub fn delete(resource: &Resource, key: &Key) -> Vec<Query> {
 
 /// The condition for the row of `t` whose key is the first parameters. Behind a view, it must be in the view too.
 fn target(resource: &Resource) -> String {
-    let own = key_condition("t", &resource.key());
-    if resource.base == resource.relation {
-        own
-    } else {
-        format!("{own} and exists (select {})", visible_row(resource))
+    let key = resource.key();
+    key_condition("t", &key) + &in_view(resource, &key_condition("v", &key))
+}
+
+/// For a resource that is a view, a further condition: it has a row `v` that meets this one.
+pub fn in_view(resource: &Resource, condition: &str) -> String {
+    match resource.base == resource.relation {
+        true => String::new(),
+        false => format!(" and exists (select from {} as v where {condition})", resource.relation),
     }
+}
+
+/// What must follow these statements before the transaction can take another write.
+pub fn closing(statements: &[Query]) -> Option<Query> {
+    statements.iter().any(|query| query.sql.starts_with("declare target ")).then(|| Query::new("close target"))
 }
 
 fn visible_row(resource: &Resource) -> String {

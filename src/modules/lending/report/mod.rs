@@ -1,35 +1,22 @@
 //! Reads a report of loans or leads, as people really save one.
 //!
-//! Each format gives rows of cells, as a stream. `table` finds the header, and keeps the records on disk.
-//! The columns are then read whole, since one cell can settle how another is spelled.
+//! `table` finds the header, and keeps the records on disk. The columns are then read whole, since one cell can settle
+//! how another is spelled.
 
-mod date;
-mod delimited;
-mod formulas;
-mod json;
-mod limits;
 pub(super) mod number;
-mod package;
-mod spool;
 mod table;
-mod workbook;
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::hash::BuildHasher;
-use std::io::{BufRead, Read, Write};
+use std::io::Write;
 
-use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use serde::Serialize;
 
 use number::RateUnit;
-use rowfence::web::text::{Encoding, UTF_8};
-use rowfence::{Problem, Result};
-use rowfence::{Reader, ReaderOption, UploadedFile};
-use table::{Cell, Column, Table};
-
-/// Detection is slow, so it stops this far after the first byte that is not ASCII.
-const DETECTED_BYTES: u64 = 4 << 20;
+use rowfence::sheet::{self, Cell, Table as _, date};
+use rowfence::{Problem, Reader, ReaderOption, Result, UploadedFile};
+use table::{Column, Columns, Table};
 
 pub const READER: Reader = Reader::streaming("report", write_json)
     .described(
@@ -107,23 +94,8 @@ pub fn read(
     spelling: Spelling,
     mut take: impl FnMut(Record) -> Result<()>,
 ) -> Result<&'static str> {
-    let mut table = match file.open().fill_buf()?.first_chunk() {
-        Some(b"PK\x03\x04") => workbook::read(file, spelling.by_lead)?,
-        Some(b"\xd0\xcf\x11\xe0") => {
-            return Err(refusal(
-                "The file is an old or a password-protected workbook. Save it as XLSX or CSV, with no password.",
-            ));
-        }
-        _ => {
-            let encoding = file.labelled_encoding()?.map_or_else(|| detect_encoding(file), Ok)?;
-            let open = || file.open_text(encoding);
-            if json::is_json(open()) {
-                json::read(open, spelling.by_lead)?
-            } else {
-                delimited::read(open, spelling.by_lead)?
-            }
-        }
-    };
+    let (mut table, counts_from_1904) = sheet::read(file, &Columns { by_lead: spelling.by_lead })?;
+    table.counts_from_1904 = counts_from_1904;
     table.finish()?;
     let numbers = match (table.has_loan_numbers, table.has_lead_numbers) {
         (true, true) => "both",
@@ -136,23 +108,6 @@ pub fn read(
         None => number::rate_unit(table.cells(Column::Rate)),
     };
     records(&table, spelling, rates, |record| file.check_cancelled().and_then(|()| take(record))).map(|()| numbers)
-}
-
-/// Spreadsheets save CSV in the system's code page, and give it no label.
-fn detect_encoding(file: &UploadedFile) -> Result<&'static Encoding> {
-    if json::is_json(file.open()) {
-        return Ok(UTF_8);
-    }
-    let (mut detector, mut bytes) = (EncodingDetector::new(Iso2022JpDetection::Deny), file.open().take(u64::MAX));
-    while let length @ 1.. = bytes.fill_buf()?.len() {
-        if detector.feed(bytes.fill_buf()?, false) {
-            bytes.set_limit(bytes.limit().min(DETECTED_BYTES));
-        }
-        bytes.consume(length);
-    }
-    detector.feed(&[], bytes.limit() > 0);
-    // The hint favours Windows-1252. Without it, a short file's "Hélène" is taken for the Czech "Hélčne".
-    Ok(detector.guess(Some(b"fr"), Utf8Detection::Allow))
 }
 
 fn records(
@@ -203,8 +158,4 @@ fn records(
 fn words(cell: &Cell, max_length: usize) -> Result<String, String> {
     let text = cell.text()?.split_whitespace().collect::<Vec<_>>().join(" ");
     if text.chars().count() > max_length { Err(format!("has more than {max_length} characters")) } else { Ok(text) }
-}
-
-fn refusal(detail: impl Into<String>) -> Problem {
-    Problem::bad_request("invalid_file", detail)
 }

@@ -1,8 +1,7 @@
 //! Parses identifiers, amounts and rates. Each error is the end of a sentence that starts with the cell.
 
-use super::table::Cell;
-
-const GROUP_SPACES: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
+use rowfence::sheet::number::{is_digits, own_mark, ungrouped};
+use rowfence::sheet::{self, Cell};
 
 pub fn identifier(cell: &Cell) -> Result<String, String> {
     let text = cell.text()?;
@@ -20,7 +19,7 @@ pub fn identifier(cell: &Cell) -> Result<String, String> {
         _ if is_rounded => {
             Err("was rounded by a spreadsheet. Format the column as text, and export it again".to_owned())
         }
-        _ if matches!(cell, Cell::Date(_)) => {
+        _ if matches!(cell, Cell::Date(_) | Cell::DateTime(_)) => {
             Err("was made a date by a spreadsheet. Format the column as text".to_owned())
         }
         _ if !(1..=50).contains(&text.chars().count()) || text.contains(char::is_control) => {
@@ -56,15 +55,7 @@ pub fn amount(cell: &Cell, file_mark: Option<char>) -> Result<String, String> {
     if own_mark(&text).is_none() && fraction.len() == 3 {
         return Err("has three decimals, or another mark for thousands than the rest of the file".to_owned());
     }
-    let groups: Vec<_> =
-        whole.split(|letter| letter == ',' || letter == '.' || GROUP_SPACES.contains(&letter)).collect();
-    let is_grouped = match groups[..] {
-        [first, ref middle @ .., last] => {
-            (1..=3).contains(&first.len()) && middle.iter().all(|group| matches!(group.len(), 2 | 3)) && last.len() == 3
-        }
-        _ => true,
-    };
-    plain(&format!("{}.{fraction}", groups.concat()), 12, 2).filter(|_| is_grouped).ok_or_else(expected)
+    ungrouped(whole).and_then(|whole| plain(&format!("{whole}.{fraction}"), 12, 2)).ok_or_else(expected)
 }
 
 /// What a rate with no percent sign is.
@@ -137,27 +128,8 @@ pub fn plain(text: &str, whole_digits: usize, decimals: usize) -> Option<String>
 
 /// The amount with its currency removed and any exponent expanded.
 fn without_currency(text: &str) -> String {
-    let text = ["USD", "US$", "EUR", "GBP", "CAD", "$", "€", "£"]
-        .iter()
-        .fold(text.to_uppercase(), |text, unit| text.replacen(unit, "", 1));
-    match text.trim().trim_start_matches(['+', '\'']) {
-        text if text.contains('E') => text.parse::<f64>().map_or(text.to_owned(), |value| format!("{value:.2}")),
-        text => text.to_owned(),
+    match sheet::number::without_currency(text) {
+        text if text.contains('E') => text.parse::<f64>().map_or(text, |value| format!("{value:.2}")),
+        text => text,
     }
-}
-
-/// The decimal mark that an amount shows by itself. `300.000` and `300` show none.
-fn own_mark(text: &str) -> Option<char> {
-    let place = text.rfind(['.', ','])?;
-    let (last, other) = if text[place..].starts_with('.') { ('.', ',') } else { (',', '.') };
-    let before = &text[..place];
-    if before.contains(last) {
-        Some(other)
-    } else {
-        (text.len() - place != 4 || !is_digits(before) || before.len() > 3 || before.starts_with('0')).then_some(last)
-    }
-}
-
-fn is_digits(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }

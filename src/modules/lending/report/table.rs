@@ -1,14 +1,12 @@
 //! Finds a report's header among titles, and its records among blank rows, totals and notes.
 
-use std::borrow::Cow;
-
-use serde::{Deserialize, Serialize};
-
-use super::limits::{MAX_KEPT_BYTES, MAX_ROWS, MAX_ROWS_ABOVE_HEADER, too_large, too_many_rows};
-use super::refusal;
-use super::spool::Spool;
+use rowfence::sheet::{
+    self, Cell, Layout, MAX_ROWS, MAX_ROWS_ABOVE_HEADER, Spool, Table as _, refusal, too_large, too_many_rows,
+};
 use rowfence::{Problem, Result};
 
+/// Of the columns that are kept. Only a workbook can have more than the file's own size.
+const MAX_KEPT_BYTES: usize = 100 << 20;
 /// Far more than any kept column takes, even with spaces around its words.
 const MAX_VALUE_BYTES: usize = 4096;
 const COLUMNS: usize = 7;
@@ -49,67 +47,9 @@ const HEADINGS: [&[&str]; COLUMNS] = [
     &["closingdate", "closedate", "estimatedclosingdate", "estclosingdate", "closing"],
 ];
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub enum Cell {
-    Text(Box<str>),
-    /// A workbook's or JSON's own number, with the digits that its format pads it to.
-    Number {
-        #[serde(with = "super::spool::bits")]
-        value: f64,
-        padded_to: u8,
-        is_percent: bool,
-    },
-    Date(jiff::civil::Date),
-    /// A spreadsheet's error value, or JSON that is no single value.
-    Unreadable(Box<str>),
-    /// A formula that has no value yet, by its place, such as D5.
-    Uncalculated(Box<str>),
-}
-
-impl Cell {
-    /// None for a blank one.
-    pub fn of_text(text: &str) -> Option<Self> {
-        let text =
-            text.trim_matches(|letter: char| letter.is_whitespace() || "\u{feff}\u{200b}\u{1a}".contains(letter));
-        (!text.is_empty()).then(|| Self::Text(text.replace('\0', "").into()))
-    }
-
-    pub fn text(&self) -> Result<Cow<'_, str>, String> {
-        match self {
-            Self::Text(text) => Ok(Cow::Borrowed(text)),
-            Self::Number { value, padded_to, .. } => {
-                Ok(format!("{value:0width$}", width = usize::from(*padded_to)).into())
-            }
-            Self::Date(date) => Ok(date.to_string().into()),
-            Self::Unreadable(_) => Err("is no value that a report can hold".to_owned()),
-            Self::Uncalculated(_) => {
-                Err("was never calculated. Recalculate the workbook (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice), and save it".to_owned())
-            }
-        }
-    }
-
-    /// The length of its text, if it has any.
-    pub fn bytes(&self) -> usize {
-        match self {
-            Self::Text(text) | Self::Unreadable(text) => text.len(),
-            Self::Number { .. } | Self::Date(_) | Self::Uncalculated(_) => 0,
-        }
-    }
-
-    fn is_placeholder(&self) -> bool {
-        let words = ["-", "--", "–", "—", "n/a", "#n/a", "na", "null", "none", "nan", "tbd", "$ -", "$-"];
-        matches!(self, Self::Text(text) if words.iter().any(|word| text.eq_ignore_ascii_case(word)))
-    }
-}
-
-impl std::fmt::Display for Cell {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Unreadable(text) => write!(formatter, "{text:.60}"),
-            Self::Uncalculated(place) => write!(formatter, "the formula in {place}"),
-            _ => write!(formatter, "\"{:.60}\"", self.text().unwrap_or_default()),
-        }
-    }
+fn is_placeholder(cell: &Cell) -> bool {
+    let words = ["-", "--", "–", "—", "n/a", "#n/a", "na", "null", "none", "nan", "tbd", "$ -", "$-"];
+    matches!(cell, Cell::Text(text) if words.iter().any(|word| text.eq_ignore_ascii_case(word)))
 }
 
 /// A row's number, and its cells by `Column`.
@@ -129,7 +69,7 @@ struct Outline {
 
 #[derive(Default)]
 pub struct Table {
-    spool: Spool,
+    spool: Spool<Record>,
     /// One for each record.
     outlines: Vec<Outline>,
     kept_bytes: usize,
@@ -143,16 +83,23 @@ pub struct Table {
     pub counts_from_1904: bool,
 }
 
-impl Table {
-    /// None unless this row names the number's column. With `by_lead`, that is not a loan's.
-    pub fn with_header(row: usize, cells: &[Option<Cell>], by_lead: bool) -> Result<Option<Self>> {
+pub struct Columns {
+    /// Whether the number's column is a lead's, in a file that has a loan's too.
+    pub by_lead: bool,
+}
+
+impl Layout for Columns {
+    type Table = Table;
+
+    /// None unless this row names the number's column.
+    fn with_header(&self, row: usize, cells: &[Option<Cell>]) -> Result<Option<Table>> {
         let headings: Vec<_> =
             cells.iter().map(|cell| cell.as_ref().and_then(|cell| cell.text().ok()).unwrap_or_default()).collect();
         let mut folded: Vec<_> = headings.iter().map(|heading| fold(heading)).collect();
         let is_of = |kind: &str, heading: &str| matches!(heading.strip_prefix(kind), Some("number" | "id"));
-        folded.iter_mut().filter(|heading| by_lead && is_of("loan", heading)).for_each(String::clear);
+        folded.iter_mut().filter(|heading| self.by_lead && is_of("loan", heading)).for_each(String::clear);
         let has = |kind| folded.iter().any(|heading| is_of(kind, heading));
-        let mut table = Self { has_loan_numbers: has("loan"), has_lead_numbers: has("lead"), ..Self::default() };
+        let mut table = Table { has_loan_numbers: has("loan"), has_lead_numbers: has("lead"), ..Table::default() };
         for (slot, names) in table.header.iter_mut().zip(HEADINGS) {
             let Some(name) = names.iter().find(|name| folded.iter().any(|heading| heading == *name)) else {
                 if names == HEADINGS[0] {
@@ -181,19 +128,36 @@ impl Table {
         Ok(Some(table))
     }
 
-    pub fn columns_found(&self) -> usize {
+    fn empty(&self) -> Table {
+        Table::default()
+    }
+
+    fn no_header(&self, is_json: bool) -> Problem {
+        refusal(match is_json {
+            true => "Row 1 has no loanNumber or leadNumber.".to_owned(),
+            false => format!(
+                "The file has no header: none of its first {MAX_ROWS_ABOVE_HEADER} rows has a column Loan Number or Lead Number."
+            ),
+        })
+    }
+
+    fn array_names(&self) -> Vec<&str> {
+        vec!["loans", "leads"]
+    }
+}
+
+impl sheet::Table for Table {
+    fn columns_found(&self) -> usize {
         self.header.iter().flatten().count()
     }
 
-    /// Whether the cells at this place in a row are part of a record.
-    pub fn keeps(&self, place: usize) -> bool {
+    fn keeps(&self, place: usize) -> bool {
         self.header.iter().flatten().any(|(own, _)| *own == place)
     }
 
-    /// Takes a row of a sheet, which may be no record.
-    pub fn add(&mut self, row: usize, cells: &mut [Option<Cell>]) -> Result<()> {
+    fn add(&mut self, row: usize, cells: &mut [Option<Cell>]) -> Result<()> {
         let cell = |column: Column| cells.get(self.header[column as usize].as_ref()?.0)?.as_ref();
-        let has = |column: Column| cell(column).is_some_and(|cell| !cell.is_placeholder());
+        let has = |column: Column| cell(column).is_some_and(|cell| !is_placeholder(cell));
         // A template has its formulas in the rows that are still empty.
         let is_content = |cell: &&Cell| !matches!(cell, Cell::Uncalculated(_));
         let first = cells.iter().flatten().find(is_content).or(cell(Column::Number));
@@ -226,11 +190,11 @@ impl Table {
         self.add_record(row, cells)
     }
 
-    pub fn add_record(&mut self, row: usize, cells: &mut [Option<Cell>]) -> Result<()> {
+    fn add_record(&mut self, row: usize, cells: &mut [Option<Cell>]) -> Result<()> {
         let record = self
             .header
             .each_ref()
-            .map(|found| cells.get_mut(found.as_ref()?.0)?.take().filter(|cell| !cell.is_placeholder()));
+            .map(|found| cells.get_mut(found.as_ref()?.0)?.take().filter(|cell| !is_placeholder(cell)));
         let Some(number) = &record[Column::Number as usize] else {
             return Err(self.fault(row, Column::Number, "the number is missing"));
         };
@@ -269,15 +233,12 @@ impl Table {
         Ok(self.spool.push(&(row, record))?)
     }
 
-    /// How many records it has.
-    pub fn len(&self) -> usize {
+    fn len(&self) -> usize {
         self.outlines.len()
     }
+}
 
-    pub fn is_empty(&self) -> bool {
-        self.outlines.is_empty()
-    }
-
+impl Table {
     /// Ends the adding, and drops footers, by comparing each row's loan or lead number with the format of the
     /// others. A lone mismatch in the last rows is a footer. Elsewhere it could be a heading or a loan.
     pub fn finish(&mut self) -> Result<()> {
@@ -324,12 +285,6 @@ impl Table {
         let heading = self.header[column as usize].as_ref().map_or("", |(_, heading)| heading);
         refusal(format!("Row {row}, column {heading}: {fault}.")).at(heading)
     }
-}
-
-pub fn no_header() -> Problem {
-    refusal(format!(
-        "The file has no header: none of its first {MAX_ROWS_ABOVE_HEADER} rows has a column Loan Number or Lead Number."
-    ))
 }
 
 /// `Loan No.`, `loan_number` and `Loan #` are all `loannumber`. A unit in brackets is left out.

@@ -1,6 +1,6 @@
 //! Checks a workbook's parts as a stream, before the library that would hold them is given any.
 //!
-//! The parts that a report needs are copied, still compressed, into a zip of our own. So the library meets nothing
+//! The parts that a table needs are copied, still compressed, into a zip of our own. So the library meets nothing
 //! that was not checked, and pictures and the like are never unpacked.
 
 use std::fs::File;
@@ -13,7 +13,8 @@ use zip::{ZipArchive, ZipWriter};
 use super::formulas::{Doubt, Formulas, copy_marked};
 use super::limits::{MAX_CELL_BYTES, MAX_ROW_BYTES, Metered, cell_too_long, too_large};
 use super::refusal;
-use rowfence::{Problem, Result, UploadedFile};
+use crate::engine::catalog::uploaded::UploadedFile;
+use crate::error::{Problem, Result};
 
 pub const MAX_UNPACKED_BYTES: u64 = 400 << 20;
 /// What shared strings, styles and names may take in memory.

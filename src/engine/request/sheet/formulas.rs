@@ -6,7 +6,8 @@ use std::io::{BufReader, Read, Write};
 use quick_xml::events::Event;
 
 use super::package::broken;
-use rowfence::{Result, UploadedFile};
+use crate::engine::catalog::uploaded::UploadedFile;
+use crate::error::Result;
 
 /// The text that stands for such a formula. Unicode keeps it for a program's own use.
 pub const MARK: &str = "\u{fdd0}";

@@ -1,14 +1,19 @@
 //! The OpenAPI operations and schemas of the catalog's routes.
 
+mod bulk;
+mod reads;
+mod schema;
+
 use serde_json::{Map, Value, json};
 
 use super::catalog::{Catalog, Field, Function, Kind, Operation, Purpose, Resource, Route, reader};
-use super::request::{MAX_FILE_BYTES, MAX_ROWS, RESERVED_PARAMETERS};
+use schema::{binary, record_schema, request_body, upload_body};
 
 /// Adds the catalog to a document. Paths are relative to the API's base.
 pub fn describe(catalog: &Catalog, document: &mut Value) {
     for resource in &catalog.resources {
         let mut record = record_schema(resource.readable());
+        reads::add_relations(catalog, resource, &mut record);
         if let Some(comment) = &resource.comment {
             record["description"] = json!(comment);
         }
@@ -21,16 +26,19 @@ pub fn describe(catalog: &Catalog, document: &mut Value) {
             *slot = operation(catalog, &route);
         }
     }
+    bulk::describe(document);
 }
 
 fn operation(catalog: &Catalog, route: &Route) -> Value {
     let audience = route.operation.audience();
     let permissions = route.operation.permissions();
     let mut operation = match route.operation {
-        Operation::List(resource) => list(resource),
+        Operation::List(resource) => reads::list(catalog, resource),
+        Operation::Aggregate(resource) => reads::aggregate(resource),
+        Operation::Import(resource) => bulk::import(resource),
         Operation::Read(resource) => json!({
             "summary": format!("Read one {}", noun(resource)),
-            "parameters": [key_parameter(&resource.key()), header("If-None-Match", "An ETag that the client has.")],
+            "parameters": ([vec![key_parameter(&resource.key()), header("If-None-Match", "An ETag that the client has.")], reads::projection(catalog, resource)].concat()),
             "responses": {"200": record_response(resource), "304": {"description": "The record is unchanged."}},
         }),
         Operation::Download(resource) => json!({
@@ -95,10 +103,11 @@ fn gives_bigint(catalog: &Catalog, operation: Operation) -> bool {
     let has_one = |resource: &Resource| resource.readable().any(|field| field.kind.is_bigint());
     match operation {
         Operation::List(resource)
+        | Operation::Aggregate(resource)
         | Operation::Read(resource)
         | Operation::Create(resource)
         | Operation::Update(resource) => has_one(resource),
-        Operation::Download(_) | Operation::Delete(_) => false,
+        Operation::Download(_) | Operation::Import(_) | Operation::Delete(_) => false,
         Operation::Call(function) => match function.answers_with.as_deref().and_then(|path| catalog.resource(path)) {
             Some(resource) => has_one(resource),
             None => function
@@ -108,58 +117,6 @@ fn gives_bigint(catalog: &Catalog, operation: Operation) -> bool {
                 .any(Kind::is_bigint),
         },
     }
-}
-
-fn list(resource: &Resource) -> Value {
-    let query = |name: &str, meaning: &str, schema: Value| json!({"name": name, "in": "query", "description": meaning, "schema": schema});
-    let text = || json!({"type": "string"});
-    let searched: Vec<_> = resource.searched().map(|field| field.name.as_str()).collect();
-    let mut parameters = vec![
-        query(
-            "limit",
-            "Rows in a page.",
-            json!({"type": "integer", "minimum": 1, "maximum": MAX_ROWS, "default": resource.page_size}),
-        ),
-        query("cursor", "From the Link header of the page before.", text()),
-        query("sort", "Fields with commas between them. A leading minus descends.", text()),
-        query("q", &format!("Words to find in: {}.", searched.join(", ")), text()),
-        query("count", "Adds X-Total-Count.", json!({"type": "boolean"})),
-    ];
-    for field in resource.readable().filter(|field| field.kind.is_comparable() && field.column != "org_id") {
-        let (name, schema) = (&field.name, field.kind.schema());
-        let equals = if RESERVED_PARAMETERS.contains(&name.as_str()) { format!("{name}[eq]") } else { name.clone() };
-        parameters.push(query(&equals, "Equals.", schema.clone()));
-        match field.kind {
-            Kind::Choice(_) | Kind::Uuid => {
-                parameters.push(query(&format!("{name}[in]"), "Any of these, with commas between them.", text()))
-            }
-            Kind::Integer { .. }
-            | Kind::Float
-            | Kind::Decimal { .. }
-            | Kind::Date
-            | Kind::Instant
-            | Kind::LocalDateTime => {
-                parameters.push(query(&format!("{name}[gte]"), "At least.", schema.clone()));
-                parameters.push(query(&format!("{name}[lte]"), "At most.", schema));
-            }
-            _ => {}
-        }
-    }
-    json!({
-        "summary": format!("List each {}", noun(resource)),
-        "parameters": parameters,
-        "responses": {"200": {
-            "description": "A page as JSON, or every row as CSV. Each filter also takes [ne], [gt], [gte], [lt], [lte], [in] and [null].",
-            "headers": {
-                "Link": {"description": "The next page, as rel=\"next\".", "schema": text()},
-                "X-Total-Count": {"schema": {"type": "integer"}},
-            },
-            "content": {
-                "application/json": {"schema": {"type": "array", "items": reference(resource)}},
-                "text/csv": {"schema": text()},
-            },
-        }},
-    })
 }
 
 fn call(catalog: &Catalog, function: &Function) -> Value {
@@ -199,55 +156,6 @@ fn call(catalog: &Catalog, function: &Function) -> Value {
     operation
 }
 
-fn record_schema<'a>(fields: impl Iterator<Item = &'a Field>) -> Value {
-    let properties: Map<_, _> =
-        fields.map(|field| (field.name.clone(), field_schema(field, !field.rules.not_null))).collect();
-    json!({"type": "object", "required": properties.keys().collect::<Vec<_>>(), "properties": properties})
-}
-
-fn request_body(fields: &[Field], purpose: Purpose) -> Value {
-    let writable = fields.iter().filter(|field| field.is_writable(purpose));
-    let properties: Map<_, _> =
-        writable.map(|field| (field.name.clone(), field_schema(field, field.is_nullable(purpose)))).collect();
-    let required: Vec<_> = fields.iter().filter(|field| field.is_required(purpose)).map(|field| &field.name).collect();
-    let mut schema = json!({"type": "object", "properties": properties});
-    if !required.is_empty() {
-        schema["required"] = json!(required);
-    }
-    json!({"required": !required.is_empty(), "content": {"application/json": {"schema": schema}}})
-}
-
-fn upload_body(resource: &Resource) -> Value {
-    let mut schema = request_body(&resource.columns, Purpose::Create)["content"]["application/json"]["schema"].take();
-    // The `file` part carries the file's name, so it is required in place of `fileName`.
-    let required = resource.columns.iter().filter(|field| field.is_required(Purpose::Create));
-    schema["required"] = required.map(|field| if field.name == "fileName" { "file" } else { &field.name }).collect();
-    schema["properties"]["file"] = binary();
-    let description = format!(
-        "A file of at most {} MiB. Or send the bytes alone, with the fields in the query string.",
-        MAX_FILE_BYTES >> 20
-    );
-    json!({"description": description, "required": true, "content": {"multipart/form-data": {"schema": schema}}})
-}
-
-fn binary() -> Value {
-    json!({"type": "string", "format": "binary"})
-}
-
-fn field_schema(field: &Field, is_nullable: bool) -> Value {
-    let mut schema = field.kind.schema();
-    if is_nullable && field.kind != Kind::Json {
-        schema["nullable"] = json!(true);
-        if let Some(choices) = schema.get_mut("enum").and_then(Value::as_array_mut) {
-            choices.push(Value::Null);
-        }
-    }
-    if let Some(comment) = &field.rules.comment {
-        schema["description"] = json!(comment);
-    }
-    schema
-}
-
 fn record_response(resource: &Resource) -> Value {
     json!({
         "description": "The record.",
@@ -273,6 +181,17 @@ fn key_parameter(key: &[&Field]) -> Value {
     })
 }
 
+fn query(name: &str, meaning: &str, schema: Value) -> Value {
+    json!({"name": name, "in": "query", "description": meaning, "schema": schema})
+}
+
+/// A parameter that takes any of these names, with commas between them.
+fn names(name: &str, meaning: &str, choices: &[String]) -> Option<Value> {
+    let mut parameter = query(name, meaning, json!({"type": "array", "items": {"type": "string", "enum": choices}}));
+    parameter["explode"] = json!(false);
+    (!choices.is_empty()).then_some(parameter)
+}
+
 fn header(name: &str, meaning: &str) -> Value {
     json!({"name": name, "in": "header", "description": meaning, "schema": {"type": "string"}})
 }
@@ -287,38 +206,5 @@ fn noun(resource: &Resource) -> String {
 
 /// `/customer-portal/orders` gives `CustomerPortalOrders`.
 pub fn type_name(path: &str) -> String {
-    crate::db::camel_case(&path.replace(['/', '-'], "_"))
-}
-
-impl Kind {
-    fn schema(&self) -> Value {
-        let formatted = |format| json!({"type": "string", "format": format});
-        match self {
-            Self::Integer { bits: 16 } => json!({"type": "integer", "minimum": i16::MIN, "maximum": i16::MAX}),
-            Self::Integer { bits } => json!({"type": "integer", "format": format!("int{bits}")}),
-            Self::Float => json!({"type": "number"}),
-            Self::Decimal { digits, .. } => {
-                let example = match digits.map_or((4, 2), |(all, scale)| (all - scale, scale)) {
-                    (0, _) => "0.5",
-                    (_, 0) => "4",
-                    (_, 1) => "4.5",
-                    (1..4, _) => "4.25",
-                    _ => "1250.00",
-                };
-                json!({"type": "string", "pattern": "^-?[0-9]+(\\.[0-9]+)?$", "example": example})
-            }
-            Self::Text { max_length: Some(max_length) } => json!({"type": "string", "maxLength": max_length}),
-            Self::Text { max_length: None } | Self::Opaque | Self::Other { .. } | Self::Time | Self::LocalDateTime => {
-                json!({"type": "string"})
-            }
-            Self::Bytes => formatted("byte"),
-            Self::Choice(labels) => json!({"type": "string", "enum": labels}),
-            Self::Boolean => json!({"type": "boolean"}),
-            Self::Uuid => formatted("uuid"),
-            Self::Date => formatted("date"),
-            Self::Instant => formatted("date-time"),
-            Self::Json => json!({}),
-            Self::Array(element) => json!({"type": "array", "items": element.schema()}),
-        }
-    }
+    crate::db::camel_case(&path.replace(['/', '-', ':'], "_"))
 }

@@ -8,8 +8,8 @@ use super::limits::{
     MAX_CELL_BYTES, MAX_COLUMNS, MAX_ROW_BYTES, MAX_ROWS_ABOVE_HEADER, cell_too_long, row_too_long, too_many_columns,
 };
 use super::refusal;
-use super::table::{Cell, Table, no_header};
-use rowfence::{Problem, Result};
+use super::{Cell, Layout, Table};
+use crate::error::{Problem, Result};
 
 /// A sentinel that follows the text. If it ends up inside a cell, a quote was left open.
 const END: &[u8] = b"\n\x01";
@@ -18,8 +18,8 @@ const END: &[u8] = b"\n\x01";
 const MAX_PADDED_COLUMNS: usize = 16_384;
 
 /// `open` gives the text from its start.
-pub fn read<R: BufRead>(open: impl Fn() -> R, by_lead: bool) -> Result<Table> {
-    let (mut best, mut failure): (Option<(Table, u8, usize)>, _) = (None, None);
+pub fn read<R: BufRead, L: Layout>(open: impl Fn() -> R, layout: &L) -> Result<L::Table> {
+    let (mut best, mut failure): (Option<(L::Table, u8, usize)>, _) = (None, None);
     for delimiter in *b",;\t|" {
         let mut rows = Rows::new(open(), delimiter);
         for _ in 0..MAX_ROWS_ABOVE_HEADER {
@@ -32,7 +32,7 @@ pub fn read<R: BufRead>(open: impl Fn() -> R, by_lead: bool) -> Result<Table> {
                     break;
                 }
             };
-            let found = Table::with_header(row, &cells, by_lead)?;
+            let found = layout.with_header(row, &cells)?;
             if let Some(table) =
                 found.filter(|table| best.as_ref().is_none_or(|best| table.columns_found() > best.0.columns_found()))
             {
@@ -40,7 +40,7 @@ pub fn read<R: BufRead>(open: impl Fn() -> R, by_lead: bool) -> Result<Table> {
             }
         }
     }
-    let (mut table, delimiter, header_row) = best.ok_or_else(|| failure.unwrap_or_else(no_header))?;
+    let (mut table, delimiter, header_row) = best.ok_or_else(|| failure.unwrap_or_else(|| layout.no_header(false)))?;
 
     let (mut rows, mut width, mut short_rows, mut last_short) = (Rows::new(open(), delimiter), 0, 0, None);
     while let Some((row, mut cells)) =
@@ -49,7 +49,7 @@ pub fn read<R: BufRead>(open: impl Fn() -> R, by_lead: bool) -> Result<Table> {
         if row == header_row {
             width = cells.len();
         } else if row > header_row {
-            check_shape(row, &cells, width, delimiter)?;
+            check_shape(row, &cells, width, delimiter, L::IS_VERBATIM)?;
             let records = table.len();
             table.add(row, &mut cells)?;
             let is_short = table.len() > records && cells.len() < width;
@@ -113,9 +113,11 @@ struct Rows<R> {
     parser: csv_core::Reader,
     bytes: Vec<u8>,
     ends: Vec<usize>,
+    /// The line ends within cells so far, which start no row.
+    inner_lines: usize,
 }
 
-/// The line that it starts on, and its cells.
+/// Its number as a spreadsheet shows it, and its cells.
 type Row = (usize, Vec<Option<Cell>>);
 
 enum Fault {
@@ -130,6 +132,7 @@ impl<R: BufRead> Rows<R> {
             parser: ReaderBuilder::new().delimiter(delimiter).build(),
             bytes: vec![0; MAX_ROW_BYTES + 1],
             ends: vec![0; MAX_PADDED_COLUMNS + 1],
+            inner_lines: 0,
         }
     }
 
@@ -148,7 +151,8 @@ impl<R: BufRead> Rows<R> {
         };
         let bytes = &self.bytes[..length];
         let lines = bytes.iter().filter(|byte| **byte == b'\n').count() + usize::from(has_line_end);
-        let row = usize::try_from(self.parser.line()).unwrap_or(usize::MAX).saturating_sub(lines);
+        let row = usize::try_from(self.parser.line()).unwrap_or(usize::MAX).saturating_sub(lines + self.inner_lines);
+        self.inner_lines += lines - usize::from(has_line_end);
 
         if outcome == ReadRecordResult::End || !has_line_end && bytes == &END[1..] {
             return Ok(None);
@@ -181,17 +185,19 @@ fn unquoted(cell: &str) -> &str {
 }
 
 /// A delimiter or a quote out of place moves cells into other columns, or rows into one cell.
-fn check_shape(row: usize, cells: &[Option<Cell>], width: usize, delimiter: u8) -> Result<()> {
+fn check_shape(row: usize, cells: &[Option<Cell>], width: usize, delimiter: u8, has_long_text: bool) -> Result<()> {
     let delimiter = char::from(delimiter);
     let is_prose = |cell: &Option<Cell>| matches!(cell, Some(Cell::Text(text)) if text.contains(": "));
-    if let Some(extra) = cells.iter().skip(width).position(Option::is_some).filter(|_| !is_prose(&cells[0])) {
+    if let Some(extra) =
+        cells.iter().skip(width).position(Option::is_some).filter(|_| has_long_text || !is_prose(&cells[0]))
+    {
         return Err(refusal(format!(
             "Row {row}, column {}: the row has more cells than the header. Put quotes around a value that holds {delimiter:?}.",
             width + extra + 1
         )));
     }
     let holds_rows = |cell: &Option<Cell>| matches!(cell, Some(Cell::Text(text)) if width > 1 && text.contains('\n') && text.matches(delimiter).count() >= width - 1);
-    match cells.iter().position(holds_rows).filter(|_| width <= 7 || cells.len() != width) {
+    match cells.iter().position(holds_rows).filter(|_| width <= 7 && !has_long_text || cells.len() != width) {
         Some(column) => Err(refusal(format!("Row {row}, column {}: a quote closes only in a later row.", column + 1))),
         None => Ok(()),
     }

@@ -1,14 +1,23 @@
-//! Keeps a report's records in a temporary file, since they are read twice and may be many.
+//! Keeps a file's records in a temporary file, since they are read twice and may be many.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
+use std::marker::PhantomData;
 
-use super::table::Record;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
-#[derive(Default)]
-pub struct Spool(Option<BufWriter<File>>);
+/// Records on disk.
+pub struct Spool<Record>(Option<BufWriter<File>>, PhantomData<Record>);
 
-impl Spool {
+impl<Record> Default for Spool<Record> {
+    fn default() -> Self {
+        Self(None, PhantomData)
+    }
+}
+
+impl<Record: Serialize + DeserializeOwned> Spool<Record> {
+    /// Adds one at the end.
     pub fn push(&mut self, record: &Record) -> io::Result<()> {
         let file = match &mut self.0 {
             Some(file) => file,

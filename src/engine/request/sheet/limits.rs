@@ -1,26 +1,29 @@
-//! What a report may hold. Each limit is checked before the memory for it is spent.
+//! What a file may hold. Each limit is checked before the memory for it is spent.
 
 use std::cell::Cell;
 use std::io::{self, Read, Seek, SeekFrom};
 
 use poem::http::StatusCode;
-use rowfence::Problem;
 
+use crate::error::Problem;
+
+/// In one file.
 pub const MAX_ROWS: usize = 500_000;
 pub const MAX_COLUMNS: usize = 2000;
+/// Titles and blank rows.
 pub const MAX_ROWS_ABOVE_HEADER: usize = 100;
 /// Room for the 32,767 characters that a spreadsheet allows.
 pub const MAX_CELL_BYTES: usize = 128 << 10;
 pub const MAX_ROW_BYTES: usize = 1 << 20;
-/// Of the columns that are kept. Only a workbook can have more than the file's own size.
-pub const MAX_KEPT_BYTES: usize = 100 << 20;
 
+/// The 413 for a file that is over a limit.
 pub fn too_large(detail: String) -> Problem {
     Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "file_too_large", detail)
 }
 
+/// The 413 for more than [`MAX_ROWS`].
 pub fn too_many_rows() -> Problem {
-    too_large(format!("The report has more than {MAX_ROWS} rows."))
+    too_large(format!("The file has more than {MAX_ROWS} rows."))
 }
 
 pub fn too_many_columns(row: usize) -> Problem {

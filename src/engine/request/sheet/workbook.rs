@@ -1,16 +1,18 @@
-//! XLSX, one cell at a time. The report is the one visible sheet that has its header.
+//! XLSX, one cell at a time. The table is the one visible sheet that has its header.
 
 use std::fs::File;
 use std::io::BufReader;
 
 use calamine::{CellErrorType, DataRef, Reader, SheetType, SheetVisible, Xlsx};
+use jiff::civil::{DateTime, Time};
 
 use super::formulas::MARK;
 use super::limits::{MAX_COLUMNS, MAX_ROW_BYTES, MAX_ROWS_ABOVE_HEADER, row_too_long, too_many_columns};
 use super::package::{MAX_UNPACKED_BYTES, broken, checked_copy, unpacks_too_far};
 use super::refusal;
-use super::table::{Cell, Table, no_header};
-use rowfence::{Result, UploadedFile};
+use super::{Cell, Layout, Table};
+use crate::engine::catalog::uploaded::UploadedFile;
+use crate::error::Result;
 
 type Workbook = Xlsx<BufReader<File>>;
 
@@ -21,43 +23,42 @@ struct Format {
     is_percent: bool,
 }
 
-pub fn read(file: &UploadedFile, by_lead: bool) -> Result<Table> {
+/// Also gives whether it counts its days from 1904.
+pub fn read<L: Layout>(file: &UploadedFile, layout: &L) -> Result<(L::Table, bool)> {
     let mut workbook = Workbook::new(BufReader::new(checked_copy(file)?)).map_err(broken)?;
     let sheets = workbook
         .sheets_metadata()
         .iter()
         .filter(|sheet| sheet.visible == SheetVisible::Visible && sheet.typ == SheetType::WorkSheet);
     let names: Vec<_> = sheets.map(|sheet| sheet.name.clone()).collect();
-    let (mut found, mut text_bytes): (Option<(Table, &str)>, _) = (None, 0);
+    let (mut found, mut text_bytes): (Option<(L::Table, &str)>, _) = (None, 0);
     for name in &names {
-        match (read_sheet(file, &mut workbook, name, by_lead, &mut text_bytes)?, &found) {
+        match (read_sheet(file, &mut workbook, name, layout, &mut text_bytes)?, &found) {
             (Some(table), Some((first, other))) if !table.is_empty() && !first.is_empty() => {
                 return Err(refusal(format!(
-                    "The sheets \"{other:.60}\" and \"{name:.60}\" both hold a report. Send one."
+                    "The sheets \"{other:.60}\" and \"{name:.60}\" both hold such rows. Send one."
                 )));
             }
             (Some(table), _) if found.is_none() || !table.is_empty() => found = Some((table, name)),
             _ => {}
         }
     }
-    let (mut table, _) = found.ok_or_else(no_header)?;
-    table.counts_from_1904 = workbook.has_1904_epoch();
-    Ok(table)
+    Ok((found.ok_or_else(|| layout.no_header(false))?.0, workbook.has_1904_epoch()))
 }
 
 /// `text_bytes` counts the text of every sheet's cells.
-fn read_sheet(
+fn read_sheet<L: Layout>(
     file: &UploadedFile,
     workbook: &mut Workbook,
     name: &str,
-    by_lead: bool,
+    layout: &L,
     text_bytes: &mut u64,
-) -> Result<Option<Table>> {
+) -> Result<Option<L::Table>> {
     let mut reader = workbook.worksheet_cells_reader(name).map_err(broken)?;
     let formats = reader.styles().iter().map(|style| style.number_format.as_ref());
     let formats: Vec<_> = formats.map(|format| format.map(|format| Format::of(&format.format_code))).collect();
     let (mut row_bytes, mut is_too_wide) = (0, false);
-    let (mut table, mut row, mut cells): (Option<Table>, usize, Vec<Option<Cell>>) = (None, 0, Vec::new());
+    let (mut table, mut row, mut cells): (Option<L::Table>, usize, Vec<Option<Cell>>) = (None, 0, Vec::new());
     loop {
         let next = reader.next_cell_with_style_id().map_err(broken)?;
         let place = next.as_ref().map(|(cell, _)| (cell.get_position().0 as usize + 1, cell.get_position().1 as usize));
@@ -65,7 +66,9 @@ fn read_sheet(
             // A title can look like a header of one column, so a better header replaces one that has no rows yet.
             let header = match &table {
                 Some(table) if !table.is_empty() || row > MAX_ROWS_ABOVE_HEADER => None,
-                _ => Table::with_header(row, &cells, by_lead)?,
+                _ => layout.with_header(row, &cells)?.filter(|header| {
+                    table.as_ref().is_none_or(|table| header.columns_found() >= table.columns_found())
+                }),
             };
             match (header, &mut table) {
                 // Another sheet may be as wide as it likes.
@@ -138,9 +141,13 @@ fn convert(value: &DataRef, Format { padded_to, is_percent }: Format) -> Option<
         DataRef::Error(CellErrorType::NA) => Cell::of_text("#N/A"),
         DataRef::Error(error) => Some(Cell::Unreadable(error.to_string().into())),
         DataRef::DateTime(time) if (1.0..3e6).contains(&time.as_f64()) => {
-            let (year, month, day, ..) = time.to_ymd_hms_milli();
-            Cell::of_text(&format!("{year:04}-{month:02}-{day:02}"))
-                .map(|text| text.text().ok().and_then(|text| text.parse().ok()).map_or(text.clone(), Cell::Date))
+            let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
+            let date = format!("{year:04}-{month:02}-{day:02}");
+            match format!("{date}T{hour:02}:{minute:02}:{second:02}.{milli:03}").parse::<DateTime>() {
+                Ok(time) if time.time() == Time::midnight() => Some(Cell::Date(time.date())),
+                Ok(time) => Some(Cell::DateTime(time)),
+                Err(_) => Cell::of_text(&date),
+            }
         }
         DataRef::DateTime(time) => number(time.as_f64()),
     }

@@ -13,8 +13,8 @@ use super::limits::{
     too_many_rows,
 };
 use super::refusal;
-use super::table::{Cell, Table};
-use rowfence::{Problem, Result};
+use super::{Cell, Layout, Table};
+use crate::error::{Problem, Result};
 
 /// For each value beside the rows, in an object around them. It is skipped, and takes memory only by its depth.
 const MAX_SKIPPED_BYTES: usize = 16 << 20;
@@ -42,10 +42,12 @@ fn significant(text: impl BufRead) -> impl Iterator<Item = u8> {
 }
 
 /// `open` gives the text from its start. It is read once for the keys, and again for the values.
-pub fn read<R: BufRead>(open: impl Fn() -> R, by_lead: bool) -> Result<Table> {
-    let shape = if significant(open()).next() == Some(b'[') { Shape::Array } else { shape_of_object(open())? };
+pub fn read<R: BufRead, L: Layout>(open: impl Fn() -> R, layout: &L) -> Result<L::Table> {
+    let names = [&["rows", "data"], &layout.array_names()[..], &["items", "records", "results"]].concat();
+    let shape =
+        if significant(open()).next() == Some(b'[') { Shape::Array } else { shape_of_object(open(), layout, &names)? };
     let (mut keys, mut key_bytes) = (BTreeMap::<String, usize>::new(), 0);
-    let rows = each_row(open(), shape, &mut |_, object| {
+    let rows = each_row(open(), shape, &names, &mut |_, object| {
         for key in object.into_keys() {
             let place = keys.len();
             key_bytes += if keys.contains_key(&key) { 0 } else { key.len() };
@@ -60,19 +62,18 @@ pub fn read<R: BufRead>(open: impl Fn() -> R, by_lead: bool) -> Result<Table> {
         Ok(())
     })?;
     if rows == 0 {
-        return Ok(Table::default());
+        return Ok(layout.empty());
     }
 
     let mut cells = vec![None; keys.len()];
     for (key, place) in &keys {
         cells[*place] = Cell::of_text(key);
     }
-    let mut table =
-        Table::with_header(1, &cells, by_lead)?.ok_or_else(|| refusal("Row 1 has no loanNumber or leadNumber."))?;
-    each_row(open(), shape, &mut |row, object| {
+    let mut table = layout.with_header(1, &cells)?.ok_or_else(|| layout.no_header(true))?;
+    each_row(open(), shape, &names, &mut |row, object| {
         cells.fill(None);
         for (key, value) in object {
-            let cell = convert(value);
+            let cell = if L::IS_VERBATIM { Some(Cell::Json(value.get().into())) } else { convert(value) };
             if matches!(&cell, Some(Cell::Text(text)) if text.len() > MAX_CELL_BYTES) {
                 return Err(cell_too_long(format_args!("Row {row}, column {key:.60}")));
             }
@@ -84,19 +85,19 @@ pub fn read<R: BufRead>(open: impl Fn() -> R, by_lead: bool) -> Result<Table> {
 }
 
 /// For text that starts with an object, which is a row or else has the rows.
-fn shape_of_object(text: impl Read) -> Result<Shape> {
+fn shape_of_object(text: impl Read, layout: &impl Layout, names: &[&str]) -> Result<Shape> {
     let left = (MAX_ROW_BYTES + 2 * BUFFER_BYTES).into();
     let mut parser = Deserializer::from_reader(metered(text, &left));
     let Ok(first) = Box::<RawValue>::deserialize(&mut parser) else { return Ok(Shape::Wrapped) };
     let object: Object = serde_json::from_str(first.get()).map_err(broken)?;
-    let has_rows = object.iter().any(|(key, value)| names_rows(key) && value.get().starts_with('['));
+    let has_rows = object.iter().any(|(key, value)| is_among(key, names) && value.get().starts_with('['));
     let headings: Vec<_> = object.keys().map(|key| Cell::of_text(key)).collect();
-    let is_row = parser.end().is_err() || !has_rows && Table::with_header(1, &headings, false)?.is_some();
+    let is_row = parser.end().is_err() || !has_rows && layout.with_header(1, &headings)?.is_some();
     Ok(if is_row { Shape::Lines } else { Shape::Wrapped })
 }
 
-fn names_rows(key: &str) -> bool {
-    ["rows", "data", "items", "records", "results", "loans", "leads"].iter().any(|name| key.eq_ignore_ascii_case(name))
+fn is_among(key: &str, names: &[&str]) -> bool {
+    names.iter().any(|name| key.eq_ignore_ascii_case(name))
 }
 
 fn metered(text: impl Read, left: &std::cell::Cell<usize>) -> impl Read {
@@ -114,8 +115,13 @@ impl<R: Read> Read for WithoutEndMark<R> {
     }
 }
 
-/// Gives how many there were.
-fn each_row(text: impl Read, shape: Shape, take: &mut dyn FnMut(usize, Object) -> Result<()>) -> Result<usize> {
+/// Gives how many there were. `names` are the keys that an object may have them under.
+fn each_row(
+    text: impl Read,
+    shape: Shape,
+    names: &[&str],
+    take: &mut dyn FnMut(usize, Object) -> Result<()>,
+) -> Result<usize> {
     let left = 0.into();
     let mut rows = Rows { take, left: &left, count: 0, arrays: 0, is_skipping: false, refusal: None };
     let mut parser = Deserializer::from_reader(metered(text, &left));
@@ -123,7 +129,7 @@ fn each_row(text: impl Read, shape: Shape, take: &mut dyn FnMut(usize, Object) -
     let outcome = match shape {
         Shape::Array => (&mut rows).deserialize(&mut parser).and_then(|()| parser.end()),
         Shape::Wrapped => {
-            de::Deserializer::deserialize_map(&mut parser, Wrapper(&mut rows)).and_then(|()| parser.end())
+            de::Deserializer::deserialize_map(&mut parser, Wrapper(&mut rows, names)).and_then(|()| parser.end())
         }
         Shape::Lines => parser.into_iter::<Box<RawValue>>().try_for_each(|row| rows.add(&row?)),
     };
@@ -134,9 +140,10 @@ fn each_row(text: impl Read, shape: Shape, take: &mut dyn FnMut(usize, Object) -
             Err(too_large(format!("A value beside the rows is over the limit of {} MiB.", MAX_SKIPPED_BYTES >> 20)))
         }
         (Err(_), ..) => Err(row_too_long(rows.count + 1)),
-        (Ok(()), _, Shape::Wrapped) if rows.arrays != 1 => Err(refusal(
-            "The file must be an array of rows, or an object with that array in rows, data, loans or leads.",
-        )),
+        (Ok(()), _, Shape::Wrapped) if rows.arrays != 1 => Err(refusal(format!(
+            "The file must be an array of rows, or an object with that array in one of {}.",
+            names.join(", ")
+        ))),
         (Ok(()), ..) => Ok(rows.count),
     }
 }
@@ -209,7 +216,7 @@ impl<'de> Visitor<'de> for &mut Rows<'_> {
     skip!(visit_unit(), visit_bool(bool), visit_i64(i64), visit_u64(u64), visit_f64(f64), visit_str(&str));
 }
 
-struct Wrapper<'a, 'b>(&'a mut Rows<'b>);
+struct Wrapper<'a, 'b>(&'a mut Rows<'b>, &'a [&'a str]);
 
 impl<'de> Visitor<'de> for Wrapper<'_, '_> {
     type Value = ();
@@ -222,7 +229,7 @@ impl<'de> Visitor<'de> for Wrapper<'_, '_> {
         while let Some(key) = entries.next_key::<String>()? {
             self.0.is_skipping = true;
             self.0.left.set(MAX_SKIPPED_BYTES);
-            if names_rows(&key) {
+            if is_among(&key, self.1) {
                 entries.next_value_seed(&mut *self.0)?;
             } else {
                 entries.next_value::<IgnoredAny>()?;

@@ -4,7 +4,7 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 use jiff::fmt::strtime;
 
-use super::table::Cell;
+use super::Cell;
 
 /// The unambiguous formats. A date's words are joined by slashes before they are matched.
 const UNAMBIGUOUS: [&str; 6] = ["%Y/%m/%d", "%Y/%b/%d", "%d/%b/%Y", "%b/%d/%Y", "%d/%b/%y", "%b/%d/%y"];
@@ -37,6 +37,7 @@ pub fn is_day_first(texts: impl Iterator<Item = Box<str>>) -> Option<bool> {
     has_dots.then_some(true)
 }
 
+/// The date as 2030-01-31. The error is the end of a sentence that starts with the cell.
 pub fn read(cell: &Cell, day_first: Option<bool>, counts_from_1904: bool) -> Result<String, String> {
     let mut text = cell.text()?;
     // A larger number is a date's own digits, as in 20300131.
