@@ -139,6 +139,13 @@ call fence.expose_action('freight.cancel_order', 'staff', '/freight/orders', 'ca
 call fence.expose('freight.orders', 'customer', '/customer-portal/orders');
 call fence.expose_action('freight.place_order', 'customer', '/customer-portal/orders', 'place');
 call fence.expose_action('freight.cancel_order', 'customer', '/customer-portal/orders', 'cancel');
+call fence.offer_when('/customer-portal/orders', '{update}', $$t.status in ('draft', 'booked')$$);
+call fence.offer_when('/freight/orders', '{delete}', $$t.status in ('draft', 'booked', 'cancelled')$$);
+call fence.offer_when('/customer-portal/orders', '{delete}', $$t.status = 'draft'$$);
+call fence.offer_when('/freight/orders', '{place}',
+  $$t.status = 'draft' and t.destination ~ '\S' and t.customer_id is not null$$);
+call fence.offer_when('/customer-portal/orders', '{place}',
+  $$t.status = 'draft' and t.destination ~ '\S' and t.customer_id is not null$$);
 
 comment on table freight.orders is
   'A customer''s request to move freight. One created with a destination is booked at once.';

@@ -90,6 +90,9 @@ call fence.expose_action('freight.price_quote', 'staff', '/freight/quotes', 'pri
 call fence.expose('freight.quotes', 'customer', '/customer-portal/quotes');
 call fence.expose_action('freight.accept_quote', 'customer', '/customer-portal/quotes', 'accept');
 call fence.expose_action('freight.decline_quote', 'customer', '/customer-portal/quotes', 'decline');
+call fence.offer_when('/freight/quotes', '{price}',
+  $$t.status = 'requested' or t.status = 'priced' and t.expires_at <= now()$$);
+call fence.offer_when('/customer-portal/quotes', '{accept}', $$t.status = 'priced' and t.expires_at > now()$$);
 
 comment on table freight.quotes is 'A customer''s request for a price, and the broker''s answer.';
 comment on column freight.quotes.expires_at is 'After this the price cannot be accepted.';

@@ -116,3 +116,4 @@ call fence.expose_action('freight.decline_load', 'carrier', '/carrier-portal/loa
 call fence.expose_action('freight.assign_load', 'carrier', '/carrier-portal/loads', 'assign');
 call fence.expose_action('freight.report_pickup', 'carrier', '/carrier-portal/loads', 'pickup');
 call fence.expose_action('freight.report_delivery', 'carrier', '/carrier-portal/loads', 'deliver');
+call fence.offer_when('/carrier-portal/loads', '{assign}', $$t.status in ('accepted', 'in_transit')$$);

@@ -82,6 +82,8 @@ call fence.expose_action('freight.issue_invoice', 'staff', '/freight/invoices', 
 call fence.expose_action('freight.settle_invoice', 'staff', '/freight/invoices', 'pay');
 call fence.expose_action('freight.void_invoice', 'staff', '/freight/invoices', 'void');
 call fence.expose('freight.invoices', 'customer', '/customer-portal/invoices');
+call fence.offer_when('/freight/invoices', '{issue}', $$t.status = 'draft'$$);
+call fence.offer_when('/freight/invoices', '{pay,void}', $$t.status = 'issued'$$);
 
 comment on table freight.invoices is 'What a customer owes for an order.';
 comment on column freight.invoices.amount is 'The order''s price, unless it is given.';

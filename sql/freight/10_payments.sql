@@ -50,6 +50,7 @@ grant execute on function freight.pay_carrier to rowfence_staff_write;
 call fence.expose('freight.payments', 'staff', '/freight/payments');
 call fence.expose_action('freight.pay_carrier', 'staff', '/freight/payments', 'pay');
 call fence.expose('freight.payments', 'carrier', '/carrier-portal/payments');
+call fence.offer_when('/freight/payments', '{pay}', $$t.status = 'scheduled'$$);
 
 comment on table freight.payments is 'What a carrier is paid for a delivered load.';
 comment on column freight.payments.amount is 'The load''s rate, unless it is given.';

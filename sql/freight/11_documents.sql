@@ -118,6 +118,8 @@ create trigger take_back_documents after update on freight.loads for each row
 call fence.expose('freight.documents', 'staff', '/freight/documents');
 call fence.expose('freight.documents', 'customer', '/customer-portal/documents');
 call fence.expose('freight.documents', 'carrier', '/carrier-portal/documents');
+call fence.offer_when('/customer-portal/documents', '{delete}', $$t.uploaded_by = 'customer'$$);
+call fence.offer_when('/carrier-portal/documents', '{delete}', $$t.uploaded_by = 'carrier'$$);
 
 comment on table freight.documents is 'A file, such as a bill of lading or a proof of delivery.';
 comment on column freight.documents.visibility is 'Whom it is for, besides staff. By default, its uploader alone.';

@@ -84,6 +84,7 @@ call fence.expose('lending.lead_list', 'staff', '/lending/leads', base => 'lendi
                   grants => 'lending.lead_grants', grant_column => 'lead_id');
 call fence.expose_action('lending.convert_lead', 'staff', '/lending/leads', 'convert', answers_with => '/lending/loans',
   creates => true);
+call fence.offer_when('/lending/leads', '{convert}', $$t.status in ('new', 'contacted', 'qualified')$$);
 
 comment on table lending.leads is 'Someone who may take a loan. A member sees those that they hold a grant for.';
 comment on view lending.lead_list is 'Someone who may take a loan.';

@@ -66,6 +66,10 @@ call fence.expose('lending.credit_orders', 'staff', '/lending/credit-orders', gr
   grant_column => 'record_id');
 call fence.expose_action('lending.complete_credit_order', 'staff', '/lending/credit-orders', 'complete');
 call fence.expose_action('lending.cancel_credit_order', 'staff', '/lending/credit-orders', 'cancel');
+call fence.offer_when('/lending/credit-orders', '{complete,cancel}', $$t.status = 'pending'$$);
+call fence.offer_when('/lending/leads', '{delete}',
+  $$not exists (select from lending.credit_orders o where (o.org_id, o.record_id) = (t.org_id, t.id)
+                and o.status = 'completed')$$);
 
 comment on table lending.credit_orders is 'An order for a credit report, for one loan or one lead.';
 comment on constraint credit_orders_score_in_range on lending.credit_orders is 'score must be from 250 to 900.';

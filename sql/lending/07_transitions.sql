@@ -59,6 +59,10 @@ call fence.expose('lending.history', 'staff', '/lending/history', grants => 'len
   grant_column => 'record_id');
 call fence.expose_action('lending.move_loan', 'staff', '/lending/loans', 'transition');
 call fence.expose_action('lending.move_lead', 'staff', '/lending/leads', 'transition');
+call fence.offer_when('/lending/loans', '{transition}',
+  $$exists (select from lending.transitions where id = 'loan.' || t.status and next_statuses <> '{}')$$);
+call fence.offer_when('/lending/leads', '{transition}',
+  $$exists (select from lending.transitions where id = 'lead.' || t.status and next_statuses <> '{}')$$);
 
 comment on table lending.transitions is 'A status of a loan or a lead, and those that it may move to.';
 comment on table lending.history is 'One move of a loan or a lead.';

@@ -32,5 +32,7 @@ grant execute on function lending.lock_rate to rowfence_staff_write;
 call fence.expose('lending.rate_locks', 'staff', '/lending/locks', grants => 'lending.loan_grants',
   grant_column => 'loan_id');
 call fence.expose_action('lending.lock_rate', 'staff', '/lending/loans', 'lock');
+call fence.offer_when('/lending/loans', '{lock}',
+  $$t.status in ('draft', 'processing', 'submitted', 'underwriting', 'approved', 'clear_to_close')$$);
 
 comment on table lending.rate_locks is 'A rate that is promised for one loan until a time.';

@@ -143,6 +143,16 @@ call fence.expose_action('pages.publish', 'staff', '/portal/pages', 'publish');
 call fence.expose_action('pages.unpublish', 'staff', '/portal/pages', 'unpublish');
 call fence.expose_action('pages.restore_page', 'staff', '/portal/pages', 'restore');
 call fence.expose_function('pages.delete_page', 'staff', 'DELETE', '/portal/pages/{id}');
+call fence.offer_when('/portal/pages', '{publish}', $$not exists (
+  select from pages.approval_steps s
+  where not exists (select from pages.approvals a where (a.page_id, a.step_id) = (t.id, s.id)))$$);
+call fence.offer_when('/portal/pages', '{approve}', $$
+  (select s.role_id from pages.approval_steps s
+   where not exists (select from pages.approvals a where (a.page_id, a.step_id) = (t.id, s.id))
+   order by s.position limit 1) in (select role_id from core.member_roles where member_id = (select fence.member_id()))
+  and not exists (select from pages.approvals a where (a.page_id, a.approver_id) = (t.id, (select fence.member_id())))
+  and not exists (select from pages.versions v where (v.page_id, v.author_id) = (t.id, (select fence.member_id()))
+                  and v.version > coalesce(t.published_version, 0))$$);
 
 comment on table pages.approval_steps is 'One step of the approval that a page needs before it is published.';
 comment on table pages.approvals is 'One step''s approval of a page''s current draft.';
