@@ -15,7 +15,7 @@ begin
   elsif unknown is not null then
     raise '% has no action %. Expose it before fence.offer_when', path, unknown;
   end if;
-  execute format('explain select from %s as t where (%s)', relation, condition);
+  execute format('select from %s as t where false and (%s)', relation, condition);
   insert into fence.hints select path, action, fence.current_module(), condition from unnest(actions) as action;
 end
 $$;
@@ -29,7 +29,9 @@ begin return (
     select polpermissive as is_permissive, side, case when rule !~ '\mfence\.(check_|require|fail)' and not exists (
         select from pg_depend where (classid, objid, deptype) = ('pg_policy'::regclass, p.oid, 'n') and case
           when refclassid = 'pg_proc'::regclass then not has_function_privilege(audience.read_role, refobjid, 'execute')
-            or (select provolatile = 'v' from pg_proc where oid = refobjid)
+            or (select provolatile = 'v' or pronamespace <> 'fence'::regnamespace
+                  and concat(prosrc, pg_get_function_sqlbody(oid)) ~* '\mraise\M|\mfence\.(check_|require|fail|admit\M)'
+                from pg_proc where oid = refobjid)
           when refclassid <> 'pg_class'::regclass then false
           when refobjsubid = 0 then not has_any_column_privilege(audience.read_role, refobjid, 'select')
           else not has_column_privilege(audience.read_role, refobjid, refobjsubid::smallint, 'select') end)

@@ -19,7 +19,17 @@ language sql stable security definer set search_path = pg_catalog, pg_temp as $$
   select $1 <@ own.permissions and (own.is_owner or not $2)
   from core.rank_of_caller(fence.org_with_any('roles.manage', 'members.invite')) as own;
 $$;
-grant execute on function core.is_under_caller, core.is_under_ceiling to rowfence_member, rowfence_owner;
+grant execute on function core.is_under_caller, core.is_under_ceiling to rowfence_member;
+
+-- Owner: rowfence_core.
+create or replace function core.is_org_owner(org uuid) returns boolean language plpgsql as $$
+begin
+  return core.require_org_owner(org, 'active');
+exception when sqlstate 'RF000' then
+  return false;
+end
+$$;
+grant execute on function core.is_org_owner to rowfence_user;
 
 set local role rowfence_owner;
 do $do$
@@ -32,7 +42,8 @@ declare
   is_open text := $$t.status in ('pending', 'expired', 'blocked') and not exists (select from core.roles r
     where r.id = any (t.role_ids) and not core.is_under_ceiling(r.permissions, r.is_system and r.name = 'owner'))$$;
   is_held text := $$(t.member_id = (select fence.member_id())
-    or (select fence.org_with('keys.manage')) = t.org_id and core.is_under_caller(t.member_id))$$;
+    or (select fence.org_with('keys.manage')) = t.org_id
+      and (t.member_id is null or core.is_under_caller(t.member_id)))$$;
   has_session text := ' and (select fence.session_id()) is not null';
   is_another text := 't.id <> (select fence.user_id())';
 begin
@@ -47,12 +58,14 @@ begin
   call fence.offer_when('/reporting-logins', '{rotate}', 't.member_id = (select fence.member_id())' || has_session);
   call fence.offer_when('/platform/users', '{suspend}', $$t.status = 'active' and $$ || is_another);
   call fence.offer_when('/platform/users', '{restore}', $$t.status = 'suspended' and $$ || is_another);
-  call fence.offer_when('/platform/users', '{super-admin,clear-second-factor}', is_another);
+  call fence.offer_when('/platform/users', '{super-admin}', is_another);
+  call fence.offer_when('/platform/users', '{clear-second-factor}', 't.has_second_factor and ' || is_another);
 end
 $do$;
 call fence.offer_when('/roles', '{update,delete}', 'not t.is_system and core.is_under_ceiling(t.permissions, false)');
 call fence.offer_when('/teams', '{members}',
   $$(select fence.admits('staff', '{teams.manage}')) or t.id in (select core.own_team_ids(as_manager => true))$$);
+call fence.offer_when('/orgs', '{update}', 'core.is_org_owner(t.id)');
 call fence.offer_when('/orgs', '{restore}', $$t.status = 'closed'$$);
 call fence.offer_when('/platform/orgs', '{suspend}', $$t.status = 'active'$$);
 call fence.offer_when('/platform/orgs', '{restore}', $$t.status in ('suspended', 'closed')$$);

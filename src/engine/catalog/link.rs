@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::{Audience, Catalog, Field, Resource};
-use crate::db::camel_case;
+use crate::db::{camel_case, quote_identifier};
 
 /// A foreign key, or a declared reference.
 #[derive(Debug, Deserialize)]
@@ -63,8 +63,24 @@ impl Hop<'_> {
 
     /// SQL for whether the row of the alias `to` is related to that of `from`, and would be served at its own route.
     pub fn condition(&self, from: &str, to: &str) -> String {
-        let mut parts: Vec<_> =
-            self.link.columns.iter().map(|(own, other)| format!("{to}.{other} = {from}.{own}")).collect();
+        self.condition_with_range(from, to, None)
+    }
+
+    /// A column there that leads one of its indexes.
+    pub fn indexed_column(&self) -> Option<&str> {
+        let is_first = |column: &str| {
+            self.to.indexes.iter().filter_map(|index| index.first()).any(|first| quote_identifier(first) == column)
+        };
+        self.link.columns.iter().rev().map(|(_, other)| other.as_str()).find(|other| is_first(other))
+    }
+
+    /// As `condition`, with one column's equality as a range. Postgres drops an order by a column that has one value.
+    pub fn condition_with_range(&self, from: &str, to: &str, ranged: Option<&str>) -> String {
+        let same = |(own, other): &(String, String)| match ranged == Some(other) {
+            true => format!("{to}.{other} between {from}.{own} and {from}.{own}"),
+            false => format!("{to}.{other} = {from}.{own}"),
+        };
+        let mut parts: Vec<_> = self.link.columns.iter().map(same).collect();
         if !self.to.is_gated && !self.to.permissions.read.is_empty() {
             parts.push(self.to.audience.admits(&self.to.permissions.read));
         }

@@ -52,11 +52,10 @@ impl Catalog {
         let (hints, one) = (&resource.hints, format!("{}/{{id}}", resource.path));
         let calls: Vec<_> =
             self.functions.iter().filter_map(|function| Some((name_of(function, &one)?, function))).collect();
-        let is_own = |verb: &str| calls.iter().all(|(name, _)| *name != verb);
 
         // Each has what always holds, and the states that a declared condition takes the place of.
         let mut found = Vec::new();
-        if resource.can_write(Purpose::Update) && is_own("update") {
+        if resource.can_write(Purpose::Update) {
             let writable = || resource.columns.iter().filter(|field| field.is_writable(Purpose::Update));
             let guards = hints.state_triggers.iter().filter(|trigger| {
                 trigger.on_update
@@ -70,7 +69,7 @@ impl Catalog {
                 guards.filter_map(|guard| resource.is_in("status", &guard.states)).collect(),
             ));
         }
-        if resource.can_delete() && is_own("delete") {
+        if resource.can_delete() && calls.iter().all(|(name, _)| *name != "delete") {
             let guards = hints.state_triggers.iter().filter(|trigger| trigger.on_delete);
             let mut always = vec![resource.audience.admits(&resource.permissions.delete)];
             always.extend(resource.deletion_rule());

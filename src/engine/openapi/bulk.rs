@@ -9,20 +9,8 @@ use crate::engine::batch::{MAX_BYTES, PATH, SHOWN_HEADERS};
 use crate::engine::catalog::{Purpose, Resource};
 use crate::engine::request::{IMPORT_OPTIONS, MAX_IMPORT_BYTES};
 
-/// Adds the batch's route, unless a module has its path, and the schema that all imports answer with.
+/// Adds the batch's route, unless a module has its path.
 pub fn describe(document: &mut Value) {
-    let count = |meaning: &str| json!({"type": "integer", "description": meaning});
-    document["components"]["schemas"]["ImportReport"] = json!({
-        "type": "object",
-        "required": ["created", "updated", "unchanged", "dryRun", "ignoredColumns"],
-        "properties": {
-            "created": count("New records."),
-            "updated": count("Records that matched, and were changed."),
-            "unchanged": count("Records that matched, and had these values already."),
-            "dryRun": {"type": "boolean", "description": "Whether nothing was kept."},
-            "ignoredColumns": {"type": "array", "items": {"type": "string"}, "description": "Those that only the server writes."},
-        },
-    });
     if document["paths"].get(PATH).is_none() {
         document["paths"][PATH]["post"] = batch();
     }
@@ -101,7 +89,22 @@ pub fn import(resource: &Resource) -> Value {
         },
         "responses": {"200": {
             "description": "What was done. A file with errors gets a 400 whose `errors` name each row and column.",
-            "content": {"application/json": {"schema": {"$ref": "#/components/schemas/ImportReport"}}},
+            "content": {"application/json": {"schema": report()}},
         }},
+    })
+}
+
+fn report() -> Value {
+    let count = |meaning: &str| json!({"type": "integer", "description": meaning});
+    json!({
+        "type": "object",
+        "required": ["created", "updated", "unchanged", "dryRun", "ignoredColumns"],
+        "properties": {
+            "created": count("New records."),
+            "updated": count("Records that matched, and were changed."),
+            "unchanged": count("Records that matched, and had these values already."),
+            "dryRun": {"type": "boolean", "description": "Whether nothing was kept."},
+            "ignoredColumns": {"type": "array", "items": {"type": "string"}, "description": "Those that only the server writes."},
+        },
     })
 }

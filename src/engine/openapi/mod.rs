@@ -90,8 +90,9 @@ fn operation(catalog: &Catalog, route: &Route) -> Value {
         keys => format!(" Permission: `{}`.", keys.join("` or `")),
     };
     operation["description"] = json!(format!("Audience: {}.{needs}", audience.name));
-    operation["operationId"] =
-        json!(format!("{}{}", route.method.to_lowercase(), type_name(&route.path.replace("{id}", "by-id"))));
+    // `/loans:import` must not have the name of `/loans/import`.
+    let (path, verb) = route.path.split_once(':').unwrap_or((&route.path, route.method));
+    operation["operationId"] = json!(format!("{}{}", verb.to_lowercase(), type_name(&path.replace("{id}", "by-id"))));
     operation["x-audience"] = json!(audience.name);
     operation["x-permissions"] = json!(permissions);
     operation["security"] =
@@ -206,5 +207,5 @@ fn noun(resource: &Resource) -> String {
 
 /// `/customer-portal/orders` gives `CustomerPortalOrders`.
 pub fn type_name(path: &str) -> String {
-    crate::db::camel_case(&path.replace(['/', '-', ':'], "_"))
+    crate::db::camel_case(&path.replace(['/', '-'], "_"))
 }

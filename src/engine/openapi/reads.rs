@@ -179,11 +179,8 @@ fn filters(resource: &Resource) -> Vec<Value> {
     // An object in this style is written as its pairs, so a typed client can send any filter through it.
     let meaning = "Any other filters, by name: parent.name, children.status[in], jsonField.key, name[startsWith], \
                    status[notIn], or alternatives as or[0][status] and or[1][price][gt].";
-    let mut others = query(
-        &resource.free_name("filters"),
-        meaning,
-        json!({"type": "object", "additionalProperties": text(), "example": {}}),
-    );
+    let mut others =
+        query(&resource.free_name("filters"), meaning, json!({"type": "object", "additionalProperties": text()}));
     others["explode"] = json!(true);
     parameters.push(others);
     parameters

@@ -118,7 +118,11 @@ impl<'a> Filter<'a, '_> {
             return Ok(());
         }
         let (first, after) = path.split_once('.').map_or((path, None), |(first, after)| (first, Some(after)));
-        if let Some((field, keys)) = resource.field(first).filter(|field| field.kind == Kind::Json).zip(after) {
+        // A JSON field with the name of children is an array of them, and so has no keys.
+        let has_keys = |field: &&Field| {
+            field.kind == Kind::Json && self.catalog.hop(resource, first).is_none_or(|hop| !hop.link.is_to_many)
+        };
+        if let Some((field, keys)) = resource.field(first).filter(has_keys).zip(after) {
             let keys: Vec<_> = keys.split('.').map(str::to_owned).collect();
             if keys.len() > MAX_JSON_KEYS || path.contains('\0') {
                 return Err(self.unknown(&format!("use at most {MAX_JSON_KEYS} keys, with no NUL character")));

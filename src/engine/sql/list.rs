@@ -55,7 +55,7 @@ impl<'a> Select<'a> {
         let rows = self.page_rows(&mut query);
         query.sql = format!(
             "select {sort_values}{} from ({rows}) as t order by {}",
-            projection::columns(projection),
+            projection::columns(projection, self.access()),
             order.sql()
         );
         if self.list.wants_count {

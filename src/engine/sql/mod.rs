@@ -110,8 +110,9 @@ pub fn plan<'a>(request: &'a ApiRequest<'a>) -> Plan<'a> {
             Plan::Read(Read { check, query, access: Access::Read, is_gated: false })
         }
         Action::Read(projection) => {
-            let query = record::projected(projection, &target.key_of(projection.resource));
-            Plan::Read(Read { check: None, query, access: Access::Read, is_gated: projection.resource.is_gated })
+            let access = if projection.expansions.is_empty() { Access::Read } else { Access::ReadInOrder };
+            let query = record::projected(projection, &target.key_of(projection.resource), access);
+            Plan::Read(Read { check: None, query, access, is_gated: projection.resource.is_gated })
         }
         Action::Download(resource) => download(request, resource),
         Action::Create(resource, values, file) => create(request, resource, values, file.as_ref()),

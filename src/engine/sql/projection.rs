@@ -1,16 +1,20 @@
 //! What to select for a record with its related ones. Each of those comes in Postgres's binary form of a row, so that
 //! the same code writes it as at its own route.
 
-use crate::db::quote_literal;
+use crate::db::{Access, quote_literal};
 use crate::engine::catalog::Resource;
 use crate::engine::request::{Expansion, MAX_CHILDREN, MAX_CHILDREN_BYTES, Projection};
 
-/// The columns over `t`: its fields, its labels, its expansions, and what is allowed.
-pub fn columns(projection: &Projection) -> String {
+/// The columns over `t`: its fields, its labels, its expansions, and what is allowed. `access` is the statement's.
+pub fn columns(projection: &Projection, access: Access) -> String {
     let own = Some(projection.shape.columns.clone()).filter(|columns| !columns.is_empty());
     let labels = projection.labels.iter().map(|label| label.call.clone());
     let allowed = projection.shows_allowed.then(|| allowed(projection.resource));
-    let columns = own.into_iter().chain(labels).chain(projection.expansions.iter().map(related)).chain(allowed);
+    let columns = own
+        .into_iter()
+        .chain(labels)
+        .chain(projection.expansions.iter().map(|expansion| related(expansion, access)))
+        .chain(allowed);
     columns.collect::<Vec<_>>().join(", ")
 }
 
@@ -24,11 +28,19 @@ pub fn readable(resource: &Resource, alias: &str) -> String {
     resource.readable().map(|field| format!("{alias}.{}", field.quoted)).collect::<Vec<_>>().join(", ")
 }
 
-fn related(Expansion { hop, order, projection, .. }: &Expansion) -> String {
+fn related(Expansion { hop, order, projection, .. }: &Expansion, access: Access) -> String {
+    // Postgres takes an org and its party for independent, and so may expect one row of the party's own index, and read
+    // all of that for each record. With sorts off, an order by the foreign key leaves it only that key's index.
+    let ranged = hop.indexed_column().filter(|_| hop.link.is_to_many && matches!(access, Access::ReadInOrder));
     // Within it `t` is still the outer record. Outside it `t` is the related one.
-    let rows =
-        format!("select {} from {} as r where {}", readable(hop.to, "r"), hop.to.relation, hop.condition("t", "r"));
-    let record = format!("record_send(row({}))", columns(projection));
+    let rows = format!(
+        "select {} from {} as r where {}{}",
+        readable(hop.to, "r"),
+        hop.to.relation,
+        hop.condition_with_range("t", "r", ranged),
+        ranged.map_or(String::new(), |column| format!(" order by r.{column}"))
+    );
+    let record = format!("record_send(row({}))", columns(projection, access));
     if !hop.link.is_to_many {
         return format!("(select {record} from ({rows} limit 1) as t)");
     }

@@ -1,6 +1,6 @@
 //! The SQL that finds one record by its key.
 
-use crate::db::Query;
+use crate::db::{Access, Query};
 use crate::engine::catalog::{Field, Resource};
 use crate::engine::request::Projection;
 use crate::engine::request::key::Key;
@@ -27,7 +27,7 @@ pub fn noted_record(resource: &Resource, fields: &[&Field]) -> Query {
 }
 
 /// As `record`, with the projection's columns after the record's own.
-pub fn projected(projection: &Projection, key: &Key) -> Query {
+pub fn projected(projection: &Projection, key: &Key, access: Access) -> Query {
     let resource = projection.resource;
     if projection.is_whole() {
         return record(resource, key);
@@ -35,7 +35,7 @@ pub fn projected(projection: &Projection, key: &Key) -> Query {
     key.query(format!(
         "select {}, {} from {} as t where {}",
         record_columns(resource),
-        super::projection::columns(projection),
+        super::projection::columns(projection, access),
         resource.relation,
         key_condition("t", &resource.key())
     ))

@@ -122,7 +122,9 @@ impl Spelling {
             // The API's own 1.234 is a fraction, and where there is no third decimal 1,234 is a thousand and more.
             None if !digits.contains(if has_three_decimals { ',' } else { '.' }) => '.',
             None => {
-                return Err("may be in thousands or have three decimals. Send decimal=comma or decimal=point".to_owned());
+                return Err(
+                    "may be in thousands or have three decimals. Send decimal=comma or decimal=point".to_owned()
+                );
             }
         };
         let (whole, fraction) = digits.split_once(mark).unwrap_or((&digits, ""));
