@@ -80,7 +80,7 @@ async fn every_example_body_is_accepted() {
             (caller(&world, operation), operation["requestBody"]["content"]["application/json"]["example"].clone());
         let (list, _) = path.split_once("/{id}").unwrap_or((path, ""));
         let area = path.split('/').take(4).collect::<Vec<_>>().join("/");
-        for (name, value) in body.as_object_mut().unwrap().iter_mut().filter(|(_, value)| *value == NIL) {
+        for (name, value) in body.as_object_mut().into_iter().flatten().filter(|(_, value)| *value == NIL) {
             let target = if name == "duplicateId" {
                 format!("{list}?sort=createdAt")
             } else {

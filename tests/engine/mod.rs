@@ -1,15 +1,23 @@
+mod aggregates;
+mod allowed;
 mod bad_input;
+mod batches;
 mod connections;
 mod damaged_input;
 mod declarations;
+mod equivalence;
 mod every_route;
 mod examples;
 mod files;
 mod http;
+mod imports;
 mod lists;
 mod own_tables;
 mod plans;
+mod related;
 mod search_index;
 mod writes;
 
 const ORDERS: &str = "/customer-portal/orders";
+const PROJECTS: &str = "/tracker/projects";
+const TASKS: &str = "/tracker/tasks";

@@ -5,7 +5,13 @@ use std::collections::BTreeMap;
 use crate::support::*;
 
 const CALLERS: [&str; 6] = ["admin", "officer_a", "customer_a", "carrier_x", "super_admin", "sync"];
-const FILTERED: [&str; 10] = [
+const FILTERED: [&str; 16] = [
+    "/freight/orders?expand=customer,loads.carrier,invoices&allowed=true",
+    "/freight/loads?expand=order.customer,payments",
+    "/customer-portal/orders?expand=invoices,shipments",
+    "/carrier-portal/loads?expand=payments,driver",
+    "/lending/loans?expand=borrowers,locks",
+    "/members?expand=party,apiKeys",
     "/customer-portal/orders?status=booked",
     "/freight/orders?status=booked",
     "/freight/orders?sort=-createdAt&status=booked",
@@ -97,7 +103,15 @@ async fn a_page_of_any_list_reads_no_more_as_rows_are_added() {
     let admin = &own.manifest.accounts["admin"];
     let order = root.value("select min(entity_id) from core.audit_log where entity_type = 'order'").await;
     // The filters of the screens and of the manual.
+    let (loan, order_of_load) = (
+        root.value("select loan_id from lending.borrowers where loan_id is not null order by id limit 1").await,
+        root.value(&format!("select order_id from freight.loads where org_id = '{}' limit 1", admin.org_id.unwrap()))
+            .await,
+    );
     lists.extend([
+        format!("/freight/loads?order.id={order_of_load}&expand=order"),
+        format!("/freight/orders?loads.orderId={order_of_load}"),
+        format!("/lending/borrowers?loan.id={loan}"),
         format!("/api-keys?memberId={}", admin.member_id.unwrap()),
         format!("/audit?userId={}", admin.user_id),
         format!("/audit?entityId={order}"),

@@ -39,16 +39,16 @@ async fn psql_psycopg_and_jdbc_see_a_customers_own_orders() {
 
 #[tokio::test]
 #[ignore = "needs Node.js"]
-async fn a_generated_typescript_client_compiles_and_runs_an_order() {
+async fn a_generated_typescript_client_compiles_and_runs_an_order_and_its_screens() {
     let world = World::new().await;
     let script = "cd \"$0\" && npx openapi-typescript \"$1/openapi.json\" --output generated/api.ts >&2 &&
-        npx tsc --strict --skipLibCheck --types node --module nodenext --target es2022 --outDir generated order.ts >&2 &&
-        node generated/order.js \"$@\"";
+        npx tsc --strict --skipLibCheck --types node --module nodenext --target es2022 --outDir generated *.ts >&2 &&
+        node generated/order.js \"$@\" && node generated/screens.js \"$@\"";
     let [customer, staff, carrier] =
         ["customer_a", "admin", "carrier_x"].map(|name| world.account(name).token.as_str());
     let (folder, party) = (in_repository("tests/outside/node"), world.party_id("carrier_x"));
     let said = run("sh", &["-c", script, &folder, &world.base_url, &party, customer, staff, carrier], &[]).await;
-    assert_eq!(said, "delivered paid\n");
+    assert_eq!(said, "delivered paid\n20.75\n");
 }
 
 #[tokio::test]

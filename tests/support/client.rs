@@ -92,6 +92,10 @@ impl Client {
         self.send("POST", &format!("{path}?fileName=paper.pdf&{fields}"), bytes.to_vec()).await
     }
 
+    pub async fn batch(&self, requests: impl Into<Value>) -> Reply {
+        self.post("/batch", serde_json::json!({"requests": requests.into()})).await
+    }
+
     /// Creates a record, and gives its id.
     pub async fn create(&self, path: &str, body: Value) -> String {
         text(&self.post(path, body).await.is(201)["id"])

@@ -46,6 +46,16 @@ impl World {
         Self::serve(database, &logins, &[]).await
     }
 
+    /// With a project tracker such as an adopter would write. Acme's owner holds its permissions.
+    pub async fn with_tracker() -> Self {
+        let database = Scratch::seeded().await;
+        let tracker = Module::from_folder(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/tracker").as_ref());
+        let modules: Vec<_> = Module::all_built_in().unwrap().into_iter().chain([tracker.unwrap()]).collect();
+        rowfence::migrate::migrate(&database.urls.migrate_url, &modules).await.unwrap();
+        let logins = database.urls.logins();
+        Self::serve(database, &logins, &[]).await
+    }
+
     pub async fn serve(database: Scratch, logins: &Logins, flags: &[&str]) -> Self {
         let mail = tempfile::tempdir().unwrap();
         let base_url = start_server(logins, &[&["--mail-dir", mail.path().to_str().unwrap()], flags].concat()).await;
