@@ -14,6 +14,7 @@ from pathlib import Path
 
 import report
 from large import BOOKS, LargeTenants
+from screens import Screens
 from stand import BINARY, DIRECT, HERE, VARIANTS, Stand, memory_mb
 from timing import Rounds, Trial, psql, sql_timer, timer
 from work import CONNECTIONS, SHARED, Customer, Request, customers, requests, rows_of, send, wrk
@@ -24,10 +25,10 @@ AGGREGATE = "select status, count(*), sum(price) from freight.orders {} group by
 
 
 class Bench(Rounds):
-    def __init__(self, stand: Stand, seconds: int, rounds: int) -> None:
+    def __init__(self, stand: Stand, seconds: int, rounds: int, has_rivals: bool) -> None:
         super().__init__(seconds, rounds)
         self.stand, self.people = stand, customers(stand)
-        self.servers = {name: stand.serve(name) for name in CONTENDERS if name != "key"}
+        self.servers = {name: stand.serve(name) for name in (CONTENDERS if has_rivals else ["rowfence"]) if name != "key"}
         self.servers["key"] = self.servers["rowfence"]
         self.own = self.servers["rowfence"][0]
 
@@ -158,7 +159,7 @@ def main() -> None:
         "--scale", type=float, default=1, help="also load this many times the data, and compare the two"
     )
     parser.add_argument("--rounds", type=int, default=9, help="how many rounds of two seconds")
-    parser.add_argument("--only", nargs="+", choices=[*SHARED, *LargeTenants.PARTS], help="only these")
+    parser.add_argument("--only", nargs="+", choices=[*SHARED, *LargeTenants.PARTS, *Screens.PARTS], help="only these")
     parser.add_argument("--out", type=Path, default=HERE.parent / "target/bench/results.json")
     options = parser.parse_args()
     folder = HERE.parent / "target/bench"
@@ -170,11 +171,13 @@ def main() -> None:
         stand.sql(
             "set session_replication_role = replica; delete from freight.orders where origin = 'Benchmark'; vacuum freight.orders"
         )
-        bench = Bench(stand, *((1, 1) if options.quick else (2, options.rounds)))
-        large = LargeTenants(stand, bench.own, bench)
+        has_rivals = not options.only or any(work in options.only for work in SHARED)
+        bench = Bench(stand, *((1, 1) if options.quick else (2, options.rounds)), has_rivals)
+        large, screens = LargeTenants(stand, bench.own, bench), Screens(stand, bench.own, bench)
         if options.only:
             bench.compare("Comparing", [work for work in SHARED if work in options.only])
             large.run(options.only)
+            screens.run(options.only)
         else:
             bench.compare("Reads", SHARED[:5])
             bench.variants()
@@ -189,6 +192,7 @@ def main() -> None:
             bench.sign_in_flood()
             bench.export(larger or stand)
             large.run(LargeTenants.PARTS)
+            screens.run(Screens.PARTS)
         about = {"cores": os.cpu_count(), "postgres": stand.sql("show server_version"), "scale": options.scale}
     report.write(bench.samples, about, options.out)
 

@@ -28,6 +28,11 @@ def targets() -> Iterator[tuple[str, str, str, str, float]]:
     yield "p99 in a flood of sign-ins", "p99: flooded", "p99: quiet", "<=", 3
     for name in ["under load", "with sign-ins", "export"]:
         yield f"MB {name}", f"MB: {name}", "1", "<=", 50
+    yield "expanded page: rate against peer", "rate: expand: rowfence", "rate: expand: peer", ">=", 3
+    yield "creates: in batches of 100 against alone", "rate: creates: in batches", "rate: creates: alone", ">=", 3
+    for kind in ["new", "changed"]:
+        yield f"s for an import, {kind}", f"s: import of 100,000: {kind}", "1", "<=", 30
+    yield "MB for an import", "MB: import of 100,000", "1", "<=", 200
     yield from large_targets()
 
 

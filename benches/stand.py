@@ -117,6 +117,7 @@ class Stand:
             "peer": ["node", HERE / "peer/server.js", self.url("peer"), str(port), SECRET],
             "postrust": [POSTRUST],
         }
+        commands["staff peer"] = commands["peer"] + ["peer_staff", "peer_staff"]
         variables = {
             "ROWFENCE_API_URL": database["apiUrl"] + VARIANTS.get(contender, ""),
             "ROWFENCE_AUTH_URL": database["authUrl"],

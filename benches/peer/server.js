@@ -1,5 +1,6 @@
 // PostGraphile as its production guide has it: no GraphiQL and no watching, a process for each core,
-// and a JWT whose claims become pgSettings. Arguments: a Postgres URL, a port and the JWT's secret.
+// and a JWT whose claims become pgSettings. Arguments: a Postgres URL, a port, the JWT's secret,
+// and the schema and the role, unless they are a customer's.
 import cluster from "node:cluster";
 import { createSecretKey } from "node:crypto";
 import { createServer } from "node:http";
@@ -11,7 +12,7 @@ import { makePgService } from "postgraphile/adaptors/pg";
 import { grafserv } from "postgraphile/grafserv/node";
 import { PostGraphileAmberPreset } from "postgraphile/presets/amber";
 
-const [connectionString, port, secret] = process.argv.slice(2);
+const [connectionString, port, secret, schema = "peer", role = "peer_customer"] = process.argv.slice(2);
 const workers = availableParallelism();
 
 if (cluster.isPrimary) {
@@ -23,12 +24,12 @@ if (cluster.isPrimary) {
   const server = createServer();
   await postgraphile({
     extends: [PostGraphileAmberPreset],
-    pgServices: [makePgService({ pool, schemas: ["peer"], pubsub: false })],
+    pgServices: [makePgService({ pool, schemas: [schema], pubsub: false })],
     grafserv: { graphiql: false, watch: false },
     grafast: {
       context(request) {
         const claims = jwt.verify(request.node.req.headers.authorization.slice(7), key, { algorithms: ["HS256"] });
-        return { pgSettings: { role: "peer_customer", "jwt.claims.org_id": claims.org, "jwt.claims.party_id": claims.party } };
+        return { pgSettings: { role, "jwt.claims.org_id": claims.org, "jwt.claims.party_id": claims.party } };
       },
     },
   })
