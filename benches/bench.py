@@ -28,7 +28,9 @@ class Bench(Rounds):
     def __init__(self, stand: Stand, seconds: int, rounds: int, has_rivals: bool) -> None:
         super().__init__(seconds, rounds)
         self.stand, self.people = stand, customers(stand)
-        self.servers = {name: stand.serve(name) for name in (CONTENDERS if has_rivals else ["rowfence"]) if name != "key"}
+        self.servers = {
+            name: stand.serve(name) for name in (CONTENDERS if has_rivals else ["rowfence"]) if name != "key"
+        }
         self.servers["key"] = self.servers["rowfence"]
         self.own = self.servers["rowfence"][0]
 
@@ -172,7 +174,8 @@ def main() -> None:
             "set session_replication_role = replica; delete from freight.orders where origin = 'Benchmark'; vacuum freight.orders"
         )
         has_rivals = not options.only or any(work in options.only for work in SHARED)
-        bench = Bench(stand, *((1, 1) if options.quick else (2, options.rounds)), has_rivals)
+        seconds, rounds = (1, 1) if options.quick else (2, options.rounds)
+        bench = Bench(stand, seconds, rounds, has_rivals)
         large, screens = LargeTenants(stand, bench.own, bench), Screens(stand, bench.own, bench)
         if options.only:
             bench.compare("Comparing", [work for work in SHARED if work in options.only])

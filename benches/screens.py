@@ -46,8 +46,14 @@ class Screens:
         answer = send(address, asked)
         if "errors" in answer:
             sys.exit(f"The peer refused the page: {answer['errors']}")
-        theirs = [[row["id"], row["customer"]["name"], [load["id"] for load in row["loads"]["nodes"]]] for row in answer["data"]["it"]["nodes"]]
-        if theirs != [[row["id"], row["customer"]["name"], [load["id"] for load in row["loads"]]] for row in send(self.address, own)]:
+        theirs = [
+            [row["id"], row["customer"]["name"], [load["id"] for load in row["loads"]["nodes"]]]
+            for row in answer["data"]["it"]["nodes"]
+        ]
+        if theirs != [
+            [row["id"], row["customer"]["name"], [load["id"] for load in row["loads"]]]
+            for row in send(self.address, own)
+        ]:
             sys.exit("The contenders give different rows for the expanded page")
         trials = {}
         for name, at, request in [("rowfence", self.address, own), ("peer", address, asked)]:
@@ -61,7 +67,10 @@ class Screens:
         singles = [Request("POST", ORDERS, token, json.dumps(create["body"])) for token in STAFF]
         batches = [Request("POST", "/api/v1/batch", token, json.dumps({"requests": [create] * 100})) for token in STAFF]
         of_batches = self.rounds.rate_of(self.address, batches)
-        trials = {"rate: creates: alone": self.rounds.rate_of(self.address, singles), "rate: creates: in batches": lambda: 100 * of_batches()}
+        trials = {
+            "rate: creates: alone": self.rounds.rate_of(self.address, singles),
+            "rate: creates: in batches": lambda: 100 * of_batches(),
+        }
         self.rounds.interleave("Batches", trials, 5)
         self.remove_new_orders()
 
@@ -71,8 +80,13 @@ class Screens:
         before = int(self.stand.sql(audited))
         customer = self.stand.sql("select bench.id('party', 1)")
         for name, query, price, counted in [("new", "", 1, "created"), ("changed", "?match=reference", 2, "updated")]:
-            lines = (f'Benchmark,"Reno, NV",{customer},{prefix}-{n},Paper,{1000 + n % 9000},1/31/2030,"${price},250.50"\n' for n in range(size))
-            file = "Origin,Destination,Customer ID,Reference,Commodity,Weight (lbs),Pickup date,Price\n" + "".join(lines)
+            lines = (
+                f'Benchmark,"Reno, NV",{customer},{prefix}-{n},Paper,{1000 + n % 9000},1/31/2030,"${price},250.50"\n'
+                for n in range(size)
+            )
+            file = "Origin,Destination,Customer ID,Reference,Commodity,Weight (lbs),Pickup date,Price\n" + "".join(
+                lines
+            )
             started = time.perf_counter()
             if send(address, Request("POST", f"{ORDERS}:import{query}", STAFF[0], file))[counted] != size:
                 sys.exit("The import missed rows")

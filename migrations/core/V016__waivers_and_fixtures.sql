@@ -40,3 +40,6 @@ create table fence.hints (
   condition text not null,
   constraint hints_pkey primary key (path, action)
 );
+
+-- The functions that no batch may call.
+create table fence.lone_functions (signature text constraint lone_functions_pkey primary key, module text not null);

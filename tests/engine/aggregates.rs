@@ -41,6 +41,7 @@ async fn sums_are_exact_and_periods_follow_the_zone() {
         ("groupBy=dueOn:hour", "week, day"),
         ("groupBy=dueOn:day,dueOn:year", "twice"),
         ("timeZone=Mars/Olympus", "timeZone"),
+        ("timeZone=CET", "timeZone"),
         ("timeZone=UTC%2B3", "timeZone"),
         ("sort=cost", "count"),
     ] {

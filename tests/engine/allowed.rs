@@ -101,6 +101,7 @@ async fn arrange(world: &World) {
     let admin = world.http("admin");
     let project = admin.create(PROJECTS, json!({"name": "Used"})).await;
     admin.create(PROJECTS, json!({"name": "Empty"})).await;
+    admin.post("/tracker/seats", json!({"email": "ann"})).await.is(201);
     let tasks =
         json!([{"title": "open", "projectId": project}, {"title": "locked", "isLocked": true}, {"title": "done"}]);
     admin.post(&format!("{TASKS}:import"), tasks).await.is(200);
@@ -234,7 +235,9 @@ async fn allowed_says_what_would_really_happen() {
             }
             for verb in verbs {
                 let Some(body) = body(&world, &client, verb, list, record, &records).await else { continue };
-                let path = verb.path.replace("{id}", record["id"].to_string().trim_matches('"'));
+                let path = verb
+                    .path
+                    .replace("{id}", record.get("id").unwrap_or(&record["email"]).to_string().trim_matches('"'));
                 let reply = match KEPT.contains(&&*verb.name) {
                     true => client.act(&path).await,
                     false => {

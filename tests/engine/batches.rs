@@ -1,6 +1,6 @@
 //! `POST /batch`.
 
-use super::{ORDERS, PROJECTS, TASKS};
+use super::{ORDERS, PROJECTS, SEATS, TASKS};
 use crate::support::*;
 
 fn post(path: &str, body: Value) -> Value {
@@ -119,6 +119,7 @@ async fn what_cannot_share_a_transaction_or_makes_no_sense_is_refused_by_name() 
         "/freight/documents",
         "/lending/loans/import",
         "/tracker/tasks:import",
+        "/tracker/peek",
     ] {
         let problem = stops(&admin.batch([first.clone(), post(path, json!({}))]).await, 1, 400, "not_batchable");
         assert!(text(&problem["detail"]).contains(path), "{problem}");
@@ -180,5 +181,69 @@ async fn answers_that_are_too_large_undo_the_batch() {
     let id = admin.post(TASKS, json!({"title": "x".repeat(900_000)})).await.is(201)["id"].clone();
     let reads = vec![json!({"method": "GET", "path": format!("{TASKS}/{id}")}); 20];
     admin.batch([vec![post(PROJECTS, json!({"name": "Roof"}))], reads].concat()).await.refused(413, "answer_too_large");
+    assert_eq!(admin.list(PROJECTS).await.len(), 0);
+}
+
+#[tokio::test]
+async fn many_rows_get_past_no_policy_that_counts_them() {
+    let world = World::with_tracker().await;
+    let admin = world.http("admin");
+    let seats: Vec<_> = (0..5).map(|number| json!({"email": number.to_string()})).collect();
+    stops(
+        &admin.batch(seats.iter().map(|seat| post(SEATS, seat.clone())).collect::<Value>()).await,
+        4,
+        403,
+        "forbidden",
+    );
+    let problem = admin.post(&format!("{SEATS}:import"), json!(seats)).await.refused(400, "invalid_rows");
+    assert_eq!((&problem["errors"][0]["row"], &problem["errors"][0]["code"]), (&json!(5), &json!("forbidden")));
+    admin.post(&format!("{SEATS}:import"), json!(seats[..4])).await.is(200);
+    let shared = "select string_agg(fence.takes_many(name::regclass)::text, ' ')
+        from unnest('{tracker.seats,tracker.tasks,freight.orders,lending.loans}'::text[]) as name";
+    assert_eq!(world.root.value(shared).await, "false true true true");
+}
+
+#[tokio::test]
+async fn a_conditional_batch_does_not_outlive_its_callers_permission() {
+    let world = World::with_tracker().await;
+    world.give_only("technician", &["tasks.view", "tasks.create", "tasks.update"]).await;
+    let (client, blocker) = (world.http("technician"), Sql::connect(&world.database.urls.superuser_url).await);
+    let path = format!("{TASKS}/{}", client.post(TASKS, json!({"title": "old"})).await.is(201)["id"]);
+    blocker.run("begin; select from tracker.tasks for update").await;
+    let requests = [
+        json!({"method": "PATCH", "path": path, "body": {"title": "new"}, "ifMatch": "*"}),
+        post(TASKS, json!({"title": "late"})),
+    ];
+    let revoke = async {
+        world.until_a_lock_is_awaited().await;
+        world.give_only("technician", &["tasks.view", "tasks.update"]).await;
+        blocker.run("rollback").await;
+    };
+    tokio::join!(client.batch(requests), revoke).0.refused_naming(403, "missing_permission", "tasks.create");
+    assert_eq!(client.column(TASKS, "title").await, ["old"]);
+}
+
+#[tokio::test]
+async fn references_and_what_a_key_stores_are_bounded() {
+    let world = World::with_tracker().await;
+    let admin = world.http("admin");
+    let rows = vec![json!({"title": "x".repeat(900)}); 900];
+    admin.post(&format!("{TASKS}:import"), json!(rows)).await.is(200);
+    let page = named("page", json!({"method": "GET", "path": "/tracker/tasks?limit=900"}));
+    let each = (0..900).map(|place| json!({"method": "GET", "path": format!("{TASKS}/{{page.{place}.id}}?fields=id")}));
+    let answers =
+        admin.batch([page.clone()].into_iter().chain(each).collect::<Value>()).await.is(200)["responses"].take();
+    assert_eq!(answers[900]["body"]["id"], answers[0]["body"][899]["id"]);
+
+    let large = named("large", post(TASKS, json!({"title": "x".repeat(900_000)})));
+    let many = json!({"method": "GET", "path": format!("{TASKS}?id[in]={}", ["{large.id}"; 100].join(","))});
+    admin.batch([large, many]).await.refused_naming(400, "invalid_reference", "64 MiB");
+    let long =
+        vec![json!({"method": "GET", "path": format!("{TASKS}?limit=1&title={}", "{page.0.title}".repeat(30))}); 50];
+    let keyed = admin.header("idempotency-key", "long");
+    keyed
+        .batch([vec![page, post(PROJECTS, json!({"name": "Roof"}))], long].concat())
+        .await
+        .refused(413, "answer_too_large");
     assert_eq!(admin.list(PROJECTS).await.len(), 0);
 }

@@ -2,7 +2,7 @@
 
 use rust_xlsxwriter::{ExcelDateTime, Format, Workbook};
 
-use super::{ORDERS, PROJECTS, TASKS};
+use super::{ORDERS, PROJECTS, SEATS, TASKS};
 use crate::support::*;
 
 async fn import(client: &Client, query: &str, file: impl Into<Vec<u8>>) -> Reply {
@@ -115,7 +115,10 @@ async fn what_a_list_exports_imports_again() {
 
     let document = world.guest().get("/openapi.json").await.is(200);
     let mut tried = 0;
-    for path in document["paths"].as_object().unwrap().keys().filter_map(|path| path.strip_suffix(":import")) {
+    let has_id = |path: &&str| !["seats", "badges"].iter().any(|end| path.ends_with(end));
+    for path in
+        document["paths"].as_object().unwrap().keys().filter_map(|path| path.strip_suffix(":import")).filter(has_id)
+    {
         for client in ["admin", "customer_a", "carrier_x"].map(|name| world.http(name)) {
             let export = client.header("accept", "text/csv").get(path).await;
             if export.status == 200 && client.send("POST", &format!("{path}:import"), "[]").await.status == 200 {
@@ -227,4 +230,54 @@ async fn a_party_imports_only_its_own_rows_and_columns() {
     assert_eq!(report["ignoredColumns"], json!(["customerId", "price"]));
     let stored = "select concat(customer_id, price) from freight.orders where origin = 'Imported'";
     assert_eq!(world.root.column(stored).await, vec![world.party_id("customer_a"); 2]);
+}
+
+#[tokio::test]
+async fn rarer_types_keep_their_meaning_and_a_row_may_name_a_later_one() {
+    let world = World::with_tracker().await;
+    let admin = world.http("admin");
+    let send =
+        async |query: &str, file: &[u8]| admin.send("POST", &format!("{SEATS}:import?{query}"), file.to_vec()).await;
+    let faulty = b"email,fee,stay,size,season,sponsor\na,1.005x,5,,,\nb,,,-1,,\nc,,,1,spring,\nd,,,,,nobody\n";
+    let expected = [
+        "2 fee invalid_value",
+        "2 stay invalid_value",
+        "3 size invalid_value",
+        "4 season invalid_value",
+        "5 sponsor unknown_reference",
+    ];
+    assert_eq!(errors(send("", faulty).await), expected);
+    assert_eq!(errors(send("match=email", b"email\nann\nANN\n").await), ["3 email repeated_match"]);
+    assert_eq!(counts(send("", b"email;sponsor;fee\nc;b;12,50\nb;a;\na;;\n").await), [3, 0, 0]);
+    assert_eq!(counts(send("match=email", b"email,fee\nC,$12.50\n").await), [0, 0, 1]);
+
+    let mut workbook = Workbook::new();
+    let sheet = workbook.add_worksheet().write_row(0, 0, ["email", "stay", "note"]).unwrap().write(1, 0, "d").unwrap();
+    sheet.write_with_format(1, 1, 26.0 / 24.0, &Format::new().set_num_format("[h]:mm:ss")).unwrap();
+    sheet.write_with_format(1, 2, 9.5 / 24.0, &Format::new().set_num_format("h:mm")).unwrap();
+    send("", &workbook.save_to_buffer().unwrap()).await.is(200);
+    let stored =
+        "select concat_ws(' ', fee::numeric, stay, note) from tracker.seats where email in ('c', 'd') order by email";
+    assert_eq!(world.root.column(stored).await, ["12.50", "26:00:00 09:30:00"]);
+}
+
+#[tokio::test]
+async fn totals_short_rows_and_lists_change_nothing_unasked() {
+    let world = World::with_tracker().await;
+    let admin = world.http("admin");
+    assert_eq!(
+        counts(import(&admin, "", "title,cost,tags\na,10,\"red, green\"\nb,2.05E+01,\nTotal,30.50,\n```\n").await),
+        [2, 0, 0]
+    );
+    assert_eq!(counts(import(&admin, "dryRun=true", "title,cost\nShell,10\nEsso,20\nTotal,31\n").await), [3, 0, 0]);
+    assert_eq!(counts(import(&admin, "match=title", "title,points,cost\na,1\n").await), [0, 1, 0]);
+    assert_eq!(errors(import(&admin, "", "title,tags\nx,\"{a,b}\"\n").await), ["2 tags invalid_value"]);
+    assert_eq!(errors(import(&admin, "match=cost", "title,cost\nx,7.0\ny,07.00\n").await), ["3 cost repeated_match"]);
+    import(&admin, "", r#"[{"title": "c", "dueOn": "31/01/2030"}, {"Title": "d"}]"#).await.is(200);
+    let tasks = take_all(&world).await;
+    assert_eq!(
+        (&tasks[0]["tags"], &tasks[0]["cost"], &tasks[1]["cost"]),
+        (&json!(["red", "green"]), &json!("10.00"), &json!("20.50"))
+    );
+    assert_eq!((&tasks[2]["dueOn"], &tasks[3]["title"]), (&json!("2030-01-31"), &json!("d")));
 }

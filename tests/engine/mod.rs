@@ -21,3 +21,4 @@ mod writes;
 const ORDERS: &str = "/customer-portal/orders";
 const PROJECTS: &str = "/tracker/projects";
 const TASKS: &str = "/tracker/tasks";
+const SEATS: &str = "/tracker/seats";

@@ -1,6 +1,6 @@
 //! `fields`, `expand`, labels, and filters and sorts that reach a relation.
 
-use super::{ORDERS, PROJECTS, TASKS};
+use super::{ORDERS, PROJECTS, SEATS, TASKS};
 use crate::support::*;
 
 async fn add_task(client: &Client, body: Value) -> Value {
@@ -144,6 +144,7 @@ async fn filters_reach_children_and_json_and_give_alternatives() {
         ("details.size=9", "a%"),
         ("details.size[lte]=9.5", "a%"),
         ("details.size[in]=large,10", "top ab"),
+        ("details.size[notIn]=9,x", "top ab"),
         ("details.on=true", "ab"),
         ("details.paint.colour[startsWith]=r", "top"),
         ("details.paint[null]=true", "a% ab"),
@@ -216,4 +217,33 @@ async fn the_tag_of_an_expanded_read_follows_its_children_and_serves_a_write() {
     admin.header("if-none-match", &tag).get(&expanded).await.is(200);
     admin.header("if-match", &tag).patch(&own, json!({"title": "changed"})).await.is(200);
     admin.header("if-match", &tag).patch(&own, json!({"title": "again"})).await.refused(412, "stale_version");
+}
+
+#[tokio::test]
+async fn a_key_in_any_case_and_a_view_that_repeats_or_renames_it_give_true_relations() {
+    let world = World::with_tracker().await;
+    let admin = world.http("admin");
+    admin.post(SEATS, json!({"email": "Ann@x.example", "size": 1})).await.is(201);
+    admin.post(SEATS, json!({"email": "bo@x.example", "sponsor": "ANN@x.example", "size": 2})).await.is(201);
+    let seats = admin.list(&format!("{SEATS}?fields=sponsorRecord.email,seats.email&allowed=true&sort=size")).await;
+    assert_eq!((&seats[0]["seats"][0]["email"], &seats[0]["allowed"]), (&json!("bo@x.example"), &json!([])));
+    assert_eq!(
+        (&seats[1]["sponsorRecord"]["email"], &seats[1]["allowed"]),
+        (&json!("Ann@x.example"), &json!(["delete"]))
+    );
+    for filter in ["email=ann@X.example", "email[in]=ann@X.example,cy"] {
+        assert_eq!(admin.column(&format!("{SEATS}?{filter}"), "email").await, ["Ann@x.example"]);
+    }
+    assert_eq!(admin.list("/tracker/badges?allowed=true").await[0]["allowed"], json!([]));
+    admin.delete("/tracker/badges/bo@x.example").await.refused(405, "wrong_method");
+
+    // With the table's own route gone, the view is the parent.
+    world.root.run("update fence.resources set verbs = '{create}' where path = '/tracker/seats'").await;
+    let admin = Client::new(&world.another_server(&[]).await)
+        .header("authorization", &format!("Bearer {}", world.account("admin").token));
+    let groups = admin.list("/tracker/badges:aggregate?groupBy=sponsorRecord.holder").await;
+    assert_eq!(
+        json!(groups),
+        json!([{"sponsorRecord.holder": "Ann@x.example", "count": 3}, {"sponsorRecord.holder": null, "count": 3}])
+    );
 }

@@ -10,7 +10,8 @@ begin
                               fence.logins, fence.declared_references, fence.shared_tables, fence.kept_logins,
                               fence.personal_columns, fence.limits, fence.meters, fence.annotations,
                               fence.search_indexes, fence.waivers, fence.fixtures, fence.test_transactions,
-                              fence.labels, fence.hints, core.permissions, core.role_templates}'::regclass[]
+                              fence.labels, fence.hints, fence.lone_functions,
+                              core.permissions, core.role_templates}'::regclass[]
   loop
     call fence.seal(relation);
     execute format('create policy declarations on %s to rowfence_owner, rowfence_core using (true)', relation);
@@ -193,6 +194,7 @@ $$;
 
 create or replace procedure fence.forget_declarations(modules text[])
 language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  delete from fence.lone_functions where module = any (modules);
   delete from fence.hints where module = any (modules);
   delete from fence.labels where module = any (modules);
   delete from fence.waivers where module = any (modules);

@@ -138,3 +138,10 @@ begin
   call fence.expose_function(function, audience, method, path || '/{id}/' || action, answers_with, creates);
 end
 $$;
+
+-- Keeps a function out of batches. A batch can use an answer and then fail, which undoes the call and its audit entry.
+create or replace procedure fence.run_alone(function regproc)
+language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  insert into fence.lone_functions values (function::oid::regprocedure::text, fence.current_module())
+  on conflict do nothing;
+$$;

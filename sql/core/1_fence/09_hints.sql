@@ -49,7 +49,7 @@ begin return (
     select string_agg(rule, ' or ' order by rule) from rules where is_permissive group by side
     union all
     select 'false' where not exists (select from rules where is_permissive)) as parts
-  where rule <> 'true');
+  where rule <> 'true' and (select relrowsecurity from pg_class where oid = relation));
 end
 $$;
 
@@ -88,18 +88,3 @@ return (
     '^(.*)fence\.require_state\(\s*''[^'']*''\s*,\s*(?:\w+\.)?(\w+)(?:::text)?((?:\s*,\s*''[^'']*'')+)\s*\)') as parts
   where parts[1] !~ 'fence\.require_state' and parts[1] !~* '\mreturn\s*;'
     and regexp_count(parts[1], '\mif\M', 1, 'i') = 2 * regexp_count(parts[1], '\mend\s+if\M', 1, 'i'));
-
--- Whether one insert of many rows is checked as their inserts in turn would be. A policy that reads its own table
--- would not see the earlier ones.
-create or replace function fence.takes_many(relation regclass) returns boolean
-language plpgsql stable as $$
-declare
-  own_name text := (select '\m' || regexp_replace(relname, '\W', '\\\&', 'g') || '\M' from pg_class where oid = relation);
-begin return not exists (
-  select from pg_policy p where polrelid = relation and polcmd in ('a', 'w', '*')
-    and (pg_get_expr(coalesce(polwithcheck, polqual), polrelid) ~ ('(FROM|JOIN) \(*\S+\."?' || own_name) or exists (
-      select from pg_depend join pg_proc f on (refclassid, refobjid) = ('pg_proc'::regclass, f.oid)
-      where (classid, objid) = ('pg_policy'::regclass, p.oid) and pronamespace <> 'fence'::regnamespace
-        and concat(prosrc, pg_get_function_sqlbody(f.oid)) ~ own_name)));
-end
-$$;

@@ -49,7 +49,7 @@ create or replace function fence.describe_references() returns json
 language plpgsql stable as $$
 begin return array_to_json(array(
   select json_build_object('table', relation, 'columns', columns, 'parent', parent, 'parent_columns', parent_columns,
-    'restricts', bool_or(restricts),
+    'restricts', bool_or(restricts) is true, 'is_enforced', count(restricts) > 0,
     'org_column', (select org_column from fence.tables t where t.relation = keys.relation),
     'parent_entity', (select entity from fence.tables t where t.relation = parent))
   from (select conrelid::regclass::text, array_agg(a.attname::text order by n), confrelid::regclass::text,
@@ -61,7 +61,7 @@ begin return array_to_json(array(
         where contype = 'f' and conparentid = 0
         group by k.oid, conrelid, confrelid, confdeltype
         union all
-        select relation, columns::text[], parent, parent_columns::text[], false from fence.declared_references
+        select relation, columns::text[], parent, parent_columns::text[], null from fence.declared_references
        ) as keys (relation, columns, parent, parent_columns, restricts)
   group by relation, columns, parent, parent_columns
   order by relation collate "C", cardinality(columns) desc, columns::text collate "C", parent collate "C"));
@@ -71,7 +71,7 @@ $$;
 -- Shows an audience one column of rows that it may not read, as `expand=customerLabel` on whatever refers to them.
 -- The caller needs one of `permissions`, and gets only rows of their own org that meet `rule`, which is SQL over `t`.
 create or replace procedure fence.expose_label(
-  relation regclass, audience text, label_column name, permissions text[], meaning text, rule text default null)
+  relation regclass, audience text, label_column name, permissions text[], meaning text, rule text)
 language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as $$
 declare
   known fence.tables := (select t from fence.tables t where t.relation = $1::text);
@@ -87,12 +87,8 @@ begin
     raise 'a label is for staff or for a party, and % is neither', audience;
   elsif (cardinality(permissions) > 0) is not true then
     raise 'name the permissions that open the label of %', relation;
-  elsif rule is null and (reader.kind = 'party' or exists (
-    select from pg_policy
-    where polrelid = relation and not polpermissive and polcmd in ('r', '*') and polname !~ '^fence'
-      and exists (select from unnest(polroles) as id where id = 0 or pg_has_role(reader.read_role, id, 'usage'))))
-  then
-    raise '% does not see every row of %, so give the label a rule that says which rows it is for', audience, relation;
+  elsif rule is null then
+    raise 'give the label of % a rule that says which rows it is for. It is ''true'' for all of the org''s', relation;
   end if;
   perform fence.require_undeclared('the label of', relation::text,
     (select module from fence.labels l where (l.relation, l.audience) = ($1::text, $2)));
@@ -105,7 +101,7 @@ begin
            ' and t.%4$I = (select fence.org_with_any(%6$s)) and (%7$s)',
       label_column, relation, key[1], known.org_column, audience,
       (select string_agg(quote_literal(permission), ', ') from unnest(permissions) as permission),
-      coalesce(rule, 'true')));
+      rule));
   execute format('grant execute on function %s to %I', name, reader.read_role);
   execute format('comment on function %s is %L', name, meaning);
   call fence.add_waiver(name::regproc::oid::regprocedure::text, 'reveal', relation::text, meaning,

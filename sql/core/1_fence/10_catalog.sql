@@ -98,6 +98,8 @@ begin return (
     'is_checked', exists (select from pg_constraint
       where contype = 'c' and (conrelid = b.attrelid and b.attnum = any (conkey) or contypid = b.atttypid)),
     'is_key', is_key,
+    'is_only_in_view', b.attnum is null,
+    'domain', (select format_type(oid, null) from pg_type where oid = b.atttypid and typtype = 'd'),
     'readable', has_column_privilege(audience.read_role, r.attrelid, r.attnum, 'select') is true,
     'insertable', insertable,
     'updatable', is_stored and has_column_privilege(audience.write_role, b.attrelid, b.attnum, 'update') is true,
@@ -249,6 +251,7 @@ select (
     'comment', obj_description(p.oid, 'pg_proc'),
     'answers_with', route.answers_with, 'creates', route.creates, 'issues_credential', route.issues_credential,
     'reader', route.reader,
+    'runs_alone', exists (select from fence.lone_functions l where l.signature = route.signature),
     'permissions', fence.permissions_named(
       substring(pg_get_functiondef(p.oid) from 'fence\.require\([^)]*\)')),
     'required_states', fence.required_states(coalesce(pg_get_function_sqlbody(p.oid), p.prosrc)),

@@ -1,11 +1,13 @@
 //! A batch's body: its requests, and how one names the result of another.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
 use poem::http::{HeaderValue, Method};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
+use super::Answered;
+use super::reference::{Finder, Names, Reference};
 use crate::engine::request::key::path_segment;
 use crate::error::{Problem, Rejection, Result};
 use crate::web::{BASE_PATH, body};
@@ -38,15 +40,6 @@ enum Piece {
     Text(String),
     Reference(Reference),
 }
-
-/// `order.id`: a value in the answer to an earlier request.
-struct Reference {
-    text: String,
-    request: usize,
-}
-
-/// The place of each named request so far.
-type Names = HashMap<String, usize>;
 
 pub fn parse(bytes: &[u8]) -> Result<Vec<Step>, Rejection> {
     let mut fields = body::split_fields(bytes)?;
@@ -105,21 +98,21 @@ impl Step {
         join(&self.path, |_| Ok("0".to_owned())).unwrap_or_default()
     }
 
-    /// Its path and its body. `answer` gives the body of an earlier request's answer.
-    pub fn resolve<'a>(&self, answer: impl Fn(usize) -> Option<&'a RawValue>) -> Result<(String, String)> {
+    /// Its path and its body.
+    pub fn resolve(&self, finder: &mut Finder, answers: &[Answered]) -> Result<(String, String)> {
         let path = join(&self.path, |reference| {
-            let json = reference.find(answer(reference.request))?.get();
+            let json = finder.find(reference, answers)?;
             match serde_json::from_str::<String>(json) {
                 Ok(text) => Ok(path_segment([&*text])),
                 Err(_) if json.starts_with(['n', '{', '[']) => Err(reference.fault("is no value for a path")),
                 Err(_) => Ok(path_segment([json])),
             }
         })?;
-        Ok((path, join(&self.body, |reference| Ok(reference.find(answer(reference.request))?.get().to_owned()))?))
+        Ok((path, join(&self.body, |reference| finder.find(reference, answers).map(str::to_owned))?))
     }
 }
 
-fn join(pieces: &[Piece], value: impl Fn(&Reference) -> Result<String>) -> Result<String> {
+fn join(pieces: &[Piece], mut value: impl FnMut(&Reference) -> Result<String>) -> Result<String> {
     let mut whole = String::new();
     for piece in pieces {
         match piece {
@@ -187,25 +180,4 @@ fn body_pieces(json: &RawValue, names: &Names, is_top: bool, pieces: &mut Vec<Pi
         pieces.push(piece(json)?);
     }
     Ok(())
-}
-
-impl Reference {
-    fn parse(text: &str, names: &Names) -> Result<Self> {
-        let request = names.get(text.split('.').next().unwrap_or_default());
-        let reference = Self { text: text.to_owned(), request: request.copied().unwrap_or_default() };
-        if request.is_some() { Ok(reference) } else { Err(reference.fault("names no earlier request")) }
-    }
-
-    fn find<'a>(&self, answer: Option<&'a RawValue>) -> Result<&'a RawValue> {
-        let within = |json: &'a RawValue, key: &str| match json.get().starts_with('[') {
-            true => serde_json::from_str::<Vec<&RawValue>>(json.get()).ok()?.get(key.parse::<usize>().ok()?).copied(),
-            false => serde_json::from_str::<HashMap<String, &RawValue>>(json.get()).ok()?.remove(key),
-        };
-        let found = answer.and_then(|answer| self.text.split('.').skip(1).try_fold(answer, within));
-        found.ok_or_else(|| self.fault("is not in that request's answer"))
-    }
-
-    fn fault(&self, fault: &str) -> Problem {
-        Problem::bad_request("invalid_reference", format!("The reference {:.200} {fault}.", self.text))
-    }
 }

@@ -1,22 +1,24 @@
 //! `POST /batch`: ordinary requests, in order, in one transaction. Each passes the same stages as it would alone.
 
 pub mod envelope;
+mod reference;
 mod replay;
 mod run;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use poem::http::{Method, StatusCode};
+use poem::http::{HeaderValue, Method, StatusCode};
 use poem::{Body, Request, Response};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
+use tokio::time::{Instant, timeout_at};
 
 use super::catalog::{Catalog, Operation};
 use super::execute::{self, Session};
 use super::request::{Headers, Target};
-use super::{Engine, refuse};
-use crate::db::{Access, Failure};
+use super::{Engine, refuse, sql};
+use crate::db::{AUTH_ROLE, Access, Failure};
 use crate::error::{Problem, Rejection, Result};
 use crate::secret::digest;
 use crate::web::{BASE_PATH, Caller, LARGE_ANSWER_BYTES, body, json_response};
@@ -37,11 +39,12 @@ struct Batch<'a> {
     steps: Vec<Step>,
     /// The Idempotency-Key, and a hash of the body.
     idempotency: Option<(&'a str, String)>,
+    deadline: Instant,
 }
 
 /// The answer to one request.
 #[derive(Serialize, Deserialize)]
-struct Answered {
+pub struct Answered {
     status: u16,
     body: Option<Box<RawValue>>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
@@ -65,9 +68,10 @@ pub async fn serve(
         caller.signed_in("")?;
         super::request::expect_no_query(http)?;
         let bytes = body::read_bytes(http, body, MAX_BYTES).await?;
-        let idempotency =
-            Headers::parse(http)?.idempotency_key.map(|key| (key, digest(&[PATH.as_bytes(), &bytes].concat())));
-        let batch = Batch { engine, catalog, caller, http, steps: envelope::parse(&bytes)?, idempotency };
+        let steps = envelope::parse(&bytes)?;
+        let key = Headers::parse(http)?.idempotency_key.filter(|_| steps.iter().any(|step| step.method != Method::GET));
+        let idempotency = key.map(|key| (key, digest(&[PATH.as_bytes(), &bytes].concat())));
+        let batch = Batch { engine, catalog, caller, http, steps, idempotency, deadline: Instant::now() + TIMEOUT };
         for (index, step) in batch.steps.iter().enumerate() {
             batch.target(step, &step.outline()).map_err(|problem| problem.with("index", index))?;
         }
@@ -78,14 +82,16 @@ pub async fn serve(
         // No request will check the token, and a 401 takes precedence.
         other => execute::require_token(&engine.pools, caller).await.map_err(Rejection::from).and(other)?,
     };
-    let late = || Problem::unavailable("timeout", "The batch took over a minute. Send fewer requests in one.");
-    let outcome = match batch.attempt(Pace::Quick, late).await? {
-        Outcome::Stopped(stop) if !stop.is_exact => batch.attempt(Pace::Careful, late).await?,
+    let outcome = match batch.attempt(Pace::Quick).await? {
+        Outcome::Stopped(stop) if !stop.is_exact => batch.attempt(Pace::Careful).await?,
         outcome => outcome,
     };
     let (answers, is_replayed) = match outcome {
         Outcome::Done(answers) => (answers, false),
-        Outcome::Repeat(stored) => (replay::read_again(&batch, &stored).await?, true),
+        Outcome::Repeat(stored) => {
+            batch.admit_afresh().await.map_err(|failure| batch.explain(failure, None))?;
+            (timeout_at(batch.deadline, replay::read_again(&batch, &stored)).await.map_err(|_| too_late())??, true)
+        }
         Outcome::Stopped(stop) => return Err(batch.reject(stop).await),
     };
     Ok(batch.respond(answers, is_replayed).await?)
@@ -121,6 +127,7 @@ impl<'a> Batch<'a> {
             Operation::Call(function) if function.issues_credential || function.takes_verifier => {
                 refuse("it issues a credential")
             }
+            Operation::Call(function) if function.runs_alone => refuse("its module has it run alone"),
             Operation::Call(function) if function.reader.is_some() => refuse("it takes a file"),
             Operation::Create(resource) if resource.chunks.is_some() => refuse("it takes a file"),
             Operation::Import(_) => refuse("it takes a file"),
@@ -130,18 +137,35 @@ impl<'a> Batch<'a> {
         }
     }
 
-    async fn attempt(&self, pace: Pace, late: impl Fn() -> Problem) -> Result<Outcome> {
+    async fn attempt(&self, pace: Pace) -> Result<Outcome> {
         let Some(first) = self.steps.first() else { return Ok(Outcome::Done(Vec::new())) };
         let identity = self.caller.signed_in(&self.target(first, &first.outline())?.operation.audience().write_role)?;
-        let is_conditional = self.steps.iter().any(|step| step.method != Method::GET && !step.headers.is_empty());
-        let access = if is_conditional { Access::WriteUnlessChanged } else { Access::Write };
-        let deadline = tokio::time::Instant::now() + TIMEOUT;
-        let work = |transaction| run::all(self, transaction, &identity.role, pace, deadline);
-        match self.engine.pools.api.attempt(&identity, access, work).await {
-            Ok(Some(outcome)) => Ok(outcome),
-            Ok(None) => Err(late()),
-            Err(failure) => Err(self.explain(failure, None)),
+        let access = if self.is_conditional() { Access::WriteUnlessChanged } else { Access::Write };
+        let work = |transaction| run::all(self, transaction, &identity.role, pace);
+        let outcome = self.engine.pools.api.attempt(&identity, access, work).await;
+        outcome.map_err(|failure| self.explain(failure, None))?
+    }
+
+    /// If so, it sees the database as it was at its start, so that no record changes between its check and its write.
+    fn is_conditional(&self) -> bool {
+        let is_about_a_record =
+            |step: &Step| self.target(step, &step.outline()).is_ok_and(|target| target.id.is_some());
+        self.steps.iter().any(|step| step.method != Method::GET && !step.headers.is_empty() && is_about_a_record(step))
+    }
+
+    /// Fails unless each route would admit the caller now. It uses the other pool, since the batch may hold a connection.
+    async fn admit_afresh(&self) -> Result<(), Failure> {
+        let mut gates = Vec::new();
+        for step in &self.steps {
+            let path = step.outline();
+            let Ok(Target { operation, .. }) = self.target(step, &path) else { continue };
+            let gate = (operation.audience().name.clone(), operation.permissions().to_vec());
+            if gates.iter().all(|(known, _)| *known != gate) {
+                gates.push((gate, sql::admit(operation.audience(), operation.permissions())));
+            }
         }
+        let queries: Vec<_> = gates.into_iter().map(|(_, query)| query).collect();
+        self.engine.pools.auth.transact(&self.caller.identity(AUTH_ROLE), Access::Read, &queries).await.map(drop)
     }
 
     fn explain(&self, failure: Failure, step: Option<&Step>) -> Problem {
@@ -168,12 +192,9 @@ impl<'a> Batch<'a> {
         let render = |responses: &[Answered]| -> Result<(Response, usize)> {
             let json = serde_json::to_string(&Whole { responses }).map_err(Problem::internal)?;
             let (size, mut response) = (json.len(), json_response(StatusCode::OK, json));
-            response.headers_mut().extend(is_replayed.then(|| {
-                (
-                    poem::http::HeaderName::from_static("idempotent-replayed"),
-                    poem::http::HeaderValue::from_static("true"),
-                )
-            }));
+            if is_replayed {
+                response.headers_mut().insert("idempotent-replayed", HeaderValue::from_static("true"));
+            }
             Ok((response, size))
         };
         let (response, size) = render(&answers)?;
@@ -214,8 +235,13 @@ impl Answered {
     }
 
     fn bytes(&self) -> usize {
-        self.body.as_ref().map_or(0, |body| body.get().len())
+        let others: usize = self.source.iter().chain(self.headers.values()).map(String::len).sum();
+        self.body.as_ref().map_or(0, |body| body.get().len()) + others
     }
+}
+
+fn too_late() -> Problem {
+    Problem::unavailable("timeout", "The batch took over a minute. Send fewer requests in one.")
 }
 
 fn too_large() -> Problem {

@@ -7,14 +7,19 @@ use serde_json::value::RawValue;
 use super::{Answered, Batch, MAX_ANSWER_BYTES, too_large};
 use crate::error::{Problem, Result};
 
+const MAX_STORED_BYTES: usize = 1 << 20;
+
 /// Each answer's status, the path that gives its body or else that body, and its Location.
 type Stored<'a> = (u16, Option<String>, Option<&'a RawValue>, Option<String>);
 
-pub fn store(answers: &[Answered]) -> String {
+pub fn store(answers: &[Answered]) -> Result<String> {
     let stored = answers.iter().map(|Answered { status, body, headers, source }| -> Stored {
         (*status, source.clone(), body.as_deref().filter(|_| source.is_none()), headers.get("location").cloned())
     });
-    serde_json::to_string(&stored.collect::<Vec<_>>()).expect("it has no map")
+    let json = serde_json::to_string(&stored.collect::<Vec<_>>()).map_err(Problem::internal)?;
+    let detail = "What a repeat would need is over the limit of 1 MiB. Send fewer requests, or no Idempotency-Key.";
+    let too_large = || Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "answer_too_large", detail);
+    Some(json).filter(|json| json.len() <= MAX_STORED_BYTES).ok_or_else(too_large)
 }
 
 pub async fn read_again(batch: &Batch<'_>, stored: &str) -> Result<Vec<Answered>> {

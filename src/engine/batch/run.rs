@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use poem::http::Method;
 use poem::{Body, Request};
-use tokio::time::Instant;
 
-use super::{Answered, Batch, MAX_ANSWER_BYTES, replay, too_large};
+use super::reference::Finder;
+use super::{Answered, Batch, MAX_ANSWER_BYTES, replay, too_large, too_late};
 use crate::db::{Failure, Query, Row, Transaction};
 use crate::engine::execute::{self, Output};
 use crate::engine::request::{self, ApiRequest};
@@ -51,48 +51,55 @@ impl From<Failure> for Halt {
     }
 }
 
-/// None if the deadline passed. `role` claims the Idempotency-Key.
+/// The outer error is one that may be worth another try. `role` claims the Idempotency-Key.
 pub async fn all(
     batch: &Batch<'_>,
     mut transaction: Transaction,
     role: &str,
     pace: Pace,
-    deadline: Instant,
-) -> Result<Option<Outcome>, Failure> {
+) -> Result<Result<Outcome>, Failure> {
     transaction.keep_bytes(MAX_ANSWER_BYTES);
     if let Some((key, fingerprint)) = &batch.idempotency {
         let claim = transaction.run(&[sql::claim(key, fingerprint)]).await?.pop().ok_or(Failure::NoRow)?;
         if claim.get(0) {
             transaction.roll_back().await;
-            return Ok(Some(Outcome::Repeat(claim.get::<_, Option<String>>(1).unwrap_or_default())));
+            return Ok(Ok(Outcome::Repeat(claim.get::<_, Option<String>>(1).unwrap_or_default())));
         }
     }
-    let mut run = Run { batch, pace, answers: Vec::new() };
+    let mut run = Run { batch, pace, answers: Vec::new(), finder: Finder::default() };
     while run.answers.len() < batch.steps.len() {
         // The commit is outside the deadline, so that a batch that is reported as late has not happened.
-        match tokio::time::timeout_at(deadline, run.trip(&mut transaction)).await {
+        match tokio::time::timeout_at(batch.deadline, run.trip(&mut transaction)).await {
             Ok(Ok(())) => {}
             Ok(Err(Halt::Stop(stop))) => {
                 transaction.roll_back().await;
-                return Ok(Some(Outcome::Stopped(stop)));
+                return Ok(Ok(Outcome::Stopped(stop)));
             }
             Ok(Err(Halt::Failure(failure))) => return Err(failure),
-            Err(_) => return Ok(None),
+            Err(_) => return Ok(Err(too_late())),
         }
+    }
+    // Its own snapshot would not show that the caller has lost a token or a permission since it began.
+    if batch.is_conditional() {
+        batch.admit_afresh().await?;
     }
     let mut last = Vec::new();
     if batch.idempotency.is_some() {
+        match replay::store(&run.answers) {
+            Ok(stored) => last.push(sql::settle(&stored)),
+            Err(problem) => return Ok(Err(problem)),
+        }
         transaction.set_role(role).await?;
-        last.push(sql::settle(&replay::store(&run.answers)));
     }
     transaction.commit(&last).await?;
-    Ok(Some(Outcome::Done(run.answers)))
+    Ok(Ok(Outcome::Done(run.answers)))
 }
 
 struct Run<'a> {
     batch: &'a Batch<'a>,
     pace: Pace,
     answers: Vec<Answered>,
+    finder: Finder,
 }
 
 /// A request with its references filled in.
@@ -173,7 +180,7 @@ impl Run<'_> {
     }
 
     /// As many as share a role, and need no answer that is still to come.
-    fn next_requests(&self) -> Result<Vec<Resolved>, Halt> {
+    fn next_requests(&mut self) -> Result<Vec<Resolved>, Halt> {
         let (first, mut all, mut bytes) = (self.answers.len(), Vec::<Resolved>::new(), 0);
         for (index, step) in self.batch.steps.iter().enumerate().skip(first).take(MAX_REQUESTS_IN_A_TRIP) {
             if index > first && (step.needs_from(first) || !step.headers.is_empty() || bytes > super::MAX_BYTES) {
@@ -181,7 +188,7 @@ impl Run<'_> {
             }
             match self.resolve(index) {
                 Ok(next) if all.first().is_none_or(|known| known.role == next.role) => {
-                    bytes += next.body.len();
+                    bytes += next.path.len() + next.body.len();
                     all.push(next);
                 }
                 Err(problem) if index == first => {
@@ -193,9 +200,9 @@ impl Run<'_> {
         Ok(all)
     }
 
-    fn resolve(&self, index: usize) -> Result<Resolved> {
+    fn resolve(&mut self, index: usize) -> Result<Resolved> {
         let step = &self.batch.steps[index];
-        let (path, body) = step.resolve(|earlier| self.answers[earlier].body.as_deref())?;
+        let (path, body) = step.resolve(&mut self.finder, &self.answers)?;
         let audience = self.batch.target(step, &path)?.operation.audience();
         let role = if step.method == Method::GET { &audience.read_role } else { &audience.write_role };
         let mut http = self.batch.request(step.method.clone(), &path)?;

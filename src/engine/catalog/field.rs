@@ -30,6 +30,9 @@ pub struct Rules {
     pub updatable: bool,
     pub set_by_server: bool,
     pub is_key: bool,
+    /// Whether the base table has no column of its name.
+    pub is_only_in_view: bool,
+    pub domain: Option<String>,
     /// Whether a select policy reads the column, so that changing it may hide the row from the writer.
     pub can_hide_row: bool,
     /// Whether nothing but the audit log follows an update of it, so that RETURNING gives the record as it will stay.
@@ -79,6 +82,19 @@ impl Field {
 
     pub fn comparable_in(&self, alias: &str) -> String {
         self.kind.for_comparison(&format!("{alias}.{}", self.quoted))
+    }
+
+    /// A value of its type, as a filter or a relation compares it. The operators of a `citext` outside `public` are not on
+    /// the search path, where Postgres would quietly use those of `text`.
+    pub fn for_equality(&self, value: &str) -> String {
+        match self.is_citext() && self.cast != "public.citext" {
+            true => format!("lower({value}::text)"),
+            false => self.kind.for_comparison(value),
+        }
+    }
+
+    pub fn is_citext(&self) -> bool {
+        self.cast.ends_with(".citext")
     }
 
     pub fn is_writable(&self, purpose: Purpose) -> bool {

@@ -19,6 +19,8 @@ pub struct Function {
     pub answers_with: Option<String>,
     pub creates: bool,
     pub issues_credential: bool,
+    #[serde(default)]
+    pub runs_alone: bool,
     pub permissions: Vec<String>,
     pub(super) required_states: Option<RequiredStates>,
     pub outputs: Vec<Field>,

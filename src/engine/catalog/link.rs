@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::{Audience, Catalog, Field, Resource};
-use crate::db::{camel_case, quote_identifier};
+use crate::db::camel_case;
 
 /// A foreign key, or a declared reference.
 #[derive(Debug, Deserialize)]
@@ -13,6 +13,8 @@ pub struct Reference {
     parent: String,
     parent_columns: Vec<String>,
     restricts: bool,
+    /// Whether it is a foreign key, whose parent columns are unique.
+    is_enforced: bool,
     org_column: Option<String>,
     parent_entity: Option<String>,
 }
@@ -36,10 +38,12 @@ pub struct Link {
     pub is_to_many: bool,
     /// Whether these children keep their parent from being deleted.
     pub restricts: bool,
+    /// Whether Postgres is sure to find no more than one parent. A view may repeat its key.
+    pub is_unique: bool,
     /// The other resource's place in the catalog.
     target: usize,
-    /// Each column here, and the one there that equals it. Both are quoted.
-    pub columns: Vec<(String, String)>,
+    /// Each field here, and the one there that equals it.
+    pub columns: Vec<(Field, Field)>,
 }
 
 /// A parent's label, for a caller who may not read that record.
@@ -66,19 +70,26 @@ impl Hop<'_> {
         self.condition_with_range(from, to, None)
     }
 
-    /// A column there that leads one of its indexes.
+    /// A column there that leads one of its indexes, quoted.
     pub fn indexed_column(&self) -> Option<&str> {
-        let is_first = |column: &str| {
-            self.to.indexes.iter().filter_map(|index| index.first()).any(|first| quote_identifier(first) == column)
-        };
-        self.link.columns.iter().rev().map(|(_, other)| other.as_str()).find(|other| is_first(other))
+        let leads = |field: &&Field| self.to.indexes.iter().any(|index| index.first() == Some(&field.column));
+        self.link.columns.iter().rev().map(|(_, other)| other).find(leads).map(|field| field.quoted.as_str())
     }
 
     /// As `condition`, with one column's equality as a range. Postgres drops an order by a column that has one value.
     pub fn condition_with_range(&self, from: &str, to: &str, ranged: Option<&str>) -> String {
-        let same = |(own, other): &(String, String)| match ranged == Some(other) {
-            true => format!("{to}.{other} between {from}.{own} and {from}.{own}"),
-            false => format!("{to}.{other} = {from}.{own}"),
+        let same = |(own, other): &(Field, Field)| {
+            let typed = if own.is_citext() { own } else { other };
+            let side = |alias: &str, field: &Field| match format!("{alias}.{}", field.quoted) {
+                column if typed.is_citext() => typed.for_equality(&column),
+                column => column,
+            };
+            let (here, there) = (side(from, own), side(to, other));
+            if ranged == Some(&other.quoted) {
+                format!("{there} between {here} and {here}")
+            } else {
+                format!("{there} = {here}")
+            }
         };
         let mut parts: Vec<_> = self.link.columns.iter().map(same).collect();
         if !self.to.is_gated && !self.to.permissions.read.is_empty() {
@@ -142,7 +153,8 @@ impl Catalog {
         });
         let (_, target, columns) = usable.min_by_key(|(rank, ..)| *rank)?;
         let name = reference.name(child)?;
-        Some(Link { name, aliases: Vec::new(), is_to_many: false, restricts: false, target, columns })
+        let is_unique = reference.is_enforced && self.resources[target].relation == reference.parent;
+        Some(Link { name, aliases: Vec::new(), is_to_many: false, restricts: false, is_unique, target, columns })
     }
 
     /// With the name that the children have for this parent.
@@ -154,6 +166,7 @@ impl Catalog {
             name: camel_case(&segment.replace('-', "_")),
             aliases: vec![segment.to_owned()],
             is_to_many: true,
+            is_unique: false,
             restricts: reference.restricts && child.base == reference.table,
             target,
             columns: pairs.into_iter().map(|(own, other)| (other, own)).collect(),
@@ -213,11 +226,11 @@ impl Reference {
     }
 
     /// A member sees one org, so a view that leaves the org out can still be joined.
-    fn pairs(&self, child: &Resource, parent: &Resource) -> Option<Vec<(String, String)>> {
+    fn pairs(&self, child: &Resource, parent: &Resource) -> Option<Vec<(Field, Field)>> {
         let has_one_org = matches!(&*child.audience.kind, "staff" | "party" | "member" | "sync");
         let pairs = self.parts().filter_map(|(own, other, is_org)| {
             let pair = child.showing(&self.table, own).zip(parent.showing(&self.parent, other));
-            let pair = pair.map(|(own, other)| (own.quoted.clone(), other.quoted.clone()));
+            let pair = pair.map(|(own, other)| (own.clone(), other.clone()));
             (pair.is_some() || !(is_org && has_one_org)).then_some(pair)
         });
         pairs.collect()

@@ -173,7 +173,9 @@ impl Resource {
     }
 
     pub(super) fn offers(&self, verb: &str) -> bool {
-        self.verbs.iter().any(|offered| offered == verb)
+        // These find their row in the base table, by the key's names.
+        let lacks_key = matches!(verb, "update" | "delete") && self.key().iter().any(|part| part.rules.is_only_in_view);
+        self.verbs.iter().any(|offered| offered == verb) && !lacks_key
     }
 
     /// Fills in the fields that the server derives, and fails if the resource cannot be served.

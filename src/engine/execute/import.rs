@@ -7,9 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Session;
 use crate::db::{Access, Failure, Query, Row, Transaction};
+use crate::engine::catalog::Field;
 use crate::engine::request::key::Key;
 use crate::engine::request::{Import, Line, MAX_ERRORS, RowError};
-use crate::engine::sql::import::{Match, change, lookup, statements};
+use crate::engine::sql::import::{Match, change, lookup, probes, statements};
 use crate::engine::sql::{self, IMPORT_TIMEOUT};
 use crate::error::{Problem, Result};
 
@@ -74,7 +75,14 @@ async fn all_lines(
     let mut report = Report { dry_run: import.is_dry_run, ignored_columns: sheet.ignored.clone(), ..Report::default() };
     let mut pending: Vec<&[Line]> = chunks(&sheet.lines).collect();
     pending.reverse();
-    while let Some(lines) = pending.pop().filter(|_| report.errors.len() < MAX_ERRORS) {
+    // Lines that name a record which a later line may bring, and how many had been written when they were last tried.
+    let (mut waiting, mut written) = (Vec::<(&[Line], Problem)>::new(), 0);
+    while report.errors.len() < MAX_ERRORS {
+        if pending.is_empty() && std::mem::replace(&mut written, report.created) < report.created {
+            // The last is tried first, since an export has the newest first.
+            pending.extend(waiting.drain(..).map(|(lines, _)| lines));
+        }
+        let Some(lines) = pending.pop() else { break };
         if started.elapsed() > IMPORT_TIMEOUT {
             transaction.roll_back().await;
             return Ok(Err(Problem::unavailable("timeout", "The import took over ten minutes. Send a smaller file.")));
@@ -93,11 +101,15 @@ async fn all_lines(
                 return Err(failure);
             }
             Err(Refusal::Postgres(failure)) if lines.len() == 1 => {
-                match session.explain(failure) {
-                    problem if problem.status.is_client_error() => {
-                        report.errors.push(sheet.error(lines[0].row, problem))
-                    }
-                    problem => return Ok(Err(problem)),
+                let mut problem = session.explain(failure);
+                if !problem.status.is_client_error() {
+                    return Ok(Err(problem));
+                } else if problem.field.is_none() && &*problem.code == "invalid_value" {
+                    problem = find_column(&mut transaction, import, &lines[0]).await?.unwrap_or(problem);
+                }
+                match names_its_own_kind(session, import, &problem) {
+                    true => waiting.push((lines, problem)),
+                    false => report.errors.push(sheet.error(lines[0].row, problem)),
                 }
                 continue;
             }
@@ -107,6 +119,7 @@ async fn all_lines(
         pending.extend([later, earlier]);
     }
 
+    report.errors.extend(waiting.into_iter().map(|(lines, problem)| sheet.error(lines[0].row, problem)));
     report.errors.extend(sheet.errors.iter().cloned());
     report.errors.sort_by_key(|error| error.row);
     report.errors.truncate(MAX_ERRORS);
@@ -117,6 +130,40 @@ async fn all_lines(
         transaction.commit(settle.as_slice()).await?;
     }
     Ok(Ok(report))
+}
+
+/// Postgres does not say which column's type or domain refused a value.
+async fn find_column(
+    transaction: &mut Transaction,
+    import: &Import<'_>,
+    line: &Line,
+) -> Result<Option<Problem>, Failure> {
+    for (field, query) in probes(import, line).collect::<Vec<_>>() {
+        transaction.savepoint().await?;
+        match transaction.run(&[query]).await {
+            Ok(_) => transaction.end_savepoint(true).await?,
+            Err(failure) if matches!(failure.state().get(..2), Some("22" | "23")) => {
+                return Ok(Some(Problem::invalid("invalid_value", &field.name, "is not a valid value of its type")));
+            }
+            Err(failure) if failure.is_refusal() => {}
+            Err(failure) => return Err(failure),
+        }
+    }
+    Ok(None)
+}
+
+/// Whether it is about a reference to another record of the same table, which the file itself can give a key.
+fn names_its_own_kind(session: &Session<'_>, import: &Import<'_>, problem: &Problem) -> bool {
+    let mut parents = session
+        .target
+        .catalog
+        .hops(import.resource)
+        .filter(|hop| !hop.link.is_to_many && hop.to.base == import.resource.base);
+    let is_given = |field: &Field| import.sheet.columns.iter().any(|column| column.field.column == field.column);
+    &*problem.code == "unknown_reference"
+        && parents.any(|hop| {
+            hop.link.columns.iter().any(|(own, other)| problem.field.as_deref() == Some(&own.name) && is_given(other))
+        })
 }
 
 fn is_about_the_caller(failure: &Failure) -> bool {

@@ -34,7 +34,7 @@ fn operation(catalog: &Catalog, route: &Route) -> Value {
     let permissions = route.operation.permissions();
     let mut operation = match route.operation {
         Operation::List(resource) => reads::list(catalog, resource),
-        Operation::Aggregate(resource) => reads::aggregate(resource),
+        Operation::Aggregate(resource) => reads::aggregate(catalog, resource),
         Operation::Import(resource) => bulk::import(resource),
         Operation::Read(resource) => json!({
             "summary": format!("Read one {}", noun(resource)),

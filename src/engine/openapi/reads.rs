@@ -95,7 +95,7 @@ pub fn list(catalog: &Catalog, resource: &Resource) -> Value {
     })
 }
 
-pub fn aggregate(resource: &Resource) -> Value {
+pub fn aggregate(catalog: &Catalog, resource: &Resource) -> Value {
     let grouped = || resource.readable().filter(|field| field.kind.is_comparable());
     let with_periods = |field: &Field| {
         let periods =
@@ -115,15 +115,18 @@ pub fn aggregate(resource: &Resource) -> Value {
         query("limit", "Only the first groups.", json!({"type": "integer", "minimum": 1, "maximum": MAX_GROUPS})),
         search(resource),
     ];
-    let choices: Vec<_> = grouped().flat_map(with_periods).collect();
-    parameters.extend(names(
-        &resource.free_name("groupBy"),
-        "What to group by. A parent's field will do too.",
-        &choices,
-    ));
+    let of_parents = catalog.hops(resource).filter(|hop| !hop.link.is_to_many).flat_map(|hop| {
+        let fields = hop.to.readable().filter(|field| field.kind.is_comparable() && field.column != "org_id");
+        fields.map(move |field| (format!("{}.{}", hop.link.name, field.name), field.kind.clone()))
+    });
+    let of_parents: Vec<_> = of_parents.collect();
+    let choices: Vec<_> =
+        grouped().flat_map(with_periods).chain(of_parents.iter().map(|(name, _)| name.clone())).collect();
+    parameters.extend(names(&resource.free_name("groupBy"), "What to group by.", &choices));
     let bare =
         |name: &String, kind: Kind| (name.clone(), field_schema(&Field::derived(name, String::new(), kind, ""), true));
     let mut properties: Map<_, _> = grouped().map(|field| bare(&field.name, field.kind.clone())).collect();
+    properties.extend(of_parents.into_iter().map(|(name, kind)| bare(&name, kind)));
     let count = resource.free_name("count");
     properties.insert(count.clone(), json!({"type": "integer"}));
     for measure in Measure::ALL {

@@ -142,7 +142,7 @@ pub async fn parse<'a>(
             let list = List::parse(target.catalog, resource, query_pairs(request))?;
             match headers::wanted_csv(request) {
                 Some(_) if !list.projection.is_flat() => {
-                    let detail = "A CSV export has a record's own fields, so it takes neither expand nor allowed.";
+                    let detail = "A CSV export has only a record's own fields: no relation or label in fields or expand, and no allowed.";
                     return Err(Problem::bad_request("invalid_parameter", detail));
                 }
                 Some(csv) => Action::Export(list, csv),

@@ -44,7 +44,9 @@ impl<'a> Parameters<'a> {
         // An unescaped + in a query string arrives as a space.
         let Some(zone) = self.one("timeZone")?.map(|zone| zone.replace(' ', "+")) else { return Ok(None) };
         let is_numbered = zone.strip_prefix("Etc/GMT").is_some_and(|hours| hours.parse::<i8>().is_ok());
-        let is_words = zone.bytes().all(|byte| byte.is_ascii_alphabetic() || b"/_-".contains(&byte));
+        // Postgres reads CET as an abbreviation, which has no summer time.
+        let is_place = zone.contains('/') || ["UTC", "GMT"].iter().any(|name| zone.eq_ignore_ascii_case(name));
+        let is_words = is_place && zone.bytes().all(|byte| byte.is_ascii_alphabetic() || b"/_-".contains(&byte));
         match (1..=64).contains(&zone.len()) && (is_numbered || is_words) {
             true => Ok(Some(zone)),
             false => {

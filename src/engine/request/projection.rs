@@ -73,7 +73,7 @@ impl<'a> Projection<'a> {
     fn add(&mut self, catalog: &'a Catalog, name: &str, chooses: bool, depth: usize) -> Result<(), String> {
         let resource = self.resource;
         let (first, rest) = name.split_once('.').map_or((name, None), |(first, rest)| (first, Some(rest)));
-        if chooses && (rest.is_none() || resource.field(name).is_some()) {
+        if chooses {
             let chosen = self.chosen.get_or_insert_default();
             if let Some(field) = resource.field(name) {
                 chosen.extend(chosen.iter().all(|known| known.name != name).then_some(field));
@@ -88,6 +88,7 @@ impl<'a> Projection<'a> {
             let relations = catalog.hops(resource).map(|hop| &*hop.link.name);
             let known: Vec<_> = relations.chain(resource.labels.iter().map(|label| &*label.name)).collect();
             return Err(match (chooses && rest.is_none(), &known[..]) {
+                _ if resource.field(first).is_some() && chooses => format!("takes `{first}` only as a whole"),
                 (true, _) => format!("names `{first:.100}`, which is no field of {}", resource.path),
                 (_, []) => format!("names `{first:.100}`, and {} has no relations", resource.path),
                 _ => format!("names `{first:.100}`, and the relations of {} are {}", resource.path, known.join(", ")),

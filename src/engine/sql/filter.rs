@@ -61,23 +61,28 @@ fn holds_for_null(condition: &Condition) -> bool {
 }
 
 fn on_field(field: &Field, alias: &str, test: &Test, query: &mut Query) -> String {
-    let column = field.comparable_in(alias);
+    let column = field.for_equality(&format!("{alias}.{}", field.quoted));
     match test {
         Test::IsNull(true) => format!("{column} is null"),
         Test::IsNull(false) => format!("{column} is not null"),
         Test::Compare(comparison, value) => {
-            let value = field.kind.for_comparison(&query.bind(Some(value.clone()), &field.cast));
+            let value = field.for_equality(&query.bind(Some(value.clone()), &field.cast));
             format!("{column} {} {value}", operator(*comparison))
         }
         Test::StartsWith(start) => match query.bind(Some(start.clone()), "text") {
-            start if field.cast.ends_with("citext") => format!("lower({column}::text) ^@ lower({start})"),
+            start if field.is_citext() => format!("lower({column}::text) ^@ lower({start})"),
             // A column's own collation may be one that cannot match part of a text.
             start => format!("{column}::text collate \"C\" ^@ {start}"),
         },
         Test::In(array) | Test::NotIn(array) => {
             let items = query.bind(Some(array.clone()), &format!("{}[]", field.cast));
-            let is_in =
-                format!("{column} = any ({})", Kind::Array(Box::new(field.kind.clone())).for_comparison(&items));
+            let items = match field.for_equality("item") {
+                item if field.is_citext() && item != "item" => {
+                    format!("array(select {item} from unnest({items}) as item)")
+                }
+                _ => Kind::Array(Box::new(field.kind.clone())).for_comparison(&items),
+            };
+            let is_in = format!("{column} = any ({items})");
             if matches!(test, Test::In(_)) { is_in } else { format!("({is_in}) is not true") }
         }
     }
@@ -91,8 +96,14 @@ fn on_json(value: &str, test: &Test, query: &mut Query) -> String {
         Test::IsNull(true) => format!("{text} is null"),
         Test::IsNull(false) => format!("{text} is not null"),
         Test::StartsWith(start) => format!("{text} ^@ {}", bind(start, "text")),
-        Test::In(array) => format!("{text} = any ({})", bind(array, "text[]")),
-        Test::NotIn(array) => format!("({text} = any ({})) is not true", bind(array, "text[]")),
+        Test::In(array) | Test::NotIn(array) => {
+            let items = bind(array, "text[]");
+            let numbers = format!(
+                r"select to_jsonb(item::numeric) from unnest({items}) as item where item ~ '^-?[0-9]{{1,99}}(\.[0-9]{{1,99}})?$'"
+            );
+            let verdict = if matches!(test, Test::In(_)) { "is true" } else { "is not true" };
+            format!("({text} = any ({items}) or {value} = any (array({numbers}))) {verdict}")
+        }
         Test::Compare(comparison, given) => {
             let number = Kind::Decimal { digits: None, is_finite: true }.read_text(given).ok();
             let (given, number) = (bind(given, "text"), query.bind(number, "numeric"));

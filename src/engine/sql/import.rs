@@ -34,19 +34,20 @@ pub fn lookup(Import { resource, sheet, .. }: &Import, lines: &[Line]) -> Option
         (Query::default(), lines.iter().map(|line| line.slots().collect()).collect());
     let columns = (0..sheet.columns.len()).map(|place| slots.iter().map(move |slots| slots[place].value()));
     let (given, arrays) = many::source(&mut query, columns);
+    let stored = |field: &Field| field.for_equality(&format!("t.{}", field.quoted));
     let same = matched.iter().map(|(place, Column { field, .. })| {
-        format!("{} = {}", field.comparable(), field.kind.for_comparison(&many::cell(*place, field)))
+        format!("{} = {}", stored(field), field.for_equality(&many::cell(*place, field)))
     });
     let (same, own) = (same.collect::<Vec<_>>().join(" and "), super::projection::readable(resource, "t"));
     let rows = if matched.iter().any(|(_, column)| is_indexed(resource, &column.field)) {
         format!("{given}, lateral (select {own} from {} as t where {same} limit 2) as t", resource.relation)
     } else {
         // With no index the table is read once. `is true` and a full join each leave Postgres no way but to hash.
-        let wanted = first.kind.for_comparison(&format!("unnest({})::{}", arrays[matched[0].0], first.cast));
+        let wanted = first.for_equality(&format!("unnest({})::{}", arrays[matched[0].0], first.cast));
         let found = format!(
             "select {own} from {} as t where ({} in (select {wanted})) is true",
             resource.relation,
-            first.comparable()
+            stored(first)
         );
         format!("{given} full join ({found}) as t on {same}")
     };
@@ -185,4 +186,13 @@ pub fn statements(resource: &Resource, changes: &[Change]) -> Vec<Statement> {
         }
     };
     groups.into_iter().flat_map(of_group).collect()
+}
+
+/// For each of a line's values that only Postgres can judge, its field and a query that fails if it is invalid.
+pub fn probes<'a>(import: &'a Import, line: &'a Line) -> impl Iterator<Item = (&'a Field, Query)> {
+    import.sheet.columns.iter().zip(line.slots()).filter_map(|(Column { field, .. }, slot)| {
+        let is_unchecked = matches!(field.kind, Kind::Opaque | Kind::Other { .. } | Kind::Array(_) | Kind::Json);
+        let target = field.rules.domain.as_ref().or(is_unchecked.then_some(&field.cast))?;
+        Some((field, Query::new(format!("select ($1::{}::{target})::text", field.cast)).with(slot.value()?)))
+    })
 }

@@ -103,7 +103,7 @@ impl<'a> Rows<'a> {
     }
 }
 
-/// A parent's key is unique, so joining it adds no row.
+/// No join adds a row.
 fn with_parents<'t>(resource: &Resource, terms: impl Iterator<Item = &'t Term<'t>>) -> (String, String) {
     let own = projection::readable(resource, "t");
     let (mut columns, mut added, mut joins) = (own.clone(), String::new(), String::new());
@@ -112,7 +112,15 @@ fn with_parents<'t>(resource: &Resource, terms: impl Iterator<Item = &'t Term<'t
         let mut from = "t".to_owned();
         for (depth, hop) in hops.iter().enumerate() {
             let alias = format!("p{number}_{depth}");
-            joins += &format!(" left join {} as {alias} on {}", hop.to.relation, hop.condition(&from, &alias));
+            let (parent, same) = (&hop.to.relation, hop.condition(&from, &alias));
+            joins += &if hop.link.is_unique {
+                format!(" left join {parent} as {alias} on {same}")
+            } else {
+                let columns = projection::readable(hop.to, &alias);
+                format!(
+                    " left join lateral (select {columns} from {parent} as {alias} where {same} limit 1) as {alias} on true"
+                )
+            };
             from = alias;
         }
         added += &format!(", {from}.{} as {}", field.quoted, term.field.quoted);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Column, MAX_IMPORT_BYTES, RowError, Sheet};
-use crate::engine::catalog::{Field, Purpose, Resource};
+use crate::engine::catalog::{Field, Kind, Purpose, Resource};
 use crate::engine::request::sheet::{
     Cell, Layout, MAX_ROWS, MAX_ROWS_ABOVE_HEADER, Spool, Table, refusal, too_large, too_many_rows,
 };
@@ -27,8 +27,10 @@ pub struct Found {
     /// The place in a row of each of the sheet's columns.
     places: Vec<usize>,
     header: Vec<Option<Cell>>,
+    /// The place of each further heading of a field, and that of its first.
+    repeats: Vec<(usize, usize)>,
     known: usize,
-    count: usize,
+    pub count: usize,
     kept_bytes: usize,
 }
 
@@ -41,6 +43,18 @@ impl Expected {
             matched,
             array_name: resource.path.rsplit('/').next().unwrap_or_default().to_owned(),
         }
+    }
+}
+
+/// Postgres reads `money` as its locale says, and takes any comma for a mark of thousands. So it goes as a number.
+fn as_read(field: &Field) -> Field {
+    match &*field.cast {
+        "money" => Field {
+            kind: Kind::Decimal { digits: Some((19, 2)), is_finite: true },
+            cast: "numeric::money".into(),
+            ..field.clone()
+        },
+        _ => field.clone(),
     }
 }
 
@@ -80,7 +94,8 @@ impl Layout for Arc<Expected> {
                 sheet.errors.push(error(&heading, "unknown_field", detail));
                 continue;
             };
-            if seen.contains(&&field.name) {
+            if let Some((_, first)) = seen.iter().find(|(name, _)| *name == &field.name) {
+                found.repeats.push((place, *first));
                 sheet.errors.push(error(
                     &heading,
                     "repeated_column",
@@ -88,17 +103,21 @@ impl Layout for Arc<Expected> {
                 ));
                 continue;
             }
-            seen.push(&field.name);
+            seen.push((&field.name, place));
             let matches = self.matched.contains(&field.name);
             if matches || field.is_writable(Purpose::Create) || self.can_update && field.is_writable(Purpose::Update) {
-                sheet.columns.push(Column { field: field.clone(), heading, matches });
+                sheet.columns.push(Column { field: as_read(field), heading, matches });
                 found.places.push(place);
             } else {
                 sheet.ignored.push(heading);
             }
         }
         let required = self.fields.iter().filter(|field| self.matched.is_empty() && field.is_required(Purpose::Create));
-        for name in required.map(|field| &field.name).chain(&self.matched).filter(|name| !seen.contains(name)) {
+        for name in required
+            .map(|field| &field.name)
+            .chain(&self.matched)
+            .filter(|name| seen.iter().all(|(own, _)| own != name))
+        {
             sheet.errors.push(error(name, "required", format!("{name} is required, and the file has no such column.")));
         }
         found.known = seen.len();
@@ -137,7 +156,8 @@ impl Table for Found {
     fn add(&mut self, row: usize, cells: &mut [Option<Cell>]) -> Result<()> {
         // A template has its formulas in the rows that are still empty, and joined files have several headers.
         let is_blank = cells.iter().flatten().all(|cell| matches!(cell, Cell::Uncalculated(_)));
-        if is_blank || self.known > 1 && *cells == *self.header {
+        let is_fence = matches!(cells.iter().flatten().collect::<Vec<_>>()[..], [Cell::Text(text)] if &**text == "```");
+        if is_blank || is_fence || self.known > 1 && *cells == *self.header {
             return Ok(());
         }
         let is_stray = |(place, cell): &(usize, &Option<Cell>)| {
@@ -154,6 +174,16 @@ impl Table for Found {
 
     fn add_record(&mut self, row: usize, cells: &mut [Option<Cell>]) -> Result<()> {
         self.sheet.is_verbatim = true;
+        // Rows may spell one key in several ways, so long as none has two of them.
+        self.sheet.errors.retain(|error| error.code != "repeated_column");
+        for (place, first) in &self.repeats {
+            if let Some(cell) = cells[*place].take()
+                && cells[*first].replace(cell).is_some()
+            {
+                let name = self.header[*first].as_ref().map(ToString::to_string).unwrap_or_default();
+                return Err(refusal(format!("Row {row} has the key {name} twice, spelled in two ways.")));
+            }
+        }
         // JSON has no header, so an unknown key is at fault where it first stands.
         for error in self.sheet.errors.iter_mut().filter(|error| error.row == row && error.code == "unknown_field") {
             let is_its = |heading: &Option<Cell>| {
@@ -171,7 +201,7 @@ impl Table for Found {
 
 impl Found {
     fn keep(&mut self, row: usize, cells: &mut [Option<Cell>]) -> Result<()> {
-        let kept: Vec<_> = self.places.iter().map(|place| cells.get_mut(*place)?.take()).collect();
+        let kept: Vec<_> = self.places.iter().map_while(|place| cells.get_mut(*place).map(Option::take)).collect();
         // A number or a date takes about this much as text.
         self.kept_bytes += kept
             .iter()

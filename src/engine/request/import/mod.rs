@@ -18,7 +18,7 @@ use super::{FileShares, query_pairs};
 use crate::db::{Permit, Tenant};
 use crate::engine::catalog::reader::ReaderOption;
 use crate::engine::catalog::uploaded::UploadedFile;
-use crate::engine::catalog::{Field, Purpose, Resource};
+use crate::engine::catalog::{Field, Kind, Purpose, Resource};
 use crate::error::{Problem, Result};
 use crate::secret::digest;
 use columns::{Expected, Found};
@@ -77,7 +77,7 @@ pub enum Slot<'l> {
     Null,
     /// An empty cell, which may stand for a null, an empty text or the default.
     Blank,
-    /// A key that this item of a JSON array lacks.
+    /// A key that this item of a JSON array lacks, or a cell beyond the end of its row.
     Absent,
 }
 
@@ -160,7 +160,7 @@ fn matched_field(resource: &Resource, name: &str) -> Result<String> {
 /// The columns are read twice, since one cell can settle how another is spelled.
 fn read_sheet(file: &UploadedFile, expected: &Arc<Expected>, time_zone: Option<String>) -> Result<Sheet> {
     let (found, counts_from_1904) = sheet::read(file, expected)?;
-    let Found { mut sheet, mut records, .. } = found;
+    let Found { mut sheet, mut records, count, .. } = found;
     records.flush()?;
     if !sheet.errors.is_empty() {
         return Ok(sheet);
@@ -168,7 +168,8 @@ fn read_sheet(file: &UploadedFile, expected: &Arc<Expected>, time_zone: Option<S
     let cells = || records.records().map_while(Result::ok).map(|(_, cells)| cells);
     let spelling = Spelling::of(file, &sheet.columns, cells, counts_from_1904, time_zone);
     let mut first_rows: HashMap<String, usize> = HashMap::new();
-    for record in records.records() {
+    let count = count - usize::from(ends_with_totals(&sheet, cells(), &spelling));
+    for record in records.records().take(count) {
         let (row, cells) = record?;
         file.check_cancelled()?;
         match line(&sheet, row, &cells, &spelling) {
@@ -183,6 +184,25 @@ fn read_sheet(file: &UploadedFile, expected: &Arc<Expected>, time_zone: Option<S
         }
     }
     Ok(sheet)
+}
+
+/// Whether the last row is labelled as a total, and has the sum of a column above it. Either alone could be a record.
+fn ends_with_totals(sheet: &Sheet, rows: impl Iterator<Item = Vec<Option<Cell>>>, spelling: &Spelling) -> bool {
+    let (mut sums, mut is_total) = (vec![0.0; sheet.columns.len()], false);
+    for (above, cells) in rows.enumerate().take_while(|_| !sheet.is_verbatim) {
+        let label = cells.iter().flatten().next().and_then(|cell| cell.text().ok()).map(|text| columns::fold(&text));
+        let is_labelled = above > 1 && matches!(label.as_deref(), Some("total" | "totals" | "grandtotal" | "sum"));
+        is_total = false;
+        for ((Column { field, .. }, cell), sum) in sheet.columns.iter().zip(&cells).zip(&mut sums) {
+            let number = cell
+                .as_ref()
+                .filter(|_| field.kind.is_number())
+                .and_then(|cell| spelling.read(cell, &field.kind.without_size()).ok()??.parse::<f64>().ok());
+            is_total |= is_labelled && number.is_some_and(|number| (number - *sum).abs() < 0.005);
+            *sum += number.unwrap_or_default();
+        }
+    }
+    is_total
 }
 
 fn line(sheet: &Sheet, row: usize, cells: &[Option<Cell>], spelling: &Spelling) -> Result<Line, Vec<RowError>> {
@@ -205,6 +225,8 @@ fn line(sheet: &Sheet, row: usize, cells: &[Option<Cell>], spelling: &Spelling) 
         }
         slots.push('\0');
     }
+    // A row that ends early says nothing of the other columns.
+    slots += &"a\0".repeat(sheet.columns.len() - cells.len());
     if errors.is_empty() { Ok(Line { row, slots: slots.into() }) } else { Err(errors) }
 }
 
@@ -212,8 +234,25 @@ fn line(sheet: &Sheet, row: usize, cells: &[Option<Cell>], spelling: &Spelling) 
 fn repeated(sheet: &Sheet, line: &Line, first_rows: &mut HashMap<String, usize>) -> Option<Problem> {
     let matched = || sheet.columns.iter().zip(line.slots()).filter(|(column, _)| column.matches);
     let (column, _) = matched().next()?;
-    let key = matched().map(|(_, slot)| slot.value()).collect::<Option<Vec<_>>>()?.join("\0");
+    let key = matched()
+        .map(|(column, slot)| Some(canonical(&column.field, slot.value()?)))
+        .collect::<Option<Vec<_>>>()?
+        .join("\0");
     let first = *first_rows.entry(key).or_insert(line.row);
     (first != line.row)
         .then(|| Problem::invalid("repeated_match", &column.field.name, format!("is the same as in row {first}")))
+}
+
+/// One spelling for the values that Postgres takes for equal.
+fn canonical(field: &Field, value: &str) -> String {
+    match field.kind {
+        Kind::Float => value.parse::<f64>().map_or(value.to_owned(), |number| number.to_string()),
+        Kind::Decimal { .. } => {
+            let (sign, digits) = value.split_at(usize::from(value.starts_with('-')));
+            let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+            format!("{sign}{}.{}", whole.trim_start_matches('0'), fraction.trim_end_matches('0'))
+        }
+        _ if field.is_citext() => value.to_lowercase(),
+        _ => value.to_owned(),
+    }
 }

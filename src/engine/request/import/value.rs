@@ -6,8 +6,10 @@ use serde_json::value::RawValue;
 
 use super::Column;
 use super::columns::fold;
+use crate::db::array_literal;
 use crate::engine::catalog::Kind;
 use crate::engine::catalog::uploaded::UploadedFile;
+use crate::engine::request::items;
 use crate::engine::request::sheet::number::{own_mark, ungrouped, without_currency};
 use crate::engine::request::sheet::{Cell, date, needs_guard};
 use crate::web::body;
@@ -43,6 +45,7 @@ impl Spelling {
                 rows().take(if columns.iter().any(|column| is_wanted(&column.field.kind)) { usize::MAX } else { 0 });
             rows.flat_map(|cells| cells.into_iter().zip(columns)).filter_map(move |(cell, column)| match cell {
                 Some(Cell::Text(text)) if is_wanted(&column.field.kind) => Some(text),
+                Some(Cell::Json(json)) if is_wanted(&column.field.kind) => serde_json::from_str(&json).ok(),
                 _ => None,
             })
         };
@@ -107,6 +110,16 @@ impl Spelling {
                 kind.read_text(text).or_else(|fault| clock(text).map(|time| time.to_string()).ok_or(fault))
             }
             (Kind::Json, _) => kind.read_text(text).and_then(|json| check_json(&json).map(|()| json)),
+            (Kind::Opaque, _) if text.parse::<f64>().is_ok() => Err("is a number with no unit".to_owned()),
+            (Kind::Array(_), _) if text.starts_with(['[', '{']) => match serde_json::from_str(text) {
+                Ok(array) if text.starts_with('[') => kind.read_json(array),
+                _ => Err(r#"must be a list such as a, b or ["a", "b"]"#.to_owned()),
+            },
+            (Kind::Array(element), _) => {
+                let item = |item: &String| self.read_cell(&Cell::Text(item.trim().into()), element);
+                let items = items::split(text)?.iter().map(item).collect::<Result<Vec<_>, _>>();
+                items.map(array_literal).map_err(|fault| format!("has an item that {fault}"))
+            }
             _ => kind.read_text(text),
         }
     }
@@ -114,7 +127,9 @@ impl Spelling {
     fn number(&self, text: &str, kind: &Kind) -> Result<String, Fault> {
         let (sign, digits) = unsigned(text);
         if digits.contains(|letter: char| letter.is_alphabetic()) {
-            return kind.read_text(text);
+            // A spreadsheet shows a larger number so after rounding it.
+            let expanded = text.parse::<f64>().ok().filter(|number| number.abs() < 1e11);
+            return kind.read_text(text).or_else(|fault| kind.read_text(&expanded.ok_or(fault)?.to_string()));
         }
         let has_three_decimals = matches!(kind, Kind::Float | Kind::Decimal { digits: None | Some((_, 3..)), .. });
         let mark = match own_mark(&digits).or(self.decimal_mark) {

@@ -57,7 +57,7 @@ fn read_sheet<L: Layout>(
     let mut reader = workbook.worksheet_cells_reader(name).map_err(broken)?;
     let formats = reader.styles().iter().map(|style| style.number_format.as_ref());
     let formats: Vec<_> = formats.map(|format| format.map(|format| Format::of(&format.format_code))).collect();
-    let (mut row_bytes, mut is_too_wide) = (0, false);
+    let (mut row_bytes, mut is_too_wide, mut width) = (0, false, 0);
     let (mut table, mut row, mut cells): (Option<L::Table>, usize, Vec<Option<Cell>>) = (None, 0, Vec::new());
     loop {
         let next = reader.next_cell_with_style_id().map_err(broken)?;
@@ -73,8 +73,12 @@ fn read_sheet<L: Layout>(
             match (header, &mut table) {
                 // Another sheet may be as wide as it likes.
                 (Some(_), _) | (_, Some(_)) if is_too_wide => return Err(too_many_columns(row)),
-                (Some(header), _) => table = Some(header),
-                (None, Some(table)) => table.add(row, &mut cells)?,
+                (Some(header), _) => (table, width) = (Some(header), cells.len()),
+                (None, Some(table)) => {
+                    // A workbook stores no empty cells, so a row that ends early has blank ones.
+                    cells.resize(cells.len().max(width), None);
+                    table.add(row, &mut cells)?;
+                }
                 (None, None) if row > MAX_ROWS_ABOVE_HEADER => return Ok(None),
                 (None, None) => {}
             }
@@ -140,6 +144,11 @@ fn convert(value: &DataRef, Format { padded_to, is_percent }: Format) -> Option<
         DataRef::Bool(value) => Cell::of_text(&value.to_string()),
         DataRef::Error(CellErrorType::NA) => Cell::of_text("#N/A"),
         DataRef::Error(error) => Some(Cell::Unreadable(error.to_string().into())),
+        // A time of day, or a length of time.
+        DataRef::DateTime(time) if (0.0..if time.is_duration() { 3e6 } else { 1.0 }).contains(&time.as_f64()) => {
+            let seconds = (time.as_f64() * 86_400.0).round() as u64;
+            Cell::of_text(&format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60))
+        }
         DataRef::DateTime(time) if (1.0..3e6).contains(&time.as_f64()) => {
             let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
             let date = format!("{year:04}-{month:02}-{day:02}");
