@@ -112,6 +112,11 @@ async fn only_what_the_audience_has_can_be_named_and_a_hidden_record_is_as_none(
     // The label needs no sight of the record, and SQL gets no more of it than the API does.
     world.give_only("technician", &["tasks.view"]).await;
     assert_eq!(names(&technician).await, json!([[null, null], [null, null], [null, "Open"]]));
+    assert_eq!(titles(&technician, "projectLabel[startsWith]=O").await, "open");
+    assert_eq!(titles(&technician, "projectLabel=Secret").await, "");
+    assert_eq!(technician.column(&format!("{TASKS}?sort=projectLabel"), "title").await, ["open", "private", "none"]);
+    let groups = technician.list(&format!("{TASKS}:aggregate?groupBy=projectLabel")).await;
+    assert_eq!(json!(groups), json!([{"projectLabel": "Open", "count": 1}, {"projectLabel": null, "count": 2}]));
     let label = |id: &str| format!("select tracker.project_label_for_staff('{id}')");
     let sql = world.sql("technician", "staff").await;
     assert_eq!([sql.value(&label(&open)).await, sql.value(&label(&private)).await], ["Open", "null"]);

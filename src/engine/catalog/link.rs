@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::{Audience, Catalog, Field, Resource};
+use super::{Audience, Catalog, Field, Kind, Resource};
 use crate::db::camel_case;
 
 /// A foreign key, or a declared reference.
@@ -49,9 +49,18 @@ pub struct Link {
 /// A parent's label, for a caller who may not read that record.
 #[derive(Debug)]
 pub struct Label {
-    pub name: String,
-    /// SQL over `t`.
-    pub call: String,
+    /// Text, with the name that clients use.
+    pub field: Field,
+    function: String,
+    /// The child's column that it takes, quoted.
+    column: String,
+}
+
+impl Label {
+    /// SQL for the label of the parent of the row `alias`.
+    pub fn call(&self, alias: &str) -> String {
+        format!("{}({alias}.{})", self.function, self.column)
+    }
 }
 
 /// A link, with the resource that it leads to.
@@ -135,7 +144,7 @@ impl Catalog {
             let resource = &mut self.resources[place];
             resource.links = with_free_names(resource, parents, children);
             for label in own_labels {
-                if !resource.has_name(&label.name) {
+                if !resource.has_name(&label.field.name) {
                     resource.labels.push(label);
                 }
             }
@@ -252,11 +261,17 @@ impl Reference {
             .iter()
             .find(|known| (&known.relation, &known.audience) == (&self.parent, &child.audience.name))?;
         let (field, _) = self.own_fields(child)?.into_iter().find(|(_, other)| **other == known.key_column)?;
-        Some(Label { name: self.name(child)? + "Label", call: format!("{}(t.{})", known.function, field.quoted) })
+        let shown =
+            Field::derived(&(self.name(child)? + "Label"), String::new(), Kind::Text { max_length: None }, "text");
+        Some(Label { field: shown, function: known.function.clone(), column: field.quoted.clone() })
     }
 }
 
 impl Resource {
+    pub fn label(&self, name: &str) -> Option<&Label> {
+        self.labels.iter().find(|label| label.field.name == name)
+    }
+
     /// The field that shows this column of a table.
     fn showing(&self, table: &str, column: &str) -> Option<&Field> {
         let shows = |field: &&Field| {
@@ -272,8 +287,6 @@ impl Resource {
 
     /// Whether a record has, or can be given, something of this name.
     fn has_name(&self, name: &str) -> bool {
-        self.field(name).is_some()
-            || self.links.iter().any(|link| link.name == name)
-            || self.labels.iter().any(|label| label.name == name)
+        self.field(name).is_some() || self.links.iter().any(|link| link.name == name) || self.label(name).is_some()
     }
 }

@@ -20,7 +20,7 @@ pub use field::{Field, Purpose};
 pub use function::Function;
 pub use kind::{Bigints, Kind};
 pub use link::{Hop, Label};
-pub use order::{Order, Term};
+pub use order::{Order, Source, Term};
 use reader::Reader;
 pub use resource::{Narrowing, Resource};
 pub use route::{Operation, Route};

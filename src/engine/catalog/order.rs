@@ -2,38 +2,45 @@
 
 use std::borrow::Cow;
 
-use super::{Catalog, Field, Hop, Resource};
+use super::{Catalog, Field, Hop, Label, Resource};
 use crate::error::{Problem, Result};
 
 const MAX_SORT_FIELDS: usize = 5;
 
 /// A field of a resource, or of one of its parents.
 pub struct Term<'a> {
-    /// For a parent's, it stands for a column that the query adds.
+    /// For a parent's field or a label, it stands for a column that the query adds.
     pub field: Cow<'a, Field>,
-    /// The way to that parent, and its own field.
-    pub through: Option<(Vec<Hop<'a>>, &'a Field)>,
+    /// The way to that parent, and what is taken of it.
+    pub through: Option<(Vec<Hop<'a>>, Source<'a>)>,
+}
+
+pub enum Source<'a> {
+    Field(&'a Field),
+    Label(&'a Label),
 }
 
 impl<'a> Term<'a> {
     /// Reads `price` or `order.customer.name`. `number` tells its column from those of other terms.
     pub fn find(catalog: &'a Catalog, resource: &'a Resource, name: &str, number: usize) -> Option<Self> {
         let (mut hops, mut at, mut rest) = (Vec::new(), resource, name);
-        let own = loop {
+        let (own, source) = loop {
             if let Some(field) = at.field(rest) {
-                break field;
+                break (field, Source::Field(field));
+            } else if let Some(label) = at.label(rest) {
+                break (&label.field, Source::Label(label));
             }
             let (first, after) = rest.split_once('.').filter(|_| hops.len() < Hop::MAX_DEPTH)?;
             let hop = catalog.hop(at, first).filter(|hop| !hop.link.is_to_many)?;
             hops.push(hop);
             (at, rest) = (hop.to, after);
         };
-        if hops.is_empty() {
+        if hops.is_empty() && matches!(source, Source::Field(_)) {
             return Some(Self { field: Cow::Borrowed(own), through: None });
         }
         let mut field = Field::derived(name, format!("related {number}"), own.kind.clone(), &own.cast);
         field.rules.is_retyped = own.rules.is_retyped;
-        Some(Self { field: Cow::Owned(field), through: Some((hops, own)) })
+        Some(Self { field: Cow::Owned(field), through: Some((hops, source)) })
     }
 }
 

@@ -29,7 +29,7 @@ pub fn add_relations(catalog: &Catalog, resource: &Resource, record: &mut Value)
     }
     for label in &resource.labels {
         let meaning = "With expand: the related record's label alone.";
-        properties[&label.name] = json!({"type": "string", "nullable": true, "description": meaning});
+        properties[&label.field.name] = json!({"type": "string", "nullable": true, "description": meaning});
     }
     if !children.is_empty() {
         let meaning = "The expanded children of which there are more than are shown.";
@@ -45,7 +45,7 @@ pub fn add_relations(catalog: &Catalog, resource: &Resource, record: &mut Value)
 pub fn projection(catalog: &Catalog, resource: &Resource) -> Vec<Value> {
     let own = |resource: &Resource| {
         let hops = catalog.hops(resource).map(|hop| hop.link.name.clone());
-        hops.chain(resource.labels.iter().map(|label| label.name.clone())).collect::<Vec<_>>()
+        hops.chain(resource.labels.iter().map(|label| label.field.name.clone())).collect::<Vec<_>>()
     };
     let further = catalog
         .hops(resource)

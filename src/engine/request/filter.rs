@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::parameters::Parameters;
-use crate::engine::catalog::{Catalog, Field, Hop, Kind, Resource};
+use crate::engine::catalog::{Catalog, Field, Hop, Kind, Label, Resource};
 use crate::error::{Problem, Result};
 
 const MAX_FILTERS: usize = 50;
@@ -22,6 +22,7 @@ pub struct Selection<'a> {
 
 pub enum Condition<'a> {
     Field(&'a Field, Test),
+    Label(&'a Label, Test),
     /// On the value at these keys within a JSON field. The test's value is text, or an array of text.
     Json(&'a Field, Vec<String>, Test),
     /// One related record meets all of these.
@@ -91,7 +92,7 @@ fn alternative(parameter: &str) -> Option<(u32, String)> {
 fn relations_in(conditions: &[Condition]) -> usize {
     let count = |condition: &Condition| match condition {
         Condition::Field(..) | Condition::Json(..) => 0,
-        Condition::Unrelated(_) => 1,
+        Condition::Label(..) | Condition::Unrelated(_) => 1,
         Condition::Related(_, within) => 1 + relations_in(within),
         Condition::AnyOf(alternatives) => alternatives.iter().map(|all| relations_in(all)).sum(),
     };
@@ -115,6 +116,9 @@ impl<'a> Filter<'a, '_> {
         let test = |kind: &Kind| self.test(kind, operator, without_operator);
         if let Some(field) = resource.field(path) {
             conditions.push(Condition::Field(field, test(&field.kind.without_size())?));
+            return Ok(());
+        } else if let Some(label) = resource.label(path) {
+            conditions.push(Condition::Label(label, test(&label.field.kind)?));
             return Ok(());
         }
         let (first, after) = path.split_once('.').map_or((path, None), |(first, after)| (first, Some(after)));

@@ -80,13 +80,13 @@ impl<'a> Projection<'a> {
                 return Ok(());
             }
         }
-        if let Some(label) = resource.labels.iter().find(|label| label.name == name) {
-            self.labels.extend(self.labels.iter().all(|known| known.name != name).then_some(label));
+        if let Some(label) = resource.label(name) {
+            self.labels.extend(self.labels.iter().all(|known| known.field.name != name).then_some(label));
             return Ok(());
         }
         let Some(hop) = catalog.hop(resource, first) else {
             let relations = catalog.hops(resource).map(|hop| &*hop.link.name);
-            let known: Vec<_> = relations.chain(resource.labels.iter().map(|label| &*label.name)).collect();
+            let known: Vec<_> = relations.chain(resource.labels.iter().map(|label| &*label.field.name)).collect();
             return Err(match (chooses && rest.is_none(), &known[..]) {
                 _ if resource.field(first).is_some() && chooses => format!("takes `{first}` only as a whole"),
                 (true, _) => format!("names `{first:.100}`, which is no field of {}", resource.path),

@@ -14,7 +14,7 @@ impl Projection<'_> {
         out.push('{');
         write_fields(&self.shape.fields, values, bigints, out);
         for label in &self.labels {
-            write_key(&label.name, out);
+            write_key(&label.field.name, out);
             write_value(Encoding::Text, values.next().flatten(), bigints, out);
         }
         let mut cut_short = Vec::new();

@@ -29,7 +29,8 @@ fn at_depth(condition: &Condition, depth: usize, query: &mut Query) -> String {
         )
     };
     match condition {
-        Condition::Field(field, test) => on_field(field, &own, test, query),
+        Condition::Field(field, test) => on_field(field, &format!("{own}.{}", field.quoted), test, query),
+        Condition::Label(label, test) => on_field(&label.field, &label.call(&own), test, query),
         Condition::Json(field, keys, test) => {
             let keys = query.bind(Some(array_literal(keys)), "text[]");
             on_json(&format!("({} #> {keys})", field.comparable_in(&own)), test, query)
@@ -49,7 +50,7 @@ fn at_depth(condition: &Condition, depth: usize, query: &mut Query) -> String {
 /// A parent that is missing or hidden has null in each field, and no relations.
 fn holds_for_null(condition: &Condition) -> bool {
     match condition {
-        Condition::Field(_, test) | Condition::Json(_, _, test) => {
+        Condition::Field(_, test) | Condition::Label(_, test) | Condition::Json(_, _, test) => {
             matches!(test, Test::IsNull(true) | Test::NotIn(_) | Test::Compare(Comparison::NotEqual, _))
         }
         Condition::Related(hop, within) => {
@@ -60,8 +61,8 @@ fn holds_for_null(condition: &Condition) -> bool {
     }
 }
 
-fn on_field(field: &Field, alias: &str, test: &Test, query: &mut Query) -> String {
-    let column = field.for_equality(&format!("{alias}.{}", field.quoted));
+fn on_field(field: &Field, value: &str, test: &Test, query: &mut Query) -> String {
+    let column = field.for_equality(value);
     match test {
         Test::IsNull(true) => format!("{column} is null"),
         Test::IsNull(false) => format!("{column} is not null"),

@@ -8,7 +8,7 @@ use crate::engine::request::{Expansion, MAX_CHILDREN, MAX_CHILDREN_BYTES, Projec
 /// The columns over `t`: its fields, its labels, its expansions, and what is allowed. `access` is the statement's.
 pub fn columns(projection: &Projection, access: Access) -> String {
     let own = Some(projection.shape.columns.clone()).filter(|columns| !columns.is_empty());
-    let labels = projection.labels.iter().map(|label| label.call.clone());
+    let labels = projection.labels.iter().map(|label| label.call("t"));
     let allowed = projection.shows_allowed.then(|| allowed(projection.resource));
     let columns = own
         .into_iter()

@@ -2,7 +2,7 @@
 
 use super::{filter, projection};
 use crate::db::{Query, array_literal, quote_identifier, quote_literal};
-use crate::engine::catalog::{Field, Narrowing, Resource, Term};
+use crate::engine::catalog::{Field, Narrowing, Resource, Source, Term};
 use crate::engine::request::Selection;
 
 /// Up to this many grants, a list starts from them. Beyond it, it uses the table's own indexes.
@@ -108,7 +108,7 @@ fn with_parents<'t>(resource: &Resource, terms: impl Iterator<Item = &'t Term<'t
     let own = projection::readable(resource, "t");
     let (mut columns, mut added, mut joins) = (own.clone(), String::new(), String::new());
     for (number, term) in terms.enumerate() {
-        let Some((hops, field)) = &term.through else { continue };
+        let Some((hops, source)) = &term.through else { continue };
         let mut from = "t".to_owned();
         for (depth, hop) in hops.iter().enumerate() {
             let alias = format!("p{number}_{depth}");
@@ -123,10 +123,13 @@ fn with_parents<'t>(resource: &Resource, terms: impl Iterator<Item = &'t Term<'t
             };
             from = alias;
         }
-        added += &format!(", {from}.{} as {}", field.quoted, term.field.quoted);
+        added += &match source {
+            Source::Field(field) => format!(", {from}.{} as {}", field.quoted, term.field.quoted),
+            Source::Label(label) => format!(", {} as {}", label.call(&from), term.field.quoted),
+        };
         columns += &format!(", t.{}", term.field.quoted);
     }
-    match joins.is_empty() {
+    match added.is_empty() {
         true => (resource.relation.clone(), columns),
         false => (format!("(select {own}{added} from {} as t{joins})", resource.relation), columns),
     }
