@@ -33,20 +33,23 @@ pub fn update(resource: &Resource, keys: &[&Key], rows: &[&Values]) -> Query {
     let of_keys = (0..key.len()).map(|place| keys.iter().map(|key| key.0[place].as_deref()).collect::<Vec<_>>());
     let of_rows = (0..rows[0].len()).map(|place| rows.iter().map(|row| row[place].1.as_deref()).collect());
     let (source, arrays) = source(&mut query, of_keys.chain(of_rows));
+    // A join could be planned for ten rows, and then compare each with each. So a row looks its values up by its key.
+    let list = |items: &mut dyn Iterator<Item = String>| format!("array[{}]", items.collect::<Vec<_>>().join(", "));
+    let given = |places: std::ops::Range<usize>| list(&mut places.map(|place| format!("given.c{place}")));
+    let own_key = list(&mut key.iter().map(|part| format!("t.{}::text", part.quoted)));
+    let own = format!("((select by_key from changes) -> {own_key}::text)");
     let assign =
-        |(place, (field, _)): (usize, &(&Field, _))| format!("{} = {}", field.quoted, cell(key.len() + place, field));
-    let part = |place| format!("given.c{place}");
-    // The first condition keeps the work within these rows, however Postgres joins them.
-    let among = match key[0].comparable() == format!("t.{}", key[0].quoted) {
-        true => format!("t.{} = any (array(select unnest({})::{}))", key[0].quoted, arrays[0], key[0].cast),
-        false => "true".to_owned(),
-    };
+        |(place, (field, _)): (usize, &(&Field, _))| format!("{} = ({own} ->> {place})::{}", field.quoted, field.cast);
     query.sql = format!(
-        "update {} as t set {} from {source} where {among} and {}{} returning null",
+        "with changes as materialized (select jsonb_object_agg({}::text, {}) as by_key from {source}) \
+         update {} as t set {} where {} = any (array(select {})) and {own} is not null{} returning null",
+        given(0..key.len()),
+        given(key.len()..arrays.len()),
         resource.base,
         rows[0].iter().enumerate().map(assign).collect::<Vec<_>>().join(", "),
-        key_condition_on("t", &key, part),
-        in_view(resource, &key_condition_on("v", &key, part))
+        key[0].comparable(),
+        key[0].kind.for_comparison(&format!("unnest({})::{}", arrays[0], key[0].cast)),
+        in_view(resource, &(key_condition_on("v", &key, |place| format!("t.{}", key[place].quoted)) + " offset 0"))
     );
     query
 }
