@@ -43,13 +43,8 @@ fn verbs(document: &Value) -> BTreeMap<String, Vec<Verb>> {
             .as_array()
             .cloned()
             .unwrap_or_default();
-        // A handler in Rust is outside the catalog.
-        verbs.retain(|verb| {
-            offered.contains(&json!(verb.name))
-                || !paths[&verb.path][verb.method.to_lowercase()]["operationId"]
-                    .as_str()
-                    .is_none_or(|id| !id.contains("ById"))
-        });
+        // A handler in Rust is outside the catalog, and its operation has a name of its own.
+        verbs.retain(|verb| text(&paths[&verb.path][verb.method.to_lowercase()]["operationId"]).contains("ById"));
         assert!(verbs.iter().all(|verb| offered.contains(&json!(verb.name))), "{list} offers only {offered:?}");
         lists.extend((!verbs.is_empty()).then(|| (list.to_owned(), verbs)));
     }
@@ -267,11 +262,8 @@ async fn allowed_says_what_would_really_happen() {
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
     let all = lists.iter().flat_map(|(list, verbs)| verbs.iter().map(move |verb| (list, &verb.name, true)));
     // A closed org and a deleted page are not in the list that has their action.
-    let never: Vec<_> = all
-        .filter(|verb| {
-            !seen.contains(verb)
-                && !(verb.1 == "restore" && ["/api/v1/orgs", "/api/v1/portal/pages"].contains(&&**verb.0))
-        })
-        .collect();
+    let is_unlisted =
+        |list: &str, verb: &str| verb == "restore" && ["/api/v1/orgs", "/api/v1/portal/pages"].contains(&list);
+    let never: Vec<_> = all.filter(|verb| !seen.contains(verb) && !is_unlisted(verb.0, verb.1)).collect();
     assert!(never.is_empty() && seen.iter().filter(|(.., works)| !works).count() > 50, "never worked: {never:?}");
 }

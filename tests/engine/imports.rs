@@ -51,7 +51,7 @@ fn workbook() -> Vec<u8> {
         .unwrap();
     sheet.write(3, 3, 1250.2 + 0.1 + 0.2).unwrap().write(3, 7, true).unwrap().write(3, 8, "Very high").unwrap();
     for (column, text) in [(4, "2030-01-31"), (5, "2030-02-01T14:30:00"), (6, "09:30:00")] {
-        sheet.write_with_format(3, column, &moment(text), &dated).unwrap();
+        sheet.write_with_format(3, column, moment(text), &dated).unwrap();
     }
     sheet.write(5, 1, "Roof").unwrap().write(5, 3, -3).unwrap();
     workbook.save_to_buffer().unwrap()

@@ -40,7 +40,7 @@ pub struct Stop {
 }
 
 enum Halt {
-    Stop(Stop),
+    Stop(Box<Stop>),
     /// One that is not about a request, and may be worth another try.
     Failure(Failure),
 }
@@ -73,7 +73,7 @@ pub async fn all(
             Ok(Ok(())) => {}
             Ok(Err(Halt::Stop(stop))) => {
                 transaction.roll_back().await;
-                return Ok(Ok(Outcome::Stopped(stop)));
+                return Ok(Ok(Outcome::Stopped(*stop)));
             }
             Ok(Err(Halt::Failure(failure))) => return Err(failure),
             Err(_) => return Ok(Err(too_late())),
@@ -116,7 +116,12 @@ impl Run<'_> {
         let (batch, first) = (self.batch, self.answers.len());
         let resolved = self.next_requests()?;
         let stop = |place: usize, problem, is_exact| {
-            Halt::Stop(Stop { index: first + place, path: Some(resolved[place].path.clone()), problem, is_exact })
+            Halt::Stop(Box::new(Stop {
+                index: first + place,
+                path: Some(resolved[place].path.clone()),
+                problem,
+                is_exact,
+            }))
         };
         let mut requests = Vec::new();
         for (place, Resolved { path, http, body, .. }) in resolved.iter().enumerate() {
@@ -192,7 +197,7 @@ impl Run<'_> {
                     all.push(next);
                 }
                 Err(problem) if index == first => {
-                    return Err(Halt::Stop(Stop { index, path: None, problem, is_exact: true }));
+                    return Err(Halt::Stop(Box::new(Stop { index, path: None, problem, is_exact: true })));
                 }
                 _ => break,
             }
