@@ -98,6 +98,32 @@ begin
 end
 $$;
 
+-- Writes fence.require_seen out for one reference, and gives that function's name. Postgres keeps its plan, where the
+-- general one plans the parent's policies again for each row.
+create or replace function fence.write_seen_check(relation regclass, own text[], parent regclass, other text[])
+returns text language plpgsql set search_path = pg_catalog, pg_temp as $$
+declare
+  name text := 'require_seen_' || left(md5(concat_ws(' ', relation, own, parent, other)), 12);
+begin
+  execute format('create or replace function fence.%I() returns trigger language plpgsql as %L', name, (
+    select format($body$
+begin
+  if %s or %s then
+    return new;
+  end if;
+  perform fence.check_reference(%L, %s);
+  perform fence.check_reference(%3$L, exists (select from %5$s as parent where %6$s));
+  return new;
+end$body$,
+      string_agg(format('new.%I is null', own_column), ' or '),
+      string_agg(format('new.%1$I = old.%1$I', own_column), ' and '), own[1],
+      string_agg(format('pg_catalog.has_column_privilege(%L, %L, ''select'')', parent, other_column), ' and '),
+      parent, string_agg(format('parent.%I = new.%I', other_column, own_column), ' and '))
+    from unnest(own, other) as pairs (own_column, other_column)));
+  return name;
+end
+$$;
+
 -- For a reference whose foreign key lacks the org, or that has no foreign key. A caller may set it only
 -- to a row of their org that they can see. A value that a row has already may stay, wherever it leads.
 create or replace procedure fence.declare_reference(
@@ -128,10 +154,8 @@ begin
     checks := array(select format('require_own_tenant(%L, %L, %L, %L)', own, parent, other, parent_org)
                     from unnest(columns, parent_columns) as pairs (own, other));
   else
-    checks := array(
-      select format('require_seen(%L, %L, %L, %s)', columns[1], parent, parent_columns[1],
-        string_agg(format('%L, %L', own, other), ', '))
-      from unnest(columns[2:] || own_org::text, parent_columns[2:] || parent_org::text) as pairs (own, other));
+    checks := array[fence.write_seen_check(
+      relation, columns || own_org::text, parent, parent_columns || parent_org::text) || '()'];
   end if;
   -- Triggers fire in the order of their names. The leading underscore puts this one before the table's own,
   -- so it checks what the caller wrote. A generated column has no value until later, so it gets an AFTER

@@ -43,6 +43,7 @@ select 'table: ' || name,
   'checks by trigger ' || regexp_replace(pg_get_triggerdef(g.oid), '^.*?TRIGGER | ON \S+', '', 'g')
 from tables t join pg_trigger g on tgrelid = t.oid and not tgisinternal and tgenabled in ('O', 'A')
 where is_reachable and (tgfoid = any ('{fence.only_in_state,fence.require_seen,fence.require_own_tenant}'::regproc[])
+  or starts_with(tgfoid::regproc::text, 'fence.require_seen_')
   or exists (select from reach join code on code.oid = used
              where reach.oid = tgfoid and text ~* 'fence\.(require|admit|fail|check_reference)|\mraise\M'))
 union all
