@@ -136,7 +136,7 @@ async fn the_demo_gives_each_party_rows_in_every_resource_and_each_carrier_an_of
     let document = world.guest().get("/openapi.json").await.is(200);
     for (name, audience, portal, _) in VIEWERS {
         let paths = document["paths"].as_object().unwrap().keys();
-        for path in paths.filter(|path| path.starts_with(&format!("/api/v1/{portal}/")) && !path.contains('{')) {
+        for path in paths.filter(|path| path.starts_with(&format!("/api/v1/{portal}/")) && !path.contains(['{', ':'])) {
             let records = world.http(name).list(path).await;
             let first = records.first().unwrap_or_else(|| panic!("{name} has nothing in {path}"));
             assert_eq!(&world.http(name).get(&format!("{path}/{}", text(&first["id"]))).await.is(200), first);

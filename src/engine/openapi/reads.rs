@@ -185,6 +185,8 @@ fn filters(resource: &Resource) -> Vec<Value> {
     let mut others =
         query(&resource.free_name("filters"), meaning, json!({"type": "object", "additionalProperties": text()}));
     others["explode"] = json!(true);
+    // A viewer would otherwise make up some pairs.
+    others["example"] = json!({});
     parameters.push(others);
     parameters
 }

@@ -63,7 +63,11 @@ impl<'a> Selection<'a> {
             return too_many(format!("A list takes at most {MAX_FILTERS} filters."));
         }
         let (mut conditions, mut alternatives) = (Vec::new(), BTreeMap::<u32, Vec<Condition>>::new());
-        for (parameter, text) in parameters.rest {
+        let object = resource.free_name("filters");
+        // Some clients write OpenAPI's object of filters as `filters[name]`, and an empty one as JSON.
+        for (parameter, text) in parameters.rest.into_iter().filter(|(name, text)| !(*name == object && text == "{}")) {
+            let within = parameter.strip_prefix(&object).and_then(|rest| rest.strip_prefix('[')?.strip_suffix(']'));
+            let parameter = within.unwrap_or(parameter);
             let filter = |name| Filter { catalog, name, text };
             match alternative(parameter).filter(|_| resource.field(parameter).is_none()) {
                 Some((number, name)) => {

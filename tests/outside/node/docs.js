@@ -35,6 +35,9 @@ async function tryOut(tag, id, prepare = () => {}) {
 
 assert.ok((await (await tryOut("freight", "getFreightOrders")).json()).length > 0);
 await tryOut("freight", "postFreightOrders");
+assert.ok((await (await tryOut("freight", "aggregateFreightOrders")).json())[0].count > 0);
+await tryOut("freight", "importFreightOrders");
+await tryOut("batch", "postBatch");
 await tryOut("portal", "postPortalPages");
 const file = { name: "a.pdf", mimeType: "application/pdf", buffer: Buffer.from("%PDF") };
 const upload = await tryOut("freight", "postFreightDocuments", (block) => block.locator("input[type=file]").setInputFiles(file));

@@ -6,12 +6,7 @@ import type { components, paths } from "./generated/api.js";
 type Order = components["schemas"]["FreightOrders"];
 
 const [baseUrl, , , token] = process.argv.slice(2);
-const staff = createClient<paths>({
-  baseUrl,
-  headers: { authorization: `Bearer ${token}` },
-  // The document's styles: names have commas between them, and `filters` is written as its pairs.
-  querySerializer: { array: { style: "form", explode: false }, object: { style: "form", explode: true } },
-});
+const staff = createClient<paths>({ baseUrl, headers: { authorization: `Bearer ${token}` } });
 const ORDERS = "/api/v1/freight/orders";
 
 // A list can also come as CSV, so its type has a string too.
