@@ -23,6 +23,7 @@ const ERRORS: [(&str, &str, &str); 9] = [
 pub fn build(mut document: Value, catalog: &Catalog) -> Value {
     openapi::describe(catalog, &mut document);
     annotations::apply(catalog, &mut document);
+    openapi::add_relations(catalog, &mut document);
     document["openapi"] = json!("3.0.3");
     document["info"]["description"] = json!(env!("CARGO_PKG_DESCRIPTION"));
     document["servers"] = json!([{"url": "/"}]);

@@ -2,18 +2,19 @@
 
 mod bulk;
 mod reads;
+mod relations;
 mod schema;
 
 use serde_json::{Map, Value, json};
 
 use super::catalog::{Catalog, Field, Function, Kind, Operation, Purpose, Resource, Route, reader};
+pub use relations::add_relations;
 use schema::{binary, record_schema, request_body, upload_body};
 
 /// Adds the catalog to a document. Paths are relative to the API's base.
 pub fn describe(catalog: &Catalog, document: &mut Value) {
     for resource in &catalog.resources {
         let mut record = record_schema(resource.readable());
-        reads::add_relations(catalog, resource, &mut record);
         if let Some(comment) = &resource.comment {
             record["description"] = json!(comment);
         }

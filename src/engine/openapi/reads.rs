@@ -1,44 +1,16 @@
-//! The operations that read: lists, related records and aggregates.
+//! The operations that read many records: lists and aggregates.
 
 use serde_json::{Map, Value, json};
 
 use super::schema::field_schema;
 use super::{names, noun, query, reference};
 use crate::engine::catalog::{Catalog, Field, Kind, Resource};
-use crate::engine::request::{MAX_CHILDREN, MAX_GROUPS, MAX_ROWS, Measure, PERIODS, RESERVED_PARAMETERS};
+use crate::engine::request::{MAX_GROUPS, MAX_ROWS, Measure, PERIODS, RESERVED_PARAMETERS};
 
 const FILTERS: &str = "Each filter also takes [ne], [gt], [gte], [lt], [lte], [in], [notIn], [startsWith] and [null].";
 
 fn text() -> Value {
     json!({"type": "string"})
-}
-
-/// Adds to a record's schema what `expand` and `allowed` may bring.
-pub fn add_relations(catalog: &Catalog, resource: &Resource, record: &mut Value) {
-    let properties = &mut record["properties"];
-    let mut children = Vec::new();
-    for hop in catalog.hops(resource) {
-        properties[&hop.link.name] = if hop.link.is_to_many {
-            children.push(&hop.link.name);
-            let meaning = format!("With expand: the first {MAX_CHILDREN} that the caller may see.");
-            json!({"type": "array", "items": reference(hop.to), "nullable": true, "description": meaning})
-        } else {
-            let meaning = "With expand. Null if there is none, or the caller may not see it.";
-            json!({"type": "object", "allOf": [reference(hop.to)], "nullable": true, "description": meaning})
-        };
-    }
-    for label in &resource.labels {
-        let meaning = "With expand: the related record's label alone.";
-        properties[&label.field.name] = json!({"type": "string", "nullable": true, "description": meaning});
-    }
-    if !children.is_empty() {
-        let meaning = "The expanded children of which there are more than are shown.";
-        properties[resource.free_name("truncated")] = json!({"type": "array", "items": text(), "description": meaning});
-    }
-    let offers: Vec<_> = resource.offers.iter().map(|offer| &offer.name).collect();
-    let items = if offers.is_empty() { text() } else { json!({"type": "string", "enum": offers}) };
-    let meaning = "With allowed=true: the verbs and actions that the caller could use on it now.";
-    properties[resource.free_name("allowed")] = json!({"type": "array", "items": items, "description": meaning});
 }
 
 /// The parameters that say what each record holds.
@@ -62,7 +34,7 @@ pub fn projection(catalog: &Catalog, resource: &Resource) -> Vec<Value> {
     ];
     parameters.extend(names(
         &resource.free_name("expand"),
-        "Related records to bring. A name may go one step further.",
+        "Related records to bring. The server also takes a third step, which the schemas leave out.",
         &relations,
     ));
     parameters
