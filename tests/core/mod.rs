@@ -4,6 +4,7 @@ mod audit_trail;
 mod blocked;
 mod capture;
 mod catalog;
+mod hints;
 mod invites;
 mod keys;
 mod large_orgs;

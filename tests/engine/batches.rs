@@ -247,3 +247,23 @@ async fn references_and_what_a_key_stores_are_bounded() {
         .refused(413, "answer_too_large");
     assert_eq!(admin.list(PROJECTS).await.len(), 0);
 }
+
+#[tokio::test]
+async fn a_delete_that_a_policy_refuses_says_so_after_another_write() {
+    let world = World::with_tracker().await;
+    world
+        .root
+        .run(
+            "create function tracker.pass() returns trigger language plpgsql as 'begin return old; end';
+         create trigger pass before delete on tracker.tasks for each row execute function tracker.pass()",
+        )
+        .await;
+    let admin = Client::new(&world.another_server(&[]).await)
+        .header("authorization", &format!("Bearer {}", world.account("admin").token));
+    let requests = |is_locked: bool| {
+        let task = named("task", post(TASKS, json!({"title": "t", "isLocked": is_locked})));
+        [task, json!({"method": "DELETE", "path": "/tracker/tasks/{task.id}"})]
+    };
+    stops(&admin.batch(requests(true)).await, 1, 403, "forbidden");
+    assert_eq!(admin.batch(requests(false)).await.is(200)["responses"][1]["status"], 204);
+}

@@ -68,12 +68,27 @@ async fn the_manuals_routes_files_and_claim_work() {
     let invite = json!({"email": "ada@mail.example", "partyId": party, "roleIds": [world.role_id("requester").await]});
     world.http("admin").create("/invites", invite).await;
     let acceptance = json!({"token": world.mailed_token("ada@mail.example", "Join").await, "password": "long enough"});
-    let ada = world.bearer(&text(&world.guest().post("/invites/accept", acceptance).await.is(200)["token"]));
+    let token = text(&world.guest().post("/invites/accept", acceptance).await.is(200)["token"]);
+    let ada = world.bearer(&token);
     for title in ["Mine", "About me"] {
         ada.create("/requester-portal/tickets", json!({"title": title})).await;
     }
     world.root.run("update desk.tickets set is_internal = true where title = 'About me'").await;
     assert_eq!(ada.column("/requester-portal/tickets", "title").await, ["Mine"]);
+
+    // She gets the label of what her ticket is filed under, and of no other ticket.
+    let admin = world.http("admin");
+    let (parent, other) = (
+        admin.create("/desk/tickets", json!({"title": "Lifts"})).await,
+        admin.create("/desk/tickets", json!({"title": "Other"})).await,
+    );
+    world.root.run(&format!("update desk.tickets set parent_id = '{parent}' where title = 'Mine'; update desk.tickets set parent_id = '{other}' where title = 'Lifts'")).await;
+    let shown = ada.list("/requester-portal/tickets?fields=parent.id,parentLabel").await;
+    assert_eq!(shown, [json!({"parentLabel": "Lifts", "parent": null})]);
+    let sql = world.sql_with_token(&token, "requester").await;
+    for (id, label) in [(&parent, "Lifts"), (&other, "null")] {
+        assert_eq!(sql.value(&format!("select desk.ticket_label_for_requester('{id}')")).await, label);
+    }
 
     let url = &world.database.urls.migrate_url;
     let status = async || {

@@ -1,5 +1,7 @@
 //! `fields`, `expand`, labels, and filters and sorts that reach a relation.
 
+use rowfence::inspect::verify::{Breadth, Status, Verifier};
+
 use super::{ORDERS, PROJECTS, SEATS, TASKS};
 use crate::support::*;
 
@@ -251,4 +253,24 @@ async fn a_key_in_any_case_and_a_view_that_repeats_or_renames_it_give_true_relat
         json!(groups),
         json!([{"sponsorRecord.holder": "Ann@x.example", "count": 3}, {"sponsorRecord.holder": null, "count": 3}])
     );
+}
+
+#[tokio::test]
+async fn verify_passes_a_label_and_fails_one_that_has_lost_its_gate() {
+    let world = World::with_tracker().await;
+    let status = async || {
+        let verifier = Verifier::open(&world.database.urls.migrate_url, Breadth { orgs: 3, members: 2 }).await.unwrap();
+        let verdicts = verifier.verify(&["tracker.project_label_for_staff".to_owned()]).await.unwrap();
+        verdicts.into_iter().find(|verdict| verdict.relation.contains("label_for")).unwrap().status
+    };
+    assert_eq!(status().await, Status::Passed);
+    world
+        .root
+        .run(
+            "create or replace function tracker.project_label_for_staff(uuid) returns text
+         language sql stable strict security definer set search_path = pg_catalog, pg_temp
+         as 'select name from tracker.projects where id = $1 and not is_private'",
+        )
+        .await;
+    assert_eq!(status().await, Status::Failed);
 }
