@@ -69,8 +69,9 @@ end
 $$;
 
 -- Runs as the reader, so the record's own policies answer. A deleted record is judged as it was.
+-- With debug_print_plan, the reader would be shown each hidden version as a constant in a plan.
 create or replace function core.sees_audited(entity_type text, version jsonb) returns boolean
-language plpgsql stable cost 10000 set search_path = pg_catalog, pg_temp as $$
+language plpgsql stable cost 10000 set search_path = pg_catalog, pg_temp set debug_print_plan = off as $$
 declare
   t record := fence.table_of(entity_type);
   key_columns name[] := fence.key_of(t.relation, t.org_column);
