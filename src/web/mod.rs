@@ -1,6 +1,7 @@
 //! What handlers read from a request and write to a response.
 
 pub(crate) mod accept;
+pub mod addresses;
 pub mod body;
 mod caller;
 pub mod cookies;

@@ -8,7 +8,7 @@ mod layers;
 mod memos;
 /// The built-in modules, compiled outside the crate. That fails if they use anything private.
 #[path = "../../src/modules/mod.rs"]
-#[allow(dead_code)]
+#[allow(dead_code, unused_imports)]
 mod outside;
 mod released;
 mod sql_layout;

@@ -1,45 +1,19 @@
 //! Fetches a data source's URL, which a tenant chose, without reaching into the server's own network.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use anyhow::{Context, bail, ensure};
-use futures_util::future::BoxFuture;
+use anyhow::{Context, bail};
 use ipnet::IpNet;
 use serde_json::Value;
-use url::{Host, Url};
+use url::Url;
 
 use rowfence::db::{Permit, Shares, Tenant};
-use rowfence::web::{outbound, text};
+pub use rowfence::web::addresses::{Resolver, is_public};
+use rowfence::web::{addresses, outbound, text};
 
 const MAX_BYTES: usize = 1 << 20;
 const MAX_REDIRECTS: usize = 3;
-
-/// What is not the public internet, among IPv4 and the one block of IPv6 that is routed.
-const RESERVED: [&str; 18] = [
-    "0.0.0.0/8",
-    "10.0.0.0/8",
-    "100.64.0.0/10",
-    "127.0.0.0/8",
-    "169.254.0.0/16",
-    "172.16.0.0/12",
-    "192.0.0.0/24",
-    "192.0.2.0/24",
-    "192.88.99.0/24",
-    "192.168.0.0/16",
-    "198.18.0.0/15",
-    "198.51.100.0/24",
-    "203.0.113.0/24",
-    "224.0.0.0/3",
-    "2001::/23",
-    "2001:db8::/32",
-    "2002::/16",
-    "3fff::/20",
-];
-
-/// Looks a host name up.
-pub type Resolver = fn(String) -> BoxFuture<'static, std::io::Result<Vec<IpAddr>>>;
 
 /// Fetches JSON from public addresses.
 pub struct Fetcher {
@@ -52,21 +26,10 @@ pub struct Fetcher {
     permits: Shares,
 }
 
-/// Whether an address is on the public internet.
-pub fn is_public(address: IpAddr) -> bool {
-    let address = address.to_canonical();
-    let is_routed = !matches!(address, IpAddr::V6(address) if address.segments()[0] >> 13 != 1);
-    is_routed
-        && !RESERVED.iter().any(|network| network.parse::<IpNet>().is_ok_and(|network| network.contains(&address)))
-}
-
 impl Fetcher {
     /// A fetcher that may also reach these networks.
     pub fn new(allowed: Vec<IpNet>) -> Self {
-        let resolver: Resolver = |name| {
-            Box::pin(async move { Ok(tokio::net::lookup_host((name, 0)).await?.map(|socket| socket.ip()).collect()) })
-        };
-        Self { allowed, resolver, patience: Duration::from_secs(5), permits: Shares::new(32) }
+        Self { allowed, resolver: addresses::look_up, patience: Duration::from_secs(5), permits: Shares::new(32) }
     }
 
     /// A permit for one fetch. No tenant gets them all.
@@ -88,7 +51,8 @@ impl Fetcher {
     async fn follow(&self, mut url: Url, headers: &BTreeMap<String, String>) -> anyhow::Result<Vec<u8>> {
         let origin = url.origin();
         for _ in 0..=MAX_REDIRECTS {
-            let mut request = self.client_for(&url).await?.get(url.clone()).header("accept", "application/json");
+            let client = addresses::client_for(&url, self.resolver, &self.allowed, self.patience).await?;
+            let mut request = client.get(url.clone()).header("accept", "application/json");
             for (name, value) in headers.iter().filter(|_| url.origin() == origin) {
                 request = request.header(name, value);
             }
@@ -100,28 +64,6 @@ impl Fetcher {
             }
         }
         bail!("it redirects more than {MAX_REDIRECTS} times")
-    }
-
-    /// A client that can reach only the addresses that were checked, so a second lookup cannot change them.
-    async fn client_for(&self, url: &Url) -> anyhow::Result<reqwest::Client> {
-        ensure!(matches!(url.scheme(), "http" | "https"), "it leads to another scheme than http or https");
-        let addresses = match url.host().context("it has no host")? {
-            Host::Domain(name) => (self.resolver)(name.to_owned()).await.context("its name does not resolve")?,
-            Host::Ipv4(address) => vec![address.into()],
-            Host::Ipv6(address) => vec![address.into()],
-        };
-        let may_reach = |address: &IpAddr| {
-            is_public(*address) || self.allowed.iter().any(|network| network.contains(&address.to_canonical()))
-        };
-        ensure!(
-            !addresses.is_empty() && addresses.iter().all(may_reach),
-            "it leads to a private address, which ROWFENCE_FETCH_ALLOW does not list"
-        );
-        let sockets: Vec<_> = addresses.into_iter().map(|address| SocketAddr::new(address, 0)).collect();
-        Ok(outbound::client(self.patience)
-            .no_proxy()
-            .resolve_to_addrs(url.host_str().unwrap_or_default(), &sockets)
-            .build()?)
     }
 }
 
