@@ -17,6 +17,8 @@ begin
       ('rowfence_logins', 'inherit createrole'),
       -- Reads every org's rows, for `verify` and `explain`. Only the migrating login belongs to it.
       ('rowfence_inspector', 'inherit'),
+      -- Reads the change log. Each audience has a role below it. No audience's role has two underscores there.
+      ('rowfence__feed', 'inherit'),
       -- Holds what every audience needs: the vocabulary and the use of the schemas.
       ('rowfence_any', 'inherit'),
       -- An API login belongs to this. It may become an audience, and inherits nothing from one.
@@ -38,6 +40,7 @@ begin
       ('rowfence_any', 'rowfence_auth'),
       ('rowfence_any', 'rowfence_logins'),
       ('rowfence_any', 'rowfence_inspector'),
+      ('rowfence_any', 'rowfence__feed'),
       ('rowfence_logins', session_user::text),
       ('rowfence_inspector', session_user::text),
       -- So that `verify` and `explain` can become each audience.

@@ -34,6 +34,10 @@ pub struct Settings {
     #[arg(long, value_parser = days, value_name = "DAYS|off")]
     audit_days: Option<i32>,
 
+    /// Days for which the change feed can be resumed, and webhooks' deliveries are kept.
+    #[arg(long, value_parser = value_parser!(i32).range(1..=365), value_name = "DAYS")]
+    change_days: Option<i32>,
+
     /// Connections that all reporting logins together may hold, or auto for half of max_connections.
     #[arg(long, value_parser = connections, value_name = "COUNT|auto")]
     reporting_connections: Option<i32>,
@@ -73,9 +77,9 @@ impl Settings {
                      analytics_days = nullif(coalesce($5, analytics_days), 0),
                      audit_days = nullif(coalesce($6, audit_days), 0),
                      reporting_connections = nullif(coalesce($7, reporting_connections), 0),
-                     plain_passwords = coalesce($8, plain_passwords)
+                     plain_passwords = coalesce($8, plain_passwords), change_days = coalesce($9, change_days)
                  returning to_jsonb(s.*) - 'id'",
-                &[&self.org_creation, &self.require_verified_email, &self.sign_up, &self.idempotency_hours, &self.analytics_days, &self.audit_days, &self.reporting_connections, &self.plain_passwords],
+                &[&self.org_creation, &self.require_verified_email, &self.sign_up, &self.idempotency_hours, &self.analytics_days, &self.audit_days, &self.reporting_connections, &self.plain_passwords, &self.change_days],
             )
             .await?;
         for (name, value) in settings.get::<_, Value>(0).as_object().into_iter().flatten() {

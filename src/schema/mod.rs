@@ -4,6 +4,7 @@ pub mod adopt;
 mod built_in;
 mod existing;
 pub mod migrate;
+pub(crate) mod node_tree;
 pub mod scaffold;
 mod sql_module;
 

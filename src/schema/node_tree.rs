@@ -33,6 +33,12 @@ impl Node {
         if let Self::List(items) = self { items } else { &[] }
     }
 
+    /// A struct's fields, or a list's items with no names.
+    pub fn children(&self) -> impl Iterator<Item = (&str, &Self)> {
+        let fields = if let Self::Struct(_, fields) = self { &fields[..] } else { &[] };
+        fields.iter().map(|(name, value)| (name.as_str(), value)).chain(self.items().iter().map(|item| ("", item)))
+    }
+
     pub fn is_null(&self) -> bool {
         matches!(self, Self::Null)
     }

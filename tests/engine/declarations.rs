@@ -26,7 +26,7 @@ async fn desk() -> World {
 #[tokio::test]
 async fn the_manual_names_each_argument_of_each_declaration() {
     let world = World::new().await;
-    let internal = "'{add_audit,add_fences,add_fixture,add_missing_fences,add_waiver,annotate,begin_test,drop_search_indexes,forget_declarations,open_schema_of}'";
+    let internal = "'{add_audit,add_feed_role,add_fences,add_fixture,add_missing_fences,add_waiver,annotate,begin_test,drop_search_indexes,forget_declarations,open_schema_of}'";
     let names = format!(
         "select unnest(('fence.' || proname) || proargnames) from pg_proc
          where pronamespace = 'fence'::regnamespace and prokind = 'p' and proname <> all ({internal})"

@@ -2,6 +2,7 @@
 -- column is the field at fault. The API passes these on, and hides every other message.
 grant usage on schema fence, core to rowfence_any;
 grant create on schema fence, core to rowfence_core;
+grant create on schema fence to rowfence__feed;
 grant execute on function fence.new_id to rowfence_any;
 grant select on sequence fence.turnstile to rowfence_any;
 

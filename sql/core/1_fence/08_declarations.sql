@@ -10,7 +10,8 @@ begin
                               fence.logins, fence.declared_references, fence.shared_tables, fence.kept_logins,
                               fence.personal_columns, fence.limits, fence.meters, fence.annotations,
                               fence.search_indexes, fence.waivers, fence.fixtures, fence.test_transactions,
-                              fence.labels, fence.hints, fence.lone_functions,
+                              fence.labels, fence.hints, fence.lone_functions, fence.feed_steps,
+                              fence.unfollowed_paths, fence.function_reads,
                               core.permissions, core.role_templates}'::regclass[]
   loop
     call fence.seal(relation);
@@ -194,6 +195,8 @@ $$;
 
 create or replace procedure fence.forget_declarations(modules text[])
 language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  delete from fence.function_reads where module = any (modules);
+  delete from fence.unfollowed_paths where module = any (modules);
   delete from fence.lone_functions where module = any (modules);
   delete from fence.hints where module = any (modules);
   delete from fence.labels where module = any (modules);

@@ -41,7 +41,7 @@ begin
     where tgrelid = any (parts) and not tgisinternal and tgenabled in ('O', 'A')
       and tgtype & case event when 'insert' then 4 when 'delete' then 8 else 16 end > 0
       and tgfoid <> all ('{fence.audit, fence.note_key, fence.stamp, fence.refuse_quiet_delete,
-                           fence.refuse_foreign_cascade, fence.count_usage,
+                           fence.refuse_foreign_cascade, fence.count_usage, fence.log_change,
                            fence.refuse_extra_bytes}'::regproc[] || kept)
     union all
     select ev_class, format('rule %I', rulename), ev_enabled from pg_rewrite

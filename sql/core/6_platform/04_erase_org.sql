@@ -115,6 +115,12 @@ begin
     select 'core.audit_log', count(*) into tables, row_count from entries having count(*) > 0;
   end if;
   if tables is null then
+    with entries as (
+      delete from core.change_log
+      where ctid = any (array(select ctid from core.change_log where org_id = org limit 50000)) returning 1)
+    select 'core.change_log', count(*) into tables, row_count from entries having count(*) > 0;
+  end if;
+  if tables is null then
     delete from core.audit_contents where org_id = org;
     delete from core.idempotency_keys where made_in = org;
     delete from core.orgs where id = org;

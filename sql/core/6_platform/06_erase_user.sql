@@ -179,6 +179,27 @@ language sql as $$
   select count(*) from (table contents union table headers) changed;
 $$;
 
+-- The change log has copies of some columns, so an org's whole log goes, and its followers read again.
+-- Owner: rowfence_core.
+create or replace function core.erase_in_change_log(orgs uuid[]) returns void
+language sql as $$
+  delete from core.change_log where org_id = any (orgs);
+  select core.reset_feed(org) from (select distinct unnest(orgs)) as listed (org);
+$$;
+
+-- The orgs whose change log may hold something of the person. An entry may have a name, and not the email beside it.
+-- Owner: rowfence_core.
+create or replace function core.orgs_with_logged_trace(person jsonb) returns uuid[]
+language sql stable as $$
+  select array(
+    select org_id from core.change_log where core.has_trace(version, person)
+    union
+    select org_id from core.audit_log l join core.audit_contents using (org_id, id)
+    where org_id in (select id from core.orgs)
+      and case when l.created_at > now() - (select change_days + 2 from core.settings) * interval '1 day'
+        then core.has_trace(jsonb_build_array(before, after), person) end);
+$$;
+
 set local role rowfence_owner;
 
 -- The inspector finds the orgs whose rows have a trace, with one scan of each table. The owner then changes those,
@@ -191,10 +212,12 @@ declare
   orgs uuid[];
   work jsonb[];
   changed bigint;
+  logged uuid[];
 begin
   set local role rowfence_core;
   person := core.describe_person(core.valid_email(email));
   pseudonym := person ->> 'new_name';
+  logged := core.orgs_with_logged_trace(person);
   row_count := core.erase_account(person);
   changed := core.erase_in_audit_log(person);
   raise info 'core.audit_log: % entries', changed;
@@ -231,6 +254,7 @@ begin
   end loop;
 
   set local role rowfence_core;
+  perform core.erase_in_change_log(logged || array(select (item ->> 'org')::uuid from unnest(work) as item));
   perform core.log_operation('user_erase', 'user', id::uuid, pseudonym)
   from (select) as one left join jsonb_array_elements_text(person -> 'user_ids') as id on true where row_count > 0;
   perform core.end_maintenance();

@@ -9,8 +9,8 @@ cross join lateral (values
   (held.rolcreaterole and held.rolname <> 'rowfence_logins', 'has CREATEROLE', 'alter role %2$I nocreaterole;'),
   (login.rolcanlogin
     and held.rolname in ('rowfence_owner', 'rowfence_core', 'rowfence_logins', 'rowfence_inspector', 'rowfence_trigger',
-                                          'pg_read_server_files', 'pg_execute_server_program'), 'is outside the fence',
-                                            'revoke %2$I from %1$I;')
+      'rowfence__feed', 'pg_read_server_files', 'pg_execute_server_program'),
+    'is outside the fence', 'revoke %2$I from %1$I;')
 ) as faults (applies, fault, mend)
 cross join format('%s %s, so row security does not hold it.', case when held.oid = login.oid then
   'It' else format('It belongs to %I, which', held.rolname) end, fault) as risk

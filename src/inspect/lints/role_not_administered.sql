@@ -9,7 +9,7 @@ from (
   select read_role, session_user from fence.audiences
   union select write_role, session_user from fence.audiences
   union select unnest('{rowfence_owner,rowfence_trigger,rowfence_core,rowfence_logins,'
-    'rowfence_inspector,rowfence_any,rowfence_api,rowfence_auth}'::name[]), session_user
+    'rowfence_inspector,rowfence_any,rowfence_api,rowfence_auth,rowfence__feed}'::name[]), session_user
   union select read_role, 'rowfence_logins' from fence.audiences where kind in ('staff', 'party')
   union select name, case when kind in ('api', 'auth') then session_user else 'rowfence_logins' end from fence.logins
 ) as needed (role, manager_name)

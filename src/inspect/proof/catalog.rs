@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use serde::Deserialize;
 
 use super::super::target::Verb;
-use super::tree::Node;
+use crate::schema::node_tree::Node;
 
 #[derive(Deserialize)]
 pub struct Catalog {

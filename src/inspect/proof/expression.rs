@@ -7,7 +7,7 @@ use std::cell::Cell;
 
 use super::catalog::Catalog;
 use super::logic::{FALSE, Formula, TRUE, Term};
-use super::tree::Node;
+use crate::schema::node_tree::Node;
 
 /// What an entry of a query's FROM stands for.
 #[derive(Clone)]

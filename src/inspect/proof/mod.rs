@@ -8,7 +8,6 @@ mod expression;
 mod goals;
 mod logic;
 mod subquery;
-mod tree;
 
 use std::cell::Cell;
 
@@ -19,9 +18,9 @@ use self::catalog::{Catalog, Policy};
 use self::expression::{Scope, Source, Translator, is_permitted};
 use self::goals::{Goal, Kind, goals};
 use self::logic::{Answer, FALSE, Formula, Term, prove};
-use self::tree::Node;
 use super::sandbox::{Actor, INSPECTOR, Sandbox};
 use super::target::{Rights, Target, Verb};
+use crate::schema::node_tree::Node;
 
 /// How many tables deep a child's proof follows its parents' policies.
 const MAX_DEPTH: u8 = 6;

@@ -3,7 +3,7 @@
 use super::super::target::Verb;
 use super::expression::{Scope, Source, Translator, equal};
 use super::logic::{Formula, Term};
-use super::tree::Node;
+use crate::schema::node_tree::Node;
 
 /// One way in which a query gives a row. A union has several.
 #[derive(Clone, Default)]

@@ -1,6 +1,7 @@
 //! `rowfence migrate`: roles, then each module's migrations, then its definitions, in one transaction.
 
 mod definitions;
+mod feed;
 mod migrations;
 mod script;
 pub mod setup;
@@ -160,6 +161,8 @@ async fn apply(
     // A table with a deferred check still to run cannot be altered.
     client.batch_execute("set constraints all immediate; call fence_install.close_own_tables()").await?;
     let reapplied = definitions::reapply(client, modules, built_in).await?;
+    let has_changed = !(applied.is_empty() && changes.migrations.is_empty() && reapplied.is_empty());
+    feed::install(client, has_changed).await.context("cannot plan the change feed")?;
     client.batch_execute("commit").await?;
     changes.migrations.append(&mut applied);
     changes.reapplied = reapplied;

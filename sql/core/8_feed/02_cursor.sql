@@ -1,0 +1,110 @@
+-- A cursor is a snapshot: the set of transactions that its follower has heard of. So one that commits late is heard
+-- when it does, and holds up no other. Any SQL login can see snapshots. The API encrypts them.
+call fence.seal('core.cursor_keys', holds_secrets => true);
+create policy core on core.cursor_keys to rowfence_core using (true);
+grant select on core.cursor_keys to rowfence_core;
+
+set local role rowfence_core;
+
+-- SECURITY DEFINER because no login reads the table.
+-- Owner: rowfence_core.
+create or replace function core.cursor_key() returns text
+language sql stable security definer set search_path = pg_catalog, pg_temp as $$
+  select key from core.cursor_keys;
+$$;
+grant execute on function core.cursor_key to rowfence_auth;
+
+-- What a cursor holds only for: one member with the same rights, in one history of the database. A restore or a
+-- failover may lose transactions, and use their ids again.
+-- Owner: rowfence_core.
+create or replace function core.cursor_scope() returns text
+language plpgsql stable as $$
+declare
+  history text := concat_ws(' ', 'core.change_log'::regclass::oid,
+    (select oid from pg_database where datname = current_database()));
+begin
+  if has_function_privilege('pg_control_system()', 'execute')
+     and has_function_privilege('pg_control_checkpoint()', 'execute') then
+    history := concat_ws(' ', history, (pg_control_system()).system_identifier, (pg_control_checkpoint()).timeline_id);
+  end if;
+  return (select left(encode(sha256(convert_to(
+    concat_ws(' ', history, administered_org_id, member_id, is_super_admin, key_permissions), 'UTF8')), 'hex'), 16)
+    from fence.caller());
+end
+$$;
+
+-- Gives the audiences whose lists the caller follows, or raises.
+-- Owner: rowfence_core.
+create or replace function fence.feed_audiences() returns text[]
+language plpgsql stable as $$
+declare
+  own text := fence.audience();
+begin
+  if own = 'sync' then
+    return array[own];
+  end if;
+  perform fence.admit('member');
+  return array['member', coalesce(own, 'staff')];
+end
+$$;
+
+-- The snapshot ends at the org's last entry. That was committed to disk, so no id below it is used again after a
+-- crash. SECURITY DEFINER to find that entry.
+-- Owner: rowfence_core.
+create or replace function fence.change_cursor() returns text
+language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  orgs uuid[] := array[fence.org_administered(), '00000000-0000-0000-0000-000000000000'];
+  present pg_snapshot := pg_current_snapshot();
+  own xid8 := coalesce(pg_current_xact_id_if_assigned(), '0');
+  bound bigint;
+  unfinished bigint[];
+begin
+  perform fence.feed_audiences();
+  select coalesce(max(last::text::bigint), 2) + 1 into bound from unnest(orgs) as org, lateral (
+    select transaction_id from core.change_log
+    where org_id = org and transaction_id < pg_snapshot_xmax(present) and transaction_id <> own
+    order by transaction_id desc limit 1) as entries (last);
+  unfinished := array(
+    select id::text::bigint from (select pg_snapshot_xip(present) union select own) as ids (id)
+    where id::text::bigint between 1 and bound - 1 order by id);
+  return concat_ws('.', core.cursor_scope(), floor(extract(epoch from now()) / 3600),
+    format('%s:%s:%s', coalesce(unfinished[1], bound), bound, array_to_string(unfinished, ',')), own,
+    (select coalesce(max(place), 0) from core.change_log where org_id = any (orgs) and transaction_id = own));
+end
+$$;
+comment on function fence.change_cursor is 'From here, fence.changes gives what happens after this statement.';
+
+-- Owner: rowfence_core.
+create or replace function fence.parse_cursor(org uuid, cursor text) returns fence.cursor
+language sql immutable as $$
+  select org, split_part(cursor, '.', 3)::pg_snapshot, split_part(cursor, '.', 4)::xid8,
+    split_part(cursor, '.', 5)::bigint;
+$$;
+
+-- Owner: rowfence_core.
+create or replace function core.cursor_age(cursor text) returns interval
+language sql stable as $$
+  select now() - to_timestamp((split_part(cursor, '.', 2)::bigint + 1) * 3600);
+$$;
+
+-- Null if the caller cannot go on from it. SECURITY DEFINER to read the settings and the caller.
+-- Owner: rowfence_core.
+create or replace function fence.open_cursor(cursor text) returns fence.cursor
+language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  since fence.cursor;
+begin
+  if (cursor ~ '^[0-9a-f]{16}\.\d{1,7}\.[\d:,]+\.\d+\.\d+$') is not true then
+    raise data_exception;
+  end if;
+  since := fence.parse_cursor(fence.org_administered(), cursor);
+  return case when split_part(cursor, '.', 1) = core.cursor_scope()
+    and core.cursor_age(cursor) < (select change_days from core.settings) * interval '1 day' then since end;
+exception when data_exception then
+  perform fence.fail(400, 'invalid_cursor', 'cursor must be one that fence.change_cursor() gave.', 'cursor');
+end
+$$;
+
+grant execute on function fence.change_cursor to rowfence_any;
+grant execute on function fence.open_cursor to rowfence__feed;
