@@ -49,7 +49,7 @@ pub struct Settings {
     #[arg(long, env = "ROWFENCE_GUEST_LIMIT", default_value_t = 10, value_parser = value_parser!(u16).range(1..=10_000))]
     pub guest_limit: u16,
 
-    /// Private networks that a data source may reach, with commas between them.
+    /// Private networks that a data source or a webhook may reach, with commas between them.
     #[arg(long, env = "ROWFENCE_FETCH_ALLOW", value_delimiter = ',', value_parser = network, value_name = "CIDR")]
     pub fetch_allow: Vec<IpNet>,
 

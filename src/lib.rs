@@ -39,6 +39,7 @@ pub mod demo;
 mod engine;
 #[doc(hidden)]
 pub mod error;
+mod feed;
 mod identity;
 #[doc(hidden)]
 pub mod inspect;

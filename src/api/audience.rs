@@ -12,7 +12,7 @@ use crate::web::BASE_PATH;
 #[serde(rename_all = "camelCase")]
 pub struct Selection {
     pub audience: Option<String>,
-    /// Adds the routes by which anyone signs in, manages their account and sends a batch.
+    /// Adds the routes by which anyone signs in, manages their account, sends a batch and follows changes.
     #[serde(default)]
     pub sign_in: bool,
 }
@@ -32,7 +32,7 @@ impl Selection {
         let Some(paths) = document["paths"].as_object_mut() else { return };
         paths.retain(|path, operations| {
             let area = path.strip_prefix(BASE_PATH).and_then(|path| path.split('/').nth(1));
-            let is_added = self.sign_in && matches!(area, Some("auth" | "me" | "batch"));
+            let is_added = self.sign_in && matches!(area, Some("auth" | "me" | "batch" | "changes"));
             operations.as_object_mut().is_some_and(|operations| {
                 operations.retain(|_, operation| is_added || operation["x-audience"] == **audience);
                 !operations.is_empty()

@@ -58,6 +58,7 @@ impl Demo {
     }
 
     async fn start(&self, modules: Modules) -> anyhow::Result<(Cluster, Server, Manifest)> {
+        super::serve::allow_more_files();
         let built_in = modules.built_in()?;
         let sql = built_in.with_folders(&self.folders)?;
         let cluster = Cluster::start(&self.data_dir.join("postgres"), &[]).await?;

@@ -15,6 +15,8 @@ use super::{Rowfence, Running, Server, jobs, pools, routes};
 use crate::api::{Api, ExportApi, LimitsApi};
 use crate::config::{Logins, Settings};
 use crate::engine::Engine;
+use crate::feed::webhooks::{self, Sender, WebhooksApi};
+use crate::feed::{ChangesApi, Watcher};
 use crate::identity::Credentials;
 use crate::identity::account::AccountApi;
 use crate::identity::guard::{Guard, GuardApi, Rules};
@@ -22,7 +24,7 @@ use crate::identity::invites::InviteApi;
 use crate::identity::mail::Mailer;
 use crate::identity::me::MeApi;
 use crate::identity::second_factor::SecondFactorApi;
-use crate::identity::secret_key::SecretKey;
+use crate::identity::secret_key::{SECOND_FACTOR, SecretKey};
 use crate::identity::sign_in::SignInApi;
 use crate::identity::sso::{SingleSignOn, SsoApi};
 use crate::module::{Context, Module, Modules, Services};
@@ -51,7 +53,8 @@ impl Builder {
         self
     }
 
-    /// Sets the key that encrypts second factors, in place of `ROWFENCE_SECRET_KEY`. It has 32 characters or more.
+    /// Sets the key that encrypts second factors and webhooks' secrets, in place of `ROWFENCE_SECRET_KEY`. It has 32
+    /// characters or more.
     pub fn secret_key(self, key: impl Into<String>) -> Self {
         Self { secret_key: Some(key.into()), ..self }
     }
@@ -80,7 +83,8 @@ impl Builder {
 
     async fn build_at(self, address: SocketAddr) -> anyhow::Result<Rowfence> {
         let Self { logins, settings, modules, secret_key } = self;
-        let secret_key = SecretKey::new(secret_key.as_deref())?;
+        let webhook_key = SecretKey::new(secret_key.as_deref(), &webhooks::SECRET)?;
+        let secret_key = SecretKey::new(secret_key.as_deref(), &SECOND_FACTOR)?;
         let built_in = modules.built_in()?;
         let pools = pools::open(&logins, &settings).await?;
         version::require_current(&pools.api, &built_in.modules).await?;
@@ -99,12 +103,17 @@ impl Builder {
         let guard = Guard { api: context.api_pool().clone(), auth: context.auth_pool().clone() };
         let guard_rules = added.guard_rules.join("\n");
         let rules = settings.guard_file.as_deref().map_or_else(|| Rules::built_in(&guard_rules), Rules::from_file)?;
+        let (api_pool, auth_pool, allowed) = (context.api_pool(), context.auth_pool(), &settings.fetch_allow);
+        let watcher = Watcher::new(api_pool.clone(), auth_pool.clone());
+        let sender = Sender::new(api_pool.clone(), auth_pool.clone(), webhook_key.clone(), allowed.clone());
         let core = Services::default().secret_path("/org/invites/").api((
             SignInApi(credentials.clone()),
             AccountApi(credentials.clone()),
             SecondFactorApi::new(credentials.clone(), &public_url),
             ExportApi(engine.clone()),
             LimitsApi(context.api_pool().clone()),
+            ChangesApi::new(api_pool.clone(), auth_pool, watcher.clone()).await?,
+            WebhooksApi { auth: auth_pool.clone(), secret_key: webhook_key, allowed: allowed.clone() },
             InviteApi(credentials),
             SsoApi(sso.clone()),
             MeApi { api: context.api_pool().clone() },
@@ -126,13 +135,14 @@ impl Builder {
         let endpoint = layers.apply(routes::all(api.clone(), portal, pages)?, BASE_PATH).boxed();
 
         let mailer = Mailer::new(context.auth_pool().clone(), &settings.mail, public_url)?;
-        let all_jobs = jobs::core_jobs(&context, api, built_in.modules, mailer).into_iter().chain(module_jobs);
+        let all_jobs = jobs::core_jobs(&context, api, built_in.modules, mailer).into_iter();
+        let all_jobs = all_jobs.chain(jobs::feed_jobs(watcher.clone(), sender)).chain(module_jobs);
         let mut tasks: JoinSet<()> = all_jobs.map(jobs::run_for_ever).collect();
         if let Some(address) = settings.metrics_listen {
             tasks.spawn(serve_metrics(address, layers.clone(), engine).await.context("ROWFENCE_METRICS_LISTEN")?);
         }
         crate::memory::return_free_pages();
-        Ok(Rowfence(Arc::new(Running { endpoint, layers, _tasks: tasks })))
+        Ok(Rowfence(Arc::new(Running { endpoint, layers, watcher, _tasks: tasks })))
     }
 }
 

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use crate::api::Api;
 use crate::db::{AUTH_ROLE, Access, Identity, Pool, Query};
+use crate::feed::Watcher;
+use crate::feed::webhooks::Sender;
 use crate::identity::mail::Mailer;
 use crate::module::{Context, Job, Services};
 use crate::schema::SqlModule;
@@ -27,6 +29,16 @@ pub fn core_jobs(context: &Context, api: Arc<Api>, modules: Vec<SqlModule>, mail
         return services.jobs;
     };
     services.job("send mail", Duration::from_millis(500), move || send_mail(mailer.clone())).jobs
+}
+
+pub fn feed_jobs(watcher: Arc<Watcher>, sender: Arc<Sender>) -> Vec<Job> {
+    let turns = Arc::default();
+    let services = Services::default().job("look for changes", Watcher::INTERVAL, move || watcher.clone().poll()).job(
+        "send webhooks",
+        Sender::INTERVAL,
+        move || sender.clone().start_turns(Arc::clone(&turns)),
+    );
+    services.jobs
 }
 
 pub async fn run_for_ever(job: Job) {

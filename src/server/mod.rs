@@ -13,12 +13,14 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use poem::endpoint::BoxEndpoint;
 use poem::{Endpoint, IntoEndpoint, Request, Response};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
 use crate::config::{Logins, Settings};
+use crate::feed::Watcher;
 use crate::identity::secret_key;
 use crate::module::{Context, Modules};
 pub use builder::Builder;
@@ -32,6 +34,7 @@ pub struct Rowfence(Arc<Running>);
 struct Running {
     endpoint: BoxEndpoint<'static>,
     layers: Arc<Layers>,
+    watcher: Arc<Watcher>,
     _tasks: JoinSet<()>,
 }
 
@@ -77,6 +80,9 @@ impl Server {
     /// Serves until `shutdown` completes, then lets the requests under way finish.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> anyhow::Result<()> {
         let client_timeout = Duration::from_secs(self.rowfence.context().settings().client_timeout.into());
+        // A stream would never finish.
+        let watcher = self.rowfence.0.watcher.clone();
+        let shutdown = shutdown.map(move |()| watcher.close());
         accept::serve(self.listener, self.rowfence, client_timeout, shutdown).await;
         Ok(())
     }

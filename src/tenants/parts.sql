@@ -5,6 +5,7 @@ with parts (relation, role, owner_column, is_of_users) as (
   union all
   values ('core.credentials'::regclass, 'rowfence_core', 'key_org_id'::name, false),
     ('core.link_tokens', 'rowfence_core', 'invite_org_id', false),
+    ('core.webhook_senders', 'rowfence_core', 'org_id', false),
     ('core.org_limits', 'rowfence_core', 'org_id', false),
     ('core.users', 'rowfence_core', 'id', true),
     ('core.passwords', 'rowfence_core', 'user_id', true),

@@ -180,6 +180,17 @@ async fn arrange(world: &World) {
     let page = world.http("editor").create("/portal/pages", json!({"title": "Approved", "slug": "approved"})).await;
     admin.post(&format!("/portal/pages/{page}/approve"), json!({"version": 1})).await.is(200);
     world.reporting_login("dispatcher").await;
+    for (name, is_paused) in [("admin", false), ("admin", true), ("customer_a", false)] {
+        // Such a name never resolves, and this list does not change.
+        let webhook = json!({"url": "https://hooks.invalid/", "resources": ["/permissions"]});
+        let id = world.http(name).create("/webhooks", webhook).await;
+        if is_paused {
+            admin.act(&format!("/webhooks/{id}/pause")).await.is(200);
+        }
+    }
+    let deliveries = "insert into core.webhook_deliveries (org_id, webhook_id, status)
+        select org_id, id, unnest('{pending,delivered}'::text[]) from core.webhooks where status = 'paused'";
+    world.root.run(deliveries).await;
     Factor::enrol(&world.http("customer_b"), &world.account("customer_b").password).await;
     let root = world.http("super_admin");
     root.post(&format!("/platform/orgs/{}/suspend", world.org_id("rival_admin")), json!({})).await.is(200);

@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 
 /// Each may use only those before it.
-const LAYERS: [&str; 20] = [
-    "secret", "memory", "db", "config", "error", "web", "engine", "identity", "schema", "inspect", "tenants", "api",
-    "portal", "module", "server", "modules", "demo", "cli", "released", "main",
+const LAYERS: [&str; 21] = [
+    "secret", "memory", "db", "config", "error", "web", "engine", "identity", "feed", "schema", "inspect", "tenants",
+    "api", "portal", "module", "server", "modules", "demo", "cli", "released", "main",
 ];
 const STAGES: [&str; 5] = ["catalog", "request", "sql", "execute", "response"];
 const MODULE_WORDS: [&str; 9] =

@@ -99,6 +99,24 @@ language sql stable parallel restricted as $$
     and (k.member_id is null or u.id is not null and (u.has_second_factor or not o.requires_second_factor));
 $$;
 
+-- A server that has leased a webhook acts as its member, within the key that made it. See 9_webhooks/03_sending.sql.
+-- Owner: rowfence_core.
+create or replace function fence.caller_by_lease(hash bytea)
+returns table (key_id uuid, user_id uuid, is_super_admin boolean, org_id uuid, member_id uuid, party_id uuid,
+               audience text, permissions text[], key_permissions text[])
+language sql stable parallel restricted as $$
+  select coalesce(w.key_id, w.id), u.id, u.is_super_admin, s.org_id, s.member_id, s.party_id, s.audience,
+    s.permissions, k.permissions
+  from core.webhook_senders l
+  join core.webhooks w on (w.org_id, w.id) = (l.org_id, l.webhook_id)
+  join core.standings s on (s.org_id, s.member_id) = (w.org_id, w.member_id)
+  join core.users u on u.id = s.user_id and u.status = 'active'
+  left join core.api_keys k on (k.org_id, k.id) = (w.org_id, w.key_id)
+  where l.lease_hash = hash and l.leased_until > statement_timestamp()
+    and (k.expires_at is null or k.expires_at > statement_timestamp())
+    and (u.has_second_factor or not (select requires_second_factor from core.orgs where id = s.org_id));
+$$;
+
 -- The org that this transaction erases, exports or imports, else null. See 6_platform/03_maintenance.sql.
 -- SECURITY DEFINER because no other role may read the proofs.
 -- Owner: rowfence_core.
@@ -160,6 +178,9 @@ begin
   elsif current_setting('fence.migrating', true) = 'on' then
     -- With an org and no audience, only the tables' owner reaches any row.
     org_id := fence.org_in_maintenance();
+  elsif current_setting('fence.proof', true) <> '' then
+    select * into key_id, user_id, is_super_admin, org_id, member_id, party_id, audience, permissions, key_permissions
+    from fence.caller_by_lease(fence.hash_proof(current_setting('fence.proof')));
   end if;
 
   if has_several_orgs or not is_wanted_org then

@@ -153,6 +153,13 @@ $$;
 comment on function fence.session_id is 'The caller''s session. Null for a key.';
 
 -- Owner: rowfence_core.
+create or replace function fence.key_id() returns uuid
+language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
+begin return (fence.caller()).key_id; end
+$$;
+comment on function fence.key_id is 'The caller''s key. Null for a session and for a reporting login.';
+
+-- Owner: rowfence_core.
 create or replace function fence.account_id() returns uuid
 language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
 declare
@@ -177,5 +184,5 @@ comment on function fence.is_super_admin is 'Whether the caller is a super admin
 grant execute on function
   fence.org_as, fence.org_with, fence.org_with_any, fence.org_id, fence.user_id, fence.member_id,
   fence.party_id, fence.org_administered, fence.org_overseen, fence.session_id, fence.account_id,
-  fence.is_super_admin, fence.party_as, fence.audience
+  fence.is_super_admin, fence.party_as, fence.audience, fence.key_id
 to rowfence_any;

@@ -251,7 +251,7 @@ begin
 end
 $$;
 
--- Whoever knew the old password may have left a session, a key or a login behind, so those end too.
+-- Whoever knew the old password may have left a session, a key, a login or a webhook behind, so those end too.
 -- Owner: rowfence_core.
 create or replace function core.shut_others_out(user_id uuid, kept_session uuid default null)
 returns void language sql as $$
@@ -265,6 +265,8 @@ returns void language sql as $$
     and kept_session is null;
   delete from core.reporting_logins r using core.members m
   where (m.org_id, m.id) = (r.org_id, r.member_id) and m.user_id = shut_others_out.user_id and kept_session is null;
+  delete from core.webhooks w using core.members m
+  where (m.org_id, m.id) = (w.org_id, w.member_id) and m.user_id = shut_others_out.user_id and kept_session is null;
 $$;
 
 -- Owner: rowfence_core.

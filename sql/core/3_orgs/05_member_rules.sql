@@ -40,6 +40,7 @@ begin
   if new.status = 'removed' or new.user_id is null then
     delete from core.api_keys where (org_id, member_id) = (new.org_id, new.id);
     delete from core.reporting_logins where (org_id, member_id) = (new.org_id, new.id);
+    delete from core.webhooks where (org_id, member_id) = (new.org_id, new.id);
   end if;
   if new.status = 'removed' then
     delete from core.member_roles where (org_id, member_id) = (new.org_id, new.id);

@@ -91,6 +91,14 @@ impl Email<'_> {
             "member_restored" => {
                 news(&format!("Your membership of {org} is restored"), &format!("You can reach \"{org}\" again."))
             }
+            "webhook_paused" => news(
+                &format!("Your webhook in {org} is paused"),
+                &format!(
+                    "A webhook of yours in \"{org}\" has failed for a day, or its URL answered 410 Gone. \
+                     GET /api/v1/webhook-deliveries says why.\r\n\r\nMend the endpoint, and then \
+                     POST /api/v1/webhooks/{{id}}/resume. What has waited is sent first."
+                ),
+            ),
             "org_suspended" => news(
                 &format!("{org} is suspended"),
                 &format!("The operator has suspended \"{org}\". Its data is kept, and nobody can reach it for now."),
