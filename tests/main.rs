@@ -4,6 +4,7 @@ mod adopt;
 mod commands;
 mod core;
 mod engine;
+mod feed;
 mod freight;
 mod inspect;
 mod lending;

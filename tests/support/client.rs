@@ -44,6 +44,13 @@ impl Client {
     }
 
     pub async fn send(&self, method: &str, path: &str, body: impl Into<reqwest::Body>) -> Reply {
+        let response = self.open(method, path, body).await;
+        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        Reply { request: format!("{method} {path}"), status, headers, bytes: response.bytes().await.unwrap().into() }
+    }
+
+    /// The answer, before its body has come.
+    pub async fn open(&self, method: &str, path: &str, body: impl Into<reqwest::Body>) -> reqwest::Response {
         let is_absolute =
             ["/api/v1", "/openapi.json", "/docs", "/healthz", "/readyz"].iter().any(|own| path.starts_with(own));
         let url = format!("{}{}{path}", self.base_url, if is_absolute { "" } else { self.prefix });
@@ -51,9 +58,7 @@ impl Client {
         for (name, value) in &self.headers {
             request = request.header(name, value);
         }
-        let response = request.send().await.unwrap();
-        let (status, headers) = (response.status().as_u16(), response.headers().clone());
-        Reply { request: format!("{method} {path}"), status, headers, bytes: response.bytes().await.unwrap().into() }
+        request.send().await.unwrap()
     }
 
     pub async fn get(&self, path: &str) -> Reply {

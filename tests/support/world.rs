@@ -48,9 +48,13 @@ impl World {
 
     /// With a project tracker such as an adopter would write. Acme's owner holds its permissions.
     pub async fn with_tracker() -> Self {
+        Self::with_fixture("tracker").await
+    }
+
+    pub async fn with_fixture(name: &str) -> Self {
         let database = Scratch::seeded().await;
-        let tracker = Module::from_folder(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/tracker").as_ref());
-        let modules: Vec<_> = Module::all_built_in().unwrap().into_iter().chain([tracker.unwrap()]).collect();
+        let fixture = Module::from_folder(format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR")).as_ref());
+        let modules: Vec<_> = Module::all_built_in().unwrap().into_iter().chain([fixture.unwrap()]).collect();
         rowfence::migrate::migrate(&database.urls.migrate_url, &modules).await.unwrap();
         let logins = database.urls.logins();
         Self::serve(database, &logins, &[]).await
