@@ -289,3 +289,27 @@ async fn stages_that_need_the_same_row_take_turns() {
     assert!(reports.unwrap().iter().map(|report| report.verdict.status).eq([Status::Passed; 2]));
     assert_eq!(stages, 3);
 }
+
+/// The feed runs under a role of its own, so a rule that names the role in force holds for a list and not for it.
+#[tokio::test]
+async fn a_rule_that_the_feed_would_read_differently_is_caught() {
+    let rule = |condition: &str| {
+        format!(
+            "create policy odd on garage.jobs as restrictive for select to rowfence_driver using ({condition});
+             call fence.expose('garage.jobs', 'driver', '/followed-jobs');"
+        )
+    };
+    assert_caught(&[
+        ("", &rule("current_user <> 'rowfence_driver'"), "jobs", "hears the id of a row that they cannot read"),
+        ("", &rule("current_user ~ '^rowfence_driver'"), "jobs", "does not hear of a row that they read"),
+    ])
+    .await;
+
+    let garage = Garage::new().await;
+    garage.change("", &rule("true")).await;
+    assert_eq!(report_on(&garage.verify().await, "jobs").verdict.status, Status::Passed);
+    let root = Sql::connect(&garage.database.urls.superuser_url).await;
+    root.run("alter table garage.jobs disable trigger fence_feed_delete").await;
+    let reports = garage.verify().await;
+    assert!(format!("{:?}", report_on(&reports, "jobs")).contains("misses changes to garage.jobs"), "{reports:#?}");
+}

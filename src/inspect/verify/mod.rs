@@ -1,10 +1,11 @@
 //! Proves what it can of the policies, attacks the rest and every function, and rolls everything back.
 //!
 //! `judge` says from a row's columns whether it is someone else's. `rows`, `references` and `permissions` then try to
-//! reach such rows in tables, and `calls` through functions and triggers.
+//! reach such rows in tables, `calls` through functions and triggers, and `feed` through the change feed.
 
 mod arguments;
 mod calls;
+mod feed;
 mod judge;
 mod permissions;
 mod references;
@@ -58,7 +59,7 @@ pub enum Status {
 #[derive(Debug, Serialize)]
 pub struct Finding {
     pub audience: String,
-    /// read, change, delete, create or refer; `proof` for a hole that the policies' own expressions show; or `policy`
+    /// read, change, delete, create, refer or feed; `proof` for a hole that the policies' own expressions show; or `policy`
     /// for a restrictive one that is not as installed.
     pub attack: String,
     pub detail: String,

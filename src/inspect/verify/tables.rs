@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::super::sandbox::{Actor, Sandbox};
 use super::super::stage::Stage;
 use super::super::target::{self, Rights, Target, Verb};
-use super::{Attack, Report, Verdict, Verifier, judge, permissions, references, rows};
+use super::{Attack, Report, Verdict, Verifier, feed, judge, permissions, references, rows};
 
 impl Verifier {
     /// A core table `is_repeat` on a module's stage, where only that module's rows and rules are new.
@@ -46,6 +46,9 @@ impl Verifier {
                 let mut attack = Attack { sandbox, target, rights, actor, verdict: &mut verdict };
                 permissions::attack(&mut attack, &self.targets).await?;
             }
+        }
+        if !is_repeat {
+            feed::attack(sandbox, target, stage, &mut verdict).await?;
         }
         let writes = |rights: &Rights| Verb::ALL[1..].iter().any(|verb| rights.may(*verb));
         if target.has_own_writes && target.audiences.iter().any(writes) {
