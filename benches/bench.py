@@ -13,6 +13,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import report
+from feed import Feed
 from large import BOOKS, LargeTenants
 from screens import Screens
 from stand import BINARY, DIRECT, HERE, VARIANTS, Stand, memory_mb
@@ -161,7 +162,8 @@ def main() -> None:
         "--scale", type=float, default=1, help="also load this many times the data, and compare the two"
     )
     parser.add_argument("--rounds", type=int, default=9, help="how many rounds of two seconds")
-    parser.add_argument("--only", nargs="+", choices=[*SHARED, *LargeTenants.PARTS, *Screens.PARTS], help="only these")
+    parts = [*SHARED, *LargeTenants.PARTS, *Screens.PARTS, *Feed.PARTS]
+    parser.add_argument("--only", nargs="+", choices=parts, help="only these")
     parser.add_argument("--out", type=Path, default=HERE.parent / "target/bench/results.json")
     options = parser.parse_args()
     folder = HERE.parent / "target/bench"
@@ -177,10 +179,12 @@ def main() -> None:
         seconds, rounds = (1, 1) if options.quick else (2, options.rounds)
         bench = Bench(stand, seconds, rounds, has_rivals)
         large, screens = LargeTenants(stand, bench.own, bench), Screens(stand, bench.own, bench)
+        feed = Feed(stand, bench.own, bench)
         if options.only:
             bench.compare("Comparing", [work for work in SHARED if work in options.only])
             large.run(options.only)
             screens.run(options.only)
+            feed.run(options.only)
         else:
             bench.compare("Reads", SHARED[:5])
             bench.variants()
@@ -196,6 +200,7 @@ def main() -> None:
             bench.export(larger or stand)
             large.run(LargeTenants.PARTS)
             screens.run(Screens.PARTS)
+            feed.run(Feed.PARTS)
         about = {"cores": os.cpu_count(), "postgres": stand.sql("show server_version"), "scale": options.scale}
     report.write(bench.samples, about, options.out)
 

@@ -98,3 +98,30 @@ print(download.sync(uuid.UUID(sys.argv[3]), client=client).payload.read(), page.
         ["-c", script, folder.path().to_str().unwrap(), program, &world.base_url, token, &text(&file["id"]), &python];
     assert_eq!(run("sh", &arguments, &[]).await, "b'%PDF' Hello\n");
 }
+
+#[tokio::test]
+#[ignore = "needs Python"]
+async fn the_example_keeps_a_copy_of_a_customers_orders_in_step() {
+    let (world, folder) = (World::new().await, tempfile::tempdir().unwrap());
+    let (http, file) = (world.http("customer_a"), folder.path().join("orders.db").display().to_string());
+    let assert_in_step = async || {
+        let variables = [("ROWFENCE_URL", &*world.base_url), ("ROWFENCE_TOKEN", &world.account("customer_a").token)];
+        run("/usr/bin/python3", &[&in_repository("examples/python/follow_orders.py"), &file, "--once"], &variables)
+            .await;
+        let dump = "import sqlite3, sys; rows = sqlite3.connect(sys.argv[1]).execute('select record from orders order by id desc'); \
+                    print('[', ','.join(row[0] for row in rows), ']')";
+        let copy: Value = serde_json::from_str(&run("/usr/bin/python3", &["-c", dump, &file], &[]).await).unwrap();
+        let list = http.get("/customer-portal/orders?limit=500").await;
+        assert_eq!(copy, if list.status == 403 { json!([]) } else { list.is(200) });
+        copy.as_array().unwrap().len()
+    };
+    let raw = world.sql("customer_a", "customer_write").await;
+    let add = "insert into freight.orders (origin) select 'Copied' from generate_series(1, 60)";
+    raw.run(add).await;
+    let first = assert_in_step().await;
+    raw.run(&format!("update freight.orders set reference = 'Old' where origin = 'Copied'; {add}")).await;
+    world.root.run("delete from freight.orders where id = (select min(id::text)::uuid from freight.orders where origin = 'Copied')").await;
+    assert_eq!(assert_in_step().await, first + 59);
+    world.give_only("customer_a", &[]).await;
+    assert_eq!(assert_in_step().await, 0);
+}

@@ -1,4 +1,4 @@
-"""Mixed load from 1,000 orgs, with faults. It checks each answer against its caller, and each write afterwards."""
+"""Mixed load from 1,000 orgs, with faults. It checks each answer against its caller, and then each write and feed."""
 
 import argparse
 import asyncio
@@ -11,15 +11,18 @@ import tempfile
 import time
 import uuid
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import files
 import neighbours
+from followers import Follower
 from rig import PEOPLE, Rig
 
 ORDERS = "/api/v1/customer-portal/orders"
 # The server is killed only in the first third, so that one process lives long enough to show a leak.
 FAULTS = ["kill_server", "kill_backends", "kill_server", "crash_postgres", "exhaust_pool", "kill_backends"]
 FAULTS += ["crash_postgres", "kill_backends", "exhaust_pool"]
+FOLLOWERS = 16
 AFTERWARDS = {
     "double writes": "select from freight.orders where origin = 'Soak' group by reference having count(*) > 1",
     "writes with no audit entry": """select id::text from freight.orders where origin = 'Soak'
@@ -71,7 +74,7 @@ class Client:
     async def work(self):
         soak = self.soak
         while not soak.is_over:
-            token, party = random.choice(soak.people)
+            token, party = random.choice(soak.people[:FOLLOWERS] if random.random() < 0.2 else soak.people)
             roll, wanted = random.random(), 200
             if roll < 0.1 or not soak.written:
                 key, wanted = str(uuid.uuid4()), 201
@@ -109,9 +112,15 @@ class Soak:
         self.is_over = True
 
     async def run(self, requests, seconds):
-        await asyncio.wait_for(
-            asyncio.gather(self.direct(requests), *(Client(self).work() for _ in range(32))), seconds
-        )
+        followers = [Follower(self, *person, streams=n % 2) for n, person in enumerate(self.people[:FOLLOWERS])]
+        threads = ThreadPoolExecutor(FOLLOWERS)
+        work = [Client(self).work() for _ in range(32)] + [follower.work(threads) for follower in followers]
+        try:
+            await asyncio.wait_for(asyncio.gather(self.direct(requests), *work), seconds)
+        finally:
+            self.is_over = True
+        for follower in followers:
+            follower.judge()
         kept = set(self.rig.sql("select id from freight.orders"))
         self.faults["acknowledged writes lost"] = sum(order not in kept for order, _, _ in self.written)
         for name, query in AFTERWARDS.items():
