@@ -1,5 +1,6 @@
 """What the change feed costs: a write, idle streams, a change's way to its stream, and a reading."""
 
+import re
 import resource
 import socket
 import sys
@@ -11,7 +12,7 @@ from urllib.parse import urlsplit
 
 from large import BOOKS
 from stand import Stand, memory_mb, progress
-from timing import Rounds, Trial, timer
+from timing import Rounds, timer
 from work import Customer, Request, customers, requests, send, wrk
 
 STREAMS = 2000
@@ -30,24 +31,28 @@ class Feed:
                 work()
 
     def log(self) -> None:
-        def switch(state: str) -> None:
-            triggers = ", ".join(f"{state} trigger fence_feed_{event}" for event in ["insert", "update"])
-            self.stand.sql(f"alter table freight.orders {triggers}")
-
-        def rate(work: list[Request], state: str) -> Trial:
-            def trial() -> float:
-                switch(state)
-                # The switch makes each connection plan its statements again.
-                wrk(self.address, work, 1)
-                return wrk(self.address, work, self.rounds.seconds)["rate"]
-
-            return trial
-
-        for name in ["create", "update"]:
-            work = requests("rowfence", name, customers(self.stand))
-            trials = {f"rate: {name}: logged": rate(work, "enable"), f"rate: {name}: unlogged": rate(work, "disable")}
-            self.rounds.interleave("The change log", trials)
-        switch("enable")
+        """One server's connections write as if there were no feed. The difference is below the noise of a long round,
+        so the two take turns in short ones, and each pair gives a ratio."""
+        is_logged = "current_setting('bench.skips', true) is null"
+        audit = self.stand.sql("select pg_get_functiondef('fence.audit'::regproc) || ';'")
+        triggers = self.stand.sql("""select replace(pg_get_triggerdef(oid), 'CREATE', 'CREATE OR REPLACE') || ';'
+            from pg_trigger where tgrelid = 'freight.orders'::regclass and tgname ~ '^fence_feed'""")
+        switched, count = re.subn(r"(pg_current_\w+|nextval)\([^)]*\)", rf"case when {is_logged} then \g<0> end", audit)
+        if count != 3:
+            sys.exit("The audit trigger no longer marks its entries as this benchmark expects")
+        with ExitStack() as stack:
+            stack.callback(self.stand.sql, audit + triggers)
+            self.stand.sql(switched + triggers.replace("EXECUTE", f"WHEN ({is_logged}) EXECUTE"))
+            logged, unlogged = (self.stand.serve(name, stack)[0] for name in ["rowfence", "unlogged"])
+            for name in ["create", "update"]:
+                work = requests("rowfence", name, customers(self.stand))
+                for address in [logged, unlogged]:
+                    wrk(address, work, 3)
+                pairs = 4 * self.rounds.rounds
+                for pair in range(pairs):
+                    rates = {at: wrk(at, work, 1)["rate"] for at in [logged, unlogged][:: -1 if pair % 2 else 1]}
+                    self.rounds.samples[f"ratio: {name} with the log"].append(rates[logged] / rates[unlogged])
+                    progress("The change log", pair + 1, pairs)
 
     def queries_a_second(self) -> float:
         """Postgres reports a backend's counts up to ten seconds late, and a server's jobs keep its backends busy."""

@@ -34,7 +34,7 @@ def targets() -> Iterator[tuple[str, str, str, str, float]]:
         yield f"s for an import, {kind}", f"s: import of 100,000: {kind}", "1", "<=", 30
     yield "MB for an import", "MB: import of 100,000", "1", "<=", 200
     for work, bound in [("create", 0.95), ("update", 0)]:
-        yield f"{work}: with the change log against without", f"rate: {work}: logged", f"rate: {work}: unlogged", ">=", bound
+        yield f"{work}: with the change log against without", f"ratio: {work} with the log", "1", ">=", bound
     yield "MB with 2,000 idle streams", "MB: streams", "1", "<=", 100
     queries = "queries a second: "
     yield "queries: 2,000 idle streams against 20", queries + "2000 streams", queries + "20 streams", "<=", 1.2

@@ -29,6 +29,8 @@ SPARE_THE_RIVALS = """create or replace trigger guard_edit before update or dele
   execute function freight.guard_order_edit()"""
 # Rowfence with something added to its URL. A session's own timeout makes it set each caller in a statement of its own.
 VARIANTS = {"no domain": "?options=-cstatement_timeout%3D60s", "unprepared": "?pgbouncer=true"}
+# For what the change log costs. benches/feed.py makes its triggers heed this.
+OPTIONS = VARIANTS | {"unlogged": "?options=-cbench.skips%3Don"}
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -119,7 +121,7 @@ class Stand:
         }
         commands["staff peer"] = commands["peer"] + ["peer_staff", "peer_staff"]
         variables = {
-            "ROWFENCE_API_URL": database["apiUrl"] + VARIANTS.get(contender, ""),
+            "ROWFENCE_API_URL": database["apiUrl"] + OPTIONS.get(contender, ""),
             "ROWFENCE_AUTH_URL": database["authUrl"],
             "PGRST_DB_URI": self.url("postrust"),
             "PGRST_DB_SCHEMAS": "peer",
@@ -128,7 +130,7 @@ class Stand:
             "PGRST_SERVER_HOST": "127.0.0.1",
             "PGRST_SERVER_PORT": str(port),
         }
-        process = spawn(stack or self.stack, commands["rowfence" if contender in VARIANTS else contender], variables)
+        process = spawn(stack or self.stack, commands["rowfence" if contender in OPTIONS else contender], variables)
         while process.poll() is None:
             with socket.socket() as probe:
                 if probe.connect_ex(("127.0.0.1", port)) == 0:

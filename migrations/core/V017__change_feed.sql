@@ -18,6 +18,18 @@ create table core.change_log (
   constraint change_log_pkey primary key (org_id, transaction_id, place)
 );
 
+-- A new row of an audited table has an entry here already, which these make the change log's too.
+alter table core.audit_contents add transaction_id xid8, add place bigint, add snapshot pg_snapshot;
+create index audit_contents_by_transaction on core.audit_contents (org_id, transaction_id)
+  where transaction_id is not null;
+
+-- The tables whose new rows the feed takes from the audit log, and the columns that it leaves out.
+create table fence.audited_feeds (
+  entity text constraint audited_feeds_pkey primary key,
+  relation text not null,
+  left_out text[] not null
+);
+
 -- Encrypts the cursors that the API gives out.
 create table core.cursor_keys (
   id boolean not null default true constraint cursor_keys_pkey primary key constraint cursor_keys_one_row check (id),

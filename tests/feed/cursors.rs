@@ -47,14 +47,22 @@ async fn a_cursor_serves_its_member_on_any_server_and_resets_anyone_else() {
 async fn old_entries_are_pruned_and_whoever_has_not_read_them_is_reset() {
     let world = World::new().await;
     let mut behind = Follower::start(world.http("customer_a"), ORDERS).await;
-    order(&world, "customer_a").await;
+    let old = order(&world, "customer_a").await;
+    world.http("admin").delete(&format!("/freight/orders/{}", id_in(&old))).await.is(204);
     let mut ahead = Follower::start(world.http("customer_a"), ORDERS).await;
     world.root.run("update core.change_log set created_at = now() - interval '9 days'").await;
     let fresh = order(&world, "customer_a").await;
     world.root.run("set role rowfence_core; select core.prune_change_log(); reset role").await;
     let kept = format!("select relation from core.change_log where org_id = '{}' order by 1", world.org_id("admin"));
-    assert_eq!(world.root.column(&kept).await, ["", "freight.orders"]);
+    assert_eq!(world.root.column(&kept).await, [""]);
     assert_eq!((behind.next().await, ahead.next().await), (RESET.map(String::from).into(), vec![fresh]));
+
+    // A new row's entry is the audit log's, which has a retention of its own.
+    order(&world, "customer_a").await;
+    let mut later = Follower::start(world.http("customer_a"), ORDERS).await;
+    let prune = "update core.settings set audit_days = -1; set role rowfence_core; select core.prune_audit_log()";
+    world.root.run(&format!("begin; {prune}; reset role; update core.settings set audit_days = null; commit")).await;
+    assert_eq!((ahead.next().await, later.next().await), (RESET.map(String::from).into(), vec![]));
 
     let sql = world.sql("customer_a", "customer").await;
     let mut parts: Vec<_> = sql.value("select fence.change_cursor()").await.split('.').map(String::from).collect();
@@ -75,10 +83,10 @@ async fn entries_restored_from_another_cluster_are_never_heard() {
         format!(
             "insert into core.change_log (org_id, transaction_id, relation, version)
              select org_id, (pg_current_xact_id()::text::bigint + {ahead})::text::xid8, relation, version
-             from core.change_log where relation = 'freight.orders' order by place desc limit 1"
+             from core.change_entries where relation = 'freight.orders' order by place desc limit 1"
         )
     };
-    world.root.run(&format!("{}; {}", copy(1), copy(1_000_000))).await;
+    assert_eq!(world.root.run(&format!("set role rowfence_core; {}; {}", copy(1), copy(1_000_000))).await, 1);
     let line = order(&world, "customer_a").await;
     assert_eq!(follower.next().await, [line]);
     world.root.run("set role rowfence_core; select core.prune_change_log(); reset role").await;
@@ -101,7 +109,7 @@ async fn a_migrate_resets_followers_only_if_it_changes_something() {
     let insert = "insert into freight.orders (origin) values ('NYC')";
     raw.run(insert).await;
     assert_eq!(follower.next().await, RESET);
-    world.root.run("alter table freight.orders disable trigger fence_feed_insert").await;
+    world.root.run("alter table freight.orders disable trigger fence_audit_insert").await;
     migrate().await;
     assert_eq!(follower.next().await, RESET);
     raw.run(insert).await;

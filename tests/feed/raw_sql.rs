@@ -25,6 +25,7 @@ async fn a_reporting_login_reads_its_own_feed() {
     sql.refuses(&format!("select fence.changes('{cursor}', max_changes => 0)"), "invalid_value").await;
     for closed in [
         "table core.change_log",
+        "table core.change_entries",
         "table core.cursor_keys",
         "table core.webhook_senders",
         "table fence.feed_steps",

@@ -107,7 +107,7 @@ returns table (entry core.audit_log, contents core.audit_contents) language sql 
       case when after is not null or arguments[4] <> arguments[2] then (latest ->> arguments[4])::uuid end,
       null, actor.address, actor.user_agent, actor.request_id)::core.audit_log,
     row(org, id, arguments[0], latest ->> arguments[3], before - arguments[6]::text[], after - arguments[6]::text[],
-      changed)::core.audit_contents
+      changed, null, null, null)::core.audit_contents
   from (select coalesce(after, before)) as versions (latest),
     lateral (select coalesce((latest ->> arguments[1])::uuid, '00000000-0000-0000-0000-000000000000')) as orgs (org)
   where case when is_confined and org is distinct from actor.org_id then core.confirm_actor(org, actor.user_id)
@@ -137,7 +137,11 @@ begin
       select c.* from (select fence.new_id(), clock_timestamp(), to_jsonb(r.*) from new_rows r) as r (id, at, after),
         core.describe_change(actor.entry, actor.is_confined, tg_argv, id, at, null, after, null) c
     ), logged as (insert into core.audit_log select (entry).* from changes)
-    insert into core.audit_contents select (contents).* from changes;
+    -- The last three make it an entry of the change log too. See 8_feed/01_log.sql.
+    insert into core.audit_contents
+    select (contents).org_id, (contents).id, (contents).entity_type, (contents).entity_name, null, (contents).after,
+      null, pg_current_xact_id(), nextval('core.change_log_place_seq'), pg_current_snapshot()
+    from changes;
   elsif tg_op = 'DELETE' then
     with changes as (
       select c.* from (select fence.new_id(), clock_timestamp(), to_jsonb(r.*) from old_rows r) as r (id, at, before),

@@ -11,7 +11,7 @@ begin
                               fence.personal_columns, fence.limits, fence.meters, fence.annotations,
                               fence.search_indexes, fence.waivers, fence.fixtures, fence.test_transactions,
                               fence.labels, fence.hints, fence.lone_functions, fence.feed_steps,
-                              fence.unfollowed_paths, fence.function_reads,
+                              fence.unfollowed_paths, fence.function_reads, fence.audited_feeds,
                               core.permissions, core.role_templates}'::regclass[]
   loop
     call fence.seal(relation);

@@ -51,8 +51,14 @@ begin
     where cutoff is not null limit 50000
   ), entries as (
     delete from core.audit_log l using old where (l.org_id, l.id) = (old.org_id, old.id)
+  ), contents as (
+    delete from core.audit_contents c using old where (c.org_id, c.id) = (old.org_id, old.id)
+    returning c.org_id, transaction_id
   )
-  delete from core.audit_contents c using old where (c.org_id, c.id) = (old.org_id, old.id);
+  -- Some were the change log's entries too. This resets whoever has not read them.
+  insert into core.change_log (org_id, transaction_id, created_at, relation)
+  select org_id, max(transaction_id), cutoff, '' from contents
+  where transaction_id < pg_snapshot_xmax(pg_current_snapshot()) group by org_id;
 end
 $$;
 

@@ -1,29 +1,52 @@
 -- The change log, from which the feed is worked out. No audience reads it.
 --
--- The audit log would not do: it leaves out grants and other unaudited tables, and columns that a policy may test.
 -- `migrate` puts the trigger on each table that an exposed list reads. It keeps only the key, and the columns that
--- a policy or a view uses.
+-- a policy or a view uses. The audit log has no grants and no secret columns, and skips an update that changes
+-- nothing but the time. So it serves only for the new rows of most audited tables, which then cost no second write.
 call fence.seal('core.change_log', holds_secrets => true);
 create policy core on core.change_log to rowfence_core using (true);
-create policy feed on core.change_log for select to rowfence__feed
-  using (org_id in ((select fence.org_administered()), '00000000-0000-0000-0000-000000000000'));
 grant select, insert, delete on core.change_log to rowfence_core;
-grant select on core.change_log to rowfence__feed;
+grant usage on sequence core.change_log_place_seq to rowfence_core;
 
--- The entries after a cursor. Those that were restored from another cluster are left out: they name a later
--- transaction than the one that stored them.
-create or replace function fence.log_since(since fence.cursor) returns setof core.change_log
-language sql stable as $$
-  select * from core.change_log
-  where org_id in (since.org_id, '00000000-0000-0000-0000-000000000000')
-    and transaction_id >= pg_snapshot_xmin(since.snapshot)
-    and not pg_visible_in_snapshot(transaction_id, since.snapshot)
-    and (transaction_id <> since.own_transaction or place > since.own_place)
-    and age(xmin) <= age(transaction_id::xid);
-$$;
-grant execute on function fence.log_since to rowfence__feed, rowfence_core;
+comment on column core.audit_contents.transaction_id is 'For the change feed: the transaction that made a new row.';
+comment on column core.audit_contents.place is 'For the change feed: its place among all changes.';
+comment on column core.audit_contents.snapshot is 'For the change feed: which transactions had committed by then.';
 
 set local role rowfence_core;
+
+-- Both kinds of entry. It reads as its owner, since the feed's roles have an audience's sight of the audit log, and it
+-- gives them their caller's org alone. Entries that were restored from another cluster are left out: they name a
+-- later transaction than the one that stored them.
+-- Owner: rowfence_core.
+create or replace view core.change_entries as
+select org_id, transaction_id, place, created_at, snapshot, relation, is_new, version from (
+  select *, xmin as stored_by from core.change_log
+  union all
+  select org_id, transaction_id, place, null, snapshot, relation, true, after - left_out, c.xmin
+  from core.audit_contents c join fence.audited_feeds on entity = entity_type) as entries
+where age(stored_by) <= age(transaction_id::xid)
+  and (current_user = 'rowfence_core'
+    or org_id in ((select fence.org_administered()), '00000000-0000-0000-0000-000000000000'));
+
+-- Some orgs' entries after a snapshot.
+-- Owner: rowfence_core.
+create or replace function fence.entries_after(orgs uuid[], since pg_snapshot) returns setof core.change_entries
+language sql stable as $$
+  select * from core.change_entries
+  where org_id = any (orgs || '00000000-0000-0000-0000-000000000000'::uuid)
+    and transaction_id between pg_snapshot_xmin(since)
+      and greatest(pg_snapshot_xmax(pg_current_snapshot()), pg_current_xact_id_if_assigned())
+    and not pg_visible_in_snapshot(transaction_id, since);
+$$;
+
+-- Owner: rowfence_core.
+create or replace function fence.log_since(since fence.cursor) returns setof core.change_log
+language sql stable as $$
+  select * from fence.entries_after(array[since.org_id], since.snapshot)
+  where transaction_id <> since.own_transaction or place > since.own_place;
+$$;
+grant select on core.change_entries to rowfence__feed;
+grant execute on function fence.entries_after, fence.log_since to rowfence__feed;
 
 -- Arguments: the table's name, its org column, and the columns to leave out, as an array.
 -- SECURITY DEFINER because no audience may write the log.

@@ -62,15 +62,20 @@ declare
 begin
   perform fence.feed_audiences();
   select coalesce(max(last::text::bigint), 2) + 1 into bound from unnest(orgs) as org, lateral (
-    select transaction_id from core.change_log
-    where org_id = org and transaction_id < pg_snapshot_xmax(present) and transaction_id <> own
-    order by transaction_id desc limit 1) as entries (last);
+    (select transaction_id from core.change_log
+     where org_id = org and transaction_id < pg_snapshot_xmax(present) and transaction_id <> own
+     order by transaction_id desc limit 1)
+    union all
+    (select transaction_id from core.audit_contents
+     where org_id = org and transaction_id < pg_snapshot_xmax(present) and transaction_id <> own
+     order by transaction_id desc limit 1)) as entries (last);
   unfinished := array(
     select id::text::bigint from (select pg_snapshot_xip(present) union select own) as ids (id)
     where id::text::bigint between 1 and bound - 1 order by id);
   return concat_ws('.', core.cursor_scope(), floor(extract(epoch from now()) / 3600),
     format('%s:%s:%s', coalesce(unfinished[1], bound), bound, array_to_string(unfinished, ',')), own,
-    (select coalesce(max(place), 0) from core.change_log where org_id = any (orgs) and transaction_id = own));
+    case when own = '0' then 0 else (
+      select coalesce(max(place), 0) from core.change_entries where org_id = any (orgs) and transaction_id = own) end);
 end
 $$;
 comment on function fence.change_cursor is 'From here, fence.changes gives what happens after this statement.';

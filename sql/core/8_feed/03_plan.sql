@@ -91,13 +91,23 @@ begin
     delete from fence.feed_steps;
     insert into fence.feed_steps select * from unnest(planned);
   end if;
+  -- The audit trigger's first argument is the entity, its second the org column, and its seventh the secret columns.
+  delete from fence.audited_feeds;
+  insert into fence.audited_feeds
+  select arguments[1], name, left_out
+  from jsonb_to_recordset(logged) as tables (name text, org_column text, left_out text[])
+  join pg_trigger on (tgrelid, tgname) = (name::regclass, 'fence_audit_insert') and tgenabled in ('O', 'A'),
+    lateral (select array(select convert_from(decode(part, 'escape'), 'UTF8')
+                          from string_to_table(encode(tgargs, 'escape'), '\000') as part)) as parts (arguments)
+  where arguments[2] = org_column and arguments[7]::text[] <@ left_out;
   for statement in
     with wanted as (
       select name::regclass as relation, 'fence_feed_' || event as trigger, event, transitions,
         array[name, org_column, left_out::text] as arguments
       from jsonb_to_recordset(logged) as tables (name text, org_column text, left_out text[]),
         (values ('insert', 'new table new_rows'), ('update', 'old table old_rows new table new_rows'),
-                ('delete', 'old table old_rows'), ('truncate', null)) as events (event, transitions))
+                ('delete', 'old table old_rows'), ('truncate', null)) as events (event, transitions)
+      where event <> 'insert' or name not in (select relation from fence.audited_feeds))
     select case when trigger is null then format('drop trigger %I on %s', tgname, tgrelid::regclass)
       else format('create or replace trigger %I after %s on %s %s execute function fence.log_change(%L, %L, %L)',
         trigger, event, relation, 'referencing ' || transitions, arguments[1], arguments[2], arguments[3]) end

@@ -50,9 +50,8 @@ create or replace function core.change_news(orgs uuid[], since pg_snapshot)
 returns table (org_id uuid, audience text, owner text, paths text[], entries bigint)
 language sql stable security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off as $$
   with entries as materialized (
-    select nullif(org_id, '00000000-0000-0000-0000-000000000000') as org_id, relation, version from core.change_log
-    where org_id = any (orgs || '{00000000-0000-0000-0000-000000000000}') and transaction_id >= pg_snapshot_xmin(since)
-      and not pg_visible_in_snapshot(transaction_id, since) and age(xmin) <= age(transaction_id::xid))
+    select nullif(org_id, '00000000-0000-0000-0000-000000000000') as org_id, relation, version
+    from fence.entries_after(orgs, since))
   select org_id, audience, version ->> owner_column, paths, count(*)
   from entries join fence.feed_steps s using (relation) where kind <> 'list' group by 1, 2, 3, 4
   union all

@@ -51,8 +51,10 @@ impl List {
     async fn fault(&self, sandbox: &Sandbox, actor: &Actor, orgs: &str) -> anyhow::Result<Option<String>> {
         let Some(entries) = &self.entries else { return Ok(None) };
         let (role, path) = (format!("rowfence_{}", self.audience), quote_literal(&self.path));
-        // Another's failure to read is reported with the table.
-        let Outcome::Done(_, readable) = sandbox.attempt(actor, &role, "", &self.ids).await? else { return Ok(None) };
+        let readable = match sandbox.attempt(actor, &role, "", &self.ids).await? {
+            Outcome::Done(_, ids) => ids,
+            Outcome::Failed { message, .. } => return Ok(Some(format!("cannot read it: {message}"))),
+        };
         let script = format!(
             "select from set_config('fence.tried_cursor', fence.change_cursor(), true);
              set local role {INSPECTOR};
