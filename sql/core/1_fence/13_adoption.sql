@@ -222,7 +222,7 @@ begin
     for restriction in
       select polname, pg_get_expr(polqual, polrelid) as rule from pg_policy
       where polrelid = fenced.relation and pg_get_expr(polqual, polrelid) !~ 'is_kept_login'
-        and polname in (select 'fence_' || name from fence.audiences where kind in ('staff', 'party')
+        and polname in (select 'fence_' || name from fence.audiences where kind in ('staff', 'party', 'sync')
           union values ('fence_owner'))
     loop
       execute format('alter policy %I on %s using (%s or (select fence.is_kept_login()))', restriction.polname,
