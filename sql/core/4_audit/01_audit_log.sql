@@ -24,8 +24,8 @@ grant select, insert, delete on core.audit_log, core.audit_contents to rowfence_
 create or replace function fence.condition_for(relation regclass, role name, command "char") returns text
 language sql stable set search_path = pg_catalog, pg_temp as $$
   select format('(%s) and %s',
-    coalesce(string_agg(rule, ' or ') filter (where polpermissive), 'false'),
-    coalesce(string_agg(rule, ' and ') filter (where not polpermissive), 'true'))
+    coalesce(string_agg(rule, ' or ' order by polname) filter (where polpermissive), 'false'),
+    coalesce(string_agg(rule, ' and ' order by polname) filter (where not polpermissive), 'true'))
   from pg_policy, format('(%s)', fence.rule_text(polqual, polrelid)) as rule
   where polrelid = relation and polcmd in (command, '*') and polqual is not null
     and exists (select from unnest(polroles) as roles (id) where id = 0 or pg_has_role(role, id, 'usage'));
