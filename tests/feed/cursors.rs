@@ -66,10 +66,14 @@ async fn old_entries_are_pruned_and_whoever_has_not_read_them_is_reset() {
 
     let sql = world.sql("customer_a", "customer").await;
     let mut parts: Vec<_> = sql.value("select fence.change_cursor()").await.split('.').map(String::from).collect();
+    world.root.run("alter function core.cursor_signature security definer").await;
+    world.root.run("grant execute on function core.cursor_signature to rowfence_any").await;
     let hour: u32 = parts[1].parse().unwrap();
     for (hours, expected) in [(7 * 24 - 1, &NOTHING[..]), (7 * 24 + 1, &["reset"])] {
         parts[1] = (hour - hours).to_string();
-        let read = format!("select kind from fence.changes('{}', '{{{ORDERS}}}')", parts.join("."));
+        let body = parts[1..].join(".");
+        let signature = sql.value(&format!("select core.cursor_signature('{body}')")).await;
+        let read = format!("select kind from fence.changes('{signature}.{body}', '{{{ORDERS}}}')");
         assert_eq!(sql.column(&read).await, expected);
     }
 }
@@ -133,4 +137,31 @@ async fn erasing_a_person_clears_the_log_of_their_org_alone() {
         .await;
     assert_eq!(world.root.run(&traces).await, 0);
     assert_eq!((follower.next().await, rival.next().await), (RESET.map(String::from).into(), vec![]));
+}
+
+#[tokio::test]
+async fn a_late_commit_that_is_pruned_from_the_audit_log_resets() {
+    let world = World::new().await;
+    let late = world.sql("customer_a", "customer_write").await;
+    late.run("begin; insert into freight.orders (origin) values ('Late')").await;
+    order(&world, "customer_a").await;
+    let mut follower = Follower::start(world.http("customer_a"), ORDERS).await;
+    late.run("commit").await;
+    let prune = "update core.settings set audit_days = -1; set role rowfence_core; select core.prune_audit_log()";
+    world.root.run(&format!("begin; {prune}; reset role; update core.settings set audit_days = null; commit")).await;
+    assert_eq!(follower.next().await, RESET);
+}
+
+#[tokio::test]
+async fn new_statistics_are_not_taken_for_a_changed_policy() {
+    let world = World::new().await;
+    let changed = "select from fence.feed_steps s join fence.audiences a on a.name = s.audience
+                   where digest <> fence.digest_of(definitions, read_role)";
+    for step in ["analyze pg_policy", "set enable_seqscan = off", "set enable_seqscan = on; set enable_indexscan = off"]
+    {
+        world.root.run(step).await;
+        assert_eq!(world.root.run(changed).await, 0, "{step}");
+    }
+    world.root.run("create policy by_hand on freight.orders as restrictive to rowfence_customer using (false)").await;
+    assert!(world.root.run(changed).await > 0);
 }

@@ -74,3 +74,32 @@ async fn a_row_added_while_its_grant_is_taken_is_neither_missed_nor_named() {
         assert_eq!(follower.next().await, ["reset /boards/cards"]);
     }
 }
+
+#[tokio::test]
+async fn text_and_bytes_are_spelled_as_in_a_path_whatever_the_writers_settings() {
+    let world = boards().await;
+    let mut follower = Follower::start(world.http("officer_a"), "/boards/colours,/boards/files,/boards/rates").await;
+    world.root.run("set bytea_output = 'escape'; insert into boards.colours values ('a%41/b')").await;
+    world.root.run(&format!(r"insert into boards.files values ('{}', '\xfbffbf01', 1)", world.org_id("admin"))).await;
+    let paths =
+        ["/boards/colours/a%2541%2Fb", "/boards/files/%2B%2F%2B%2FAQ%3D%3D", "/boards/rates/%2B%2F%2B%2FAQ%3D%3D"];
+    assert_eq!(follower.next().await, paths.map(|path| format!("changed {path}")));
+    for path in paths {
+        follower.http.get(path).await.is(200);
+    }
+    let versions = "select distinct version ->> 'hash' from core.change_entries where relation = 'boards.files'";
+    world.root.run("delete from boards.files; set role rowfence_core").await;
+    assert_eq!(world.root.column(versions).await, [r"\xfbffbf01"]);
+    assert_eq!(follower.next().await, [paths[1], paths[2]].map(|path| format!("gone {path}")));
+}
+
+#[tokio::test]
+async fn a_past_row_on_which_a_view_fails_resets_that_list_alone() {
+    let world = boards().await;
+    let mut follower = Follower::start(world.http("officer_a"), "/boards/files,/boards/rates").await;
+    world.root.run(&format!("insert into boards.files values ('{}', 'abc', 0)", world.org_id("admin"))).await;
+    world.root.run("update boards.files set pages = 2").await;
+    assert_eq!(follower.next().await, ["reset /boards/rates", "changed /boards/files/YWJj"]);
+    world.root.run("alter table boards.files rename pages to sheets; update boards.files set sheets = 3").await;
+    assert_eq!(follower.next().await, ["reset /boards/rates", "changed /boards/files/YWJj"]);
+}

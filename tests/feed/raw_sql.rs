@@ -18,7 +18,8 @@ async fn a_reporting_login_reads_its_own_feed() {
     }
 
     let (sql, cursor) = &analysts[1];
-    for cursor in ["''", "null", "'0123456789abcdef.1.9:3:.0.0'", "'0123456789abcdef.1.3:3:.0.99999999999999999999'"] {
+    let signed = |body: &str| format!("'{}.{body}'", &cursor[..32]);
+    for cursor in ["''", "null", &signed("1.9:3:.0.0"), &signed("1.3:3:.0.99999999999999999999")] {
         sql.refuses(&format!("select fence.changes({cursor})"), "invalid_cursor").await;
     }
     sql.refuses(&format!("select fence.changes('{cursor}', '{{{ORDERS}}}')"), "unknown_resource").await;
@@ -26,10 +27,12 @@ async fn a_reporting_login_reads_its_own_feed() {
     for closed in [
         "table core.change_log",
         "table core.change_entries",
+        "select fence.own_log_since(null, null)",
         "table core.cursor_keys",
         "table core.webhook_senders",
         "table fence.feed_steps",
         "select core.cursor_key()",
+        "select core.cursor_signature('')",
         "select fence.probed_rows('lending.loans', '{}', 1)",
         "select fence.changes_for_staff('', '{}', 1)",
         "select fence.read_changes('staff', '', '{}', 1)",
@@ -42,21 +45,77 @@ async fn a_reporting_login_reads_its_own_feed() {
 }
 
 #[tokio::test]
-async fn a_forged_cursor_reaches_nothing_from_before_the_callers_rights() {
+async fn an_edited_cursor_and_a_varied_limit_tell_nothing_of_hidden_rows() {
+    let world = World::new().await;
+    let sql = Sql::connect(&text(&world.reporting_login("officer_b").await["url"])).await;
+    let loan = world.http("officer_a").create("/lending/loans", json!({"loanNumber": "E1"})).await;
+    let (member, honest) = (world.member_id("officer_b"), sql.value("select fence.change_cursor()").await);
+    let grant = format!(
+        "insert into lending.loan_grants (org_id, loan_id, member_id) values ('{}', '{loan}', '{member}')
+         returning pg_current_xact_id()",
+        world.org_id("admin")
+    );
+    let granted = world.root.value(&grant).await;
+    let revoke = format!("delete from lending.loan_grants where (loan_id, member_id) = ('{loan}', '{member}')");
+    let revoked: u64 = world.root.value(&format!("{revoke} returning pg_current_xact_id()")).await.parse().unwrap();
+    for name in ["Ann", "Ben", "Cy"] {
+        world.http("officer_a").create("/lending/borrowers", json!({"loanId": loan, "name": name})).await;
+    }
+
+    let read = async |cursor: &str, list: &str, limit: u32| {
+        sql.column(&format!("select concat(kind, id) from fence.changes('{cursor}', '{{{list}}}', {limit})")).await
+    };
+    assert_eq!(read(&honest, "/lending/loans", 1).await, [format!("gone{loan}")]);
+    for limit in [1, 2, 3] {
+        assert_eq!(read(&honest, "/lending/borrowers", limit).await, NOTHING);
+    }
+    let start = honest.split('.').take(2).collect::<Vec<_>>().join(".");
+    let edited = format!("{start}.{granted}:{}:{granted}.0.0", revoked + 1);
+    assert_eq!(read(&edited, "/lending/borrowers", 10).await, ["reset"]);
+    world.sql_with_token("nobody", "staff").await.refuses("select fence.change_cursor()", "invalid_token").await;
+}
+
+#[tokio::test]
+async fn a_cursor_from_before_the_callers_rights_reaches_nothing() {
     let world = World::new().await;
     world.give_only("dispatcher", &[]).await;
-    let before = world.root.value("select pg_current_xact_id()").await;
+    let mut callers = Vec::new();
+    for name in ["admin", "dispatcher"] {
+        let sql = world.sql(name, "staff").await;
+        callers.push((sql.value("select fence.change_cursor()").await, sql));
+    }
     let line = order(&world, "customer_a").await;
     world.http("admin").delete(&format!("/freight/orders/{}", id_in(&line))).await.is(204);
     world.give_only("dispatcher", &["orders.view"]).await;
-    for (name, expected) in [("admin", format!("gone{}", id_in(&line))), ("dispatcher", "reset".to_owned())] {
-        let sql = world.sql(name, "staff").await;
-        let own = sql.value("select fence.change_cursor()").await;
-        let forged = format!("{}.{before}:{before}:.0.0", own.split('.').take(2).collect::<Vec<_>>().join("."));
-        let read = format!("select concat(kind, id) from fence.changes('{forged}', '{{/freight/orders}}')");
+    for ((cursor, sql), expected) in callers.iter().zip([format!("gone{}", id_in(&line)), "reset".to_owned()]) {
+        let read = format!("select concat(kind, id) from fence.changes('{cursor}', '{{/freight/orders}}')");
         assert_eq!(sql.column(&read).await, [expected]);
     }
-    world.sql_with_token("nobody", "staff").await.refuses("select fence.change_cursor()", "invalid_token").await;
+}
+
+#[tokio::test]
+async fn a_late_commit_is_heard_on_a_standby() {
+    let own = OwnCluster::start(&[]).await;
+    let (standby, url) = (own.standby().await, &own.manifest.database.superuser_url);
+    let login = own.manifest.accounts["officer_b"].reporting_url.as_ref().unwrap();
+    let (sql, late, early) =
+        (Sql::connect(&on_port(login, standby.port())).await, Sql::connect(url).await, Sql::connect(url).await);
+    let loans = sql.column("select id from lending.loans").await;
+    let rename = |loan: &str| format!("update lending.loans set borrower_name = 'Renamed' where id = '{loan}'");
+    let arrived = async |count: u64| {
+        let renamed = "select from lending.loans where borrower_name = 'Renamed'";
+        eventually("the standby has caught up", async || (sql.run(renamed).await == count).then_some(())).await;
+    };
+    late.run(&format!("begin; {}", rename(&loans[0]))).await;
+    early.run(&rename(&loans[1])).await;
+    arrived(1).await;
+    let cursor = sql.value("select fence.change_cursor()").await;
+    late.run("commit").await;
+    arrived(2).await;
+    assert_eq!(
+        sql.column(&format!("select id from fence.changes('{cursor}', '{{/lending/loans}}')")).await,
+        loans[..1]
+    );
 }
 
 /// With `debug_print_plan`, which any session may set, Postgres prints the bytes of a query's parameters.
@@ -84,4 +143,24 @@ async fn printed_plans_show_no_hidden_row() {
     assert!(is_printed("select 'QQQQQQ'::text").await);
     assert!(!is_printed(&format!("select fence.changes('{cursor}')")).await);
     assert!(!is_printed("select after from core.audit_contents where entity_type = 'borrower'").await);
+}
+
+#[tokio::test]
+async fn a_feed_role_reads_the_log_of_its_callers_org_alone() {
+    let world = World::new().await;
+    world
+        .root
+        .run(
+            "create function public.entries(org uuid) returns bigint language sql security definer as
+                      $$select count(*) from fence.own_log_since((org, '3:3:', '0', 0), 'freight.orders')$$;
+                    alter function public.entries owner to rowfence__feed_staff;
+                    grant usage on schema public to public; grant execute on function public.entries to public",
+        )
+        .await;
+    for (name, other) in [("admin", "rival_admin"), ("rival_admin", "admin")] {
+        let sql = world.sql(name, "staff").await;
+        let entries = async |of: &str| sql.value(&format!("select public.entries('{}')", world.org_id(of))).await;
+        assert_ne!(entries(name).await, "0");
+        assert_eq!(entries(other).await, "0");
+    }
 }

@@ -150,3 +150,52 @@ async fn several_servers_send_each_once_and_a_stuck_endpoint_holds_up_no_other()
     world.root.run("update core.webhook_senders set leased_until = now()").await;
     assert_eq!(stuck.next().await.id(), unanswered.id());
 }
+
+#[tokio::test]
+async fn one_tenants_stuck_readings_hold_up_no_other_tenant() {
+    let world = World::with_flags(&[&ALLOW_LOOPBACK[..], &["--statement-timeout", "120"]].concat()).await;
+    let (http, rival) = (world.http("customer_a"), world.http("rival_admin"));
+    let mut stuck = Vec::new();
+    for _ in 0..4 {
+        let (receiver, path, _) = Receiver::subscribed(&http).await;
+        http.act(&format!("{path}/pause")).await.is(200);
+        stuck.push((receiver, path));
+    }
+    let line = order(&world, "customer_a").await;
+    let locker = root(&world).await;
+    locker.run("begin; lock table freight.orders").await;
+    for (_, path) in &stuck {
+        http.act(&format!("{path}/resume")).await.is(200);
+    }
+    let leased = "select from core.webhook_senders where lease_hash is not null";
+    eventually("they are being read", async || (world.root.run(leased).await >= 3).then_some(())).await;
+
+    let mut receiver = Receiver::start().await;
+    rival.post("/webhooks", json!({"url": receiver.url, "resources": ["/teams"]})).await.is(201);
+    let team = rival.create("/teams", json!({"name": "Night"})).await;
+    assert_eq!(receiver.next().await.changes(), [format!("changed /teams/{team}")]);
+    assert!(stuck.iter().all(|(receiver, _)| receiver.deliveries.is_empty()));
+    locker.run("commit").await;
+    assert_eq!(stuck[0].0.next().await.changes(), [line]);
+}
+
+#[tokio::test]
+async fn a_cursor_from_a_cluster_that_was_further_on_gives_a_reset() {
+    let world = World::with_flags(&ALLOW_LOOPBACK).await;
+    let (mut receiver, ..) = Receiver::subscribed(&world.http("customer_a")).await;
+    let ahead = r"regexp_replace(cursor, '\d+:\d+:[\d,]*', '900000000:900000000:')";
+    world.root.run(&format!("update core.webhook_senders set cursor = {ahead}")).await;
+    assert_eq!(receiver.next().await.changes(), [format!("reset {ORDERS}")]);
+}
+
+#[tokio::test]
+async fn a_webhook_hears_of_its_members_other_webhooks() {
+    let world = World::with_flags(&ALLOW_LOOPBACK).await;
+    let (http, mut receiver) = (world.http("customer_a"), Receiver::start().await);
+    let own = http.create("/webhooks", json!({"url": receiver.url, "resources": ["/webhooks"]})).await;
+    Receiver::subscribed(&world.http("customer_b")).await;
+    let (_other, path, _) = Receiver::subscribed(&http).await;
+    assert_eq!(receiver.next().await.changes(), [format!("changed /webhooks/{}", id_in(&path))]);
+    let nested = json!({"resources": [["/webhooks"]]});
+    http.patch(&format!("/webhooks/{own}"), nested).await.refused(400, "unknown_resource");
+}

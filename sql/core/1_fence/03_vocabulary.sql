@@ -155,7 +155,11 @@ comment on function fence.session_id is 'The caller''s session. Null for a key.'
 -- Owner: rowfence_core.
 create or replace function fence.key_id() returns uuid
 language plpgsql stable parallel restricted security definer set search_path = pg_catalog, pg_temp as $$
-begin return (fence.caller()).key_id; end
+begin
+  -- A webhook that no key made stands in for one, with its own id.
+  return (select key_id from fence.caller() c
+          where not exists (select from core.webhook_senders s where (s.org_id, webhook_id) = (c.org_id, key_id)));
+end
 $$;
 comment on function fence.key_id is 'The caller''s key. Null for a session and for a reporting login.';
 

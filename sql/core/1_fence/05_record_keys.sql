@@ -11,17 +11,31 @@ language sql stable set search_path = pg_catalog, pg_temp as $$
     order by n);
 $$;
 
+create or replace function fence.byte_columns(relation regclass) returns name[]
+language sql stable parallel safe set search_path = pg_catalog, pg_temp as $$
+  select array(select attname from pg_attribute join pg_type t on t.oid = atttypid
+               where attrelid = relation and typsend = 'byteasend'::regproc);
+$$;
+
+-- A row's key as a path spells it: bytes in base64, each part percent-encoded, and commas between them.
+create or replace function fence.path_text(version jsonb, key_columns name[], byte_columns name[]) returns text
+language sql immutable parallel safe set search_path = pg_catalog, pg_temp as $$
+  select string_agg(case when part ~ '^[A-Za-z0-9._~-]*$' then part else (
+    select string_agg(case when letter ~ '[A-Za-z0-9._~-]' then letter
+                      else regexp_replace(upper(encode(convert_to(letter, 'UTF8'), 'hex')), '..', '%\&', 'g') end, ''
+                        order by place)
+    from string_to_table(part, null) with ordinality as letters (letter, place)) end, ',' order by n)
+  from unnest(key_columns) with ordinality as keys (name, n),
+    lateral (select case when name = any (byte_columns)
+      then translate(encode((version ->> name)::bytea, 'base64'), E'\n', '') else version ->> name end collate "C")
+      as parts (part);
+$$;
+
 -- A row's key as text. The parts of a longer one are percent-encoded and joined by commas, as in a path.
 create or replace function fence.key_text(version jsonb, key_columns name[]) returns text
 language sql immutable parallel safe set search_path = pg_catalog, pg_temp as $$
-  select case when cardinality(key_columns) = 1 then version ->> key_columns[1] else (
-    select string_agg(case when part ~ '^[A-Za-z0-9._~-]*$' then part else (
-      select string_agg(case when letter ~ '[A-Za-z0-9._~-]' then letter
-                        else regexp_replace(upper(encode(convert_to(letter, 'UTF8'), 'hex')), '..', '%\&', 'g') end, ''
-                          order by place)
-      from string_to_table(part, null) with ordinality as letters (letter, place)) end, ',' order by n)
-    from unnest(key_columns) with ordinality as keys (name, n),
-      lateral (select (version ->> name) collate "C") as parts (part)) end;
+  select case when cardinality(key_columns) = 1 then version ->> key_columns[1]
+              else fence.path_text(version, key_columns, '{}') end;
 $$;
 
 -- Whether no two rows that one caller sees can share these columns. A partial index counts, since a
@@ -45,4 +59,5 @@ language sql stable set search_path = pg_catalog, pg_temp as $$
                    not true));
 $$;
 
-grant execute on function fence.key_of, fence.key_text, fence.nobody, fence.slug_of to rowfence_any;
+grant execute on function fence.key_of, fence.byte_columns, fence.path_text, fence.key_text, fence.nobody, fence.slug_of
+to rowfence_any;

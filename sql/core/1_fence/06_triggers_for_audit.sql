@@ -121,6 +121,7 @@ $$;
 -- Owner: rowfence_core.
 create or replace function fence.audit() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp set timezone = 'UTC'
+  set bytea_output = 'hex' set intervalstyle = 'postgres' set extra_float_digits = 1
   set plan_cache_mode = force_generic_plan as $$
 declare
   actor record;

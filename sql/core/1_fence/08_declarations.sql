@@ -20,6 +20,8 @@ begin
   end loop;
 end
 $$;
+create policy feed on fence.feed_steps for select to rowfence__feed using (true);
+grant select on fence.feed_steps to rowfence__feed;
 -- rowfence_core records when each scheduled job is next due.
 grant update on fence.chores to rowfence_core;
 -- rowfence_core registers and removes reporting logins.

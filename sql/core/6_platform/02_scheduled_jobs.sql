@@ -55,10 +55,12 @@ begin
     delete from core.audit_contents c using old where (c.org_id, c.id) = (old.org_id, old.id)
     returning c.org_id, transaction_id
   )
-  -- Some were the change log's entries too. This resets whoever has not read them.
+  -- Some were the change log's entries too. This resets whoever has not read them. While a cursor that they
+  -- concern can still be used, each transaction needs its own reset, as it may have committed after a later one.
   insert into core.change_log (org_id, transaction_id, created_at, relation)
   select org_id, max(transaction_id), cutoff, '' from contents
-  where transaction_id < pg_snapshot_xmax(pg_current_snapshot()) group by org_id;
+  where transaction_id < pg_snapshot_xmax(pg_current_snapshot())
+  group by org_id, case when (select audit_days <= change_days + 1 from core.settings) then transaction_id end;
 end
 $$;
 

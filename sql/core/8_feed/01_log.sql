@@ -14,19 +14,16 @@ comment on column core.audit_contents.snapshot is 'For the change feed: which tr
 
 set local role rowfence_core;
 
--- Both kinds of entry. It reads as its owner, since the feed's roles have an audience's sight of the audit log, and it
--- gives them their caller's org alone. Entries that were restored from another cluster are left out: they name a
--- later transaction than the one that stored them.
+-- Both kinds of entry. Those that were restored from another cluster are left out: they name a later transaction
+-- than the one that stored them.
 -- Owner: rowfence_core.
-create or replace view core.change_entries as
+create or replace view core.change_entries with (security_invoker) as
 select org_id, transaction_id, place, created_at, snapshot, relation, is_new, version from (
   select *, xmin as stored_by from core.change_log
   union all
   select org_id, transaction_id, place, null, snapshot, relation, true, after - left_out, c.xmin
   from core.audit_contents c join fence.audited_feeds on entity = entity_type) as entries
-where age(stored_by) <= age(transaction_id::xid)
-  and (current_user = 'rowfence_core'
-    or org_id in ((select fence.org_administered()), '00000000-0000-0000-0000-000000000000'));
+where age(stored_by) <= age(transaction_id::xid);
 
 -- Some orgs' entries after a snapshot.
 -- Owner: rowfence_core.
@@ -45,14 +42,24 @@ language sql stable as $$
   select * from fence.entries_after(array[since.org_id], since.snapshot)
   where transaction_id <> since.own_transaction or place > since.own_place;
 $$;
-grant select on core.change_entries to rowfence__feed;
-grant execute on function fence.entries_after, fence.log_since to rowfence__feed;
+
+-- The same in the caller's org alone, for one relation or with null for all. SECURITY DEFINER because the feed's roles
+-- have only an audience's sight of the audit log.
+-- Owner: rowfence_core.
+create or replace function fence.own_log_since(since fence.cursor, wanted text, most int default null)
+returns setof core.change_log
+language sql stable security definer set search_path = pg_catalog, pg_temp set enable_seqscan = off as $$
+  select * from fence.log_since(since)
+  where since.org_id = (select fence.org_administered()) and (wanted is null or relation = wanted) limit most;
+$$;
+grant execute on function fence.own_log_since to rowfence__feed;
 
 -- Arguments: the table's name, its org column, and the columns to leave out, as an array.
 -- SECURITY DEFINER because no audience may write the log.
 -- Owner: rowfence_core.
 create or replace function fence.log_change() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp set timezone = 'UTC'
+  set bytea_output = 'hex' set intervalstyle = 'postgres' set extra_float_digits = 1
   set plan_cache_mode = force_generic_plan as $$
 begin
   -- A migration ends by resetting every follower, and so does the erasure of a person in their orgs.

@@ -1,5 +1,5 @@
 -- A cursor is a snapshot: the set of transactions that its follower has heard of. So one that commits late is heard
--- when it does, and holds up no other. Any SQL login can see snapshots. The API encrypts them.
+-- when it does, and holds up no other. It is signed here, and the API encrypts it too.
 call fence.seal('core.cursor_keys', holds_secrets => true);
 create policy core on core.cursor_keys to rowfence_core using (true);
 grant select on core.cursor_keys to rowfence_core;
@@ -14,11 +14,12 @@ language sql stable security definer set search_path = pg_catalog, pg_temp as $$
 $$;
 grant execute on function core.cursor_key to rowfence_auth;
 
--- What a cursor holds only for: one member with the same rights, in one history of the database. A restore or a
--- failover may lose transactions, and use their ids again.
+-- An edited snapshot could leave out a grant and keep its revocation, and so name rows that came after both.
+-- The signature holds for one member with the same rights, in one history of the database: a restore or a failover
+-- may lose transactions, and use their ids again. Half of the hash is left off, so that it cannot be extended.
 -- Owner: rowfence_core.
-create or replace function core.cursor_scope() returns text
-language plpgsql stable as $$
+create or replace function core.cursor_signature(body text) returns text
+language plpgsql stable set debug_print_plan = off as $$
 declare
   history text := concat_ws(' ', 'core.change_log'::regclass::oid,
     (select oid from pg_database where datname = current_database()));
@@ -27,9 +28,10 @@ begin
      and has_function_privilege('pg_control_checkpoint()', 'execute') then
     history := concat_ws(' ', history, (pg_control_system()).system_identifier, (pg_control_checkpoint()).timeline_id);
   end if;
-  return (select left(encode(sha256(convert_to(
-    concat_ws(' ', history, administered_org_id, member_id, is_super_admin, key_permissions), 'UTF8')), 'hex'), 16)
-    from fence.caller());
+  return (
+    select left(encode(sha256(convert_to(signed::text, 'UTF8')), 'hex'), 32)
+    from core.cursor_keys, fence.caller(),
+      jsonb_build_array(key, history, administered_org_id, member_id, is_super_admin, key_permissions, body) as signed);
 end
 $$;
 
@@ -59,6 +61,7 @@ declare
   own xid8 := coalesce(pg_current_xact_id_if_assigned(), '0');
   bound bigint;
   unfinished bigint[];
+  body text;
 begin
   perform fence.feed_audiences();
   select coalesce(max(last::text::bigint), 2) + 1 into bound from unnest(orgs) as org, lateral (
@@ -72,10 +75,22 @@ begin
   unfinished := array(
     select id::text::bigint from (select pg_snapshot_xip(present) union select own) as ids (id)
     where id::text::bigint between 1 and bound - 1 order by id);
-  return concat_ws('.', core.cursor_scope(), floor(extract(epoch from now()) / 3600),
+  -- A standby's snapshot lists no transaction as running. Any that has no entry in sight may still be.
+  if pg_is_in_recovery() then
+    if bound - pg_snapshot_xmin(present)::text::bigint > 100000 then
+      perform fence.fail(409, 'transaction_too_old',
+        'A standby gives no cursor while a transaction is open that 100,000 others have followed. Ask the primary.');
+    end if;
+    unfinished := array(
+      select generate_series(pg_snapshot_xmin(present)::text::bigint, bound - 1)
+      except select transaction_id::text::bigint from core.change_entries
+      where org_id = any (orgs) and transaction_id >= pg_snapshot_xmin(present) order by 1);
+  end if;
+  body := concat_ws('.', floor(extract(epoch from now()) / 3600),
     format('%s:%s:%s', coalesce(unfinished[1], bound), bound, array_to_string(unfinished, ',')), own,
     case when own = '0' then 0 else (
       select coalesce(max(place), 0) from core.change_entries where org_id = any (orgs) and transaction_id = own) end);
+  return core.cursor_signature(body) || '.' || body;
 end
 $$;
 comment on function fence.change_cursor is 'From here, fence.changes gives what happens after this statement.';
@@ -100,11 +115,11 @@ language plpgsql stable security definer set search_path = pg_catalog, pg_temp a
 declare
   since fence.cursor;
 begin
-  if (cursor ~ '^[0-9a-f]{16}\.\d{1,7}\.[\d:,]+\.\d+\.\d+$') is not true then
+  if (cursor ~ '^[0-9a-f]{32}\.\d{1,7}\.[\d:,]+\.\d+\.\d+$') is not true then
     raise data_exception;
   end if;
   since := fence.parse_cursor(fence.org_administered(), cursor);
-  return case when split_part(cursor, '.', 1) = core.cursor_scope()
+  return case when split_part(cursor, '.', 1) = core.cursor_signature(substr(cursor, 34))
     and core.cursor_age(cursor) < (select change_days from core.settings) * interval '1 day' then since end;
 exception when data_exception then
   perform fence.fail(400, 'invalid_cursor', 'cursor must be one that fence.change_cursor() gave.', 'cursor');

@@ -1,6 +1,4 @@
 -- What a module can declare about the feed, and how `migrate` puts the feed's plan in place.
-create policy feed on fence.feed_steps for select to rowfence__feed using (true);
-grant select on fence.feed_steps to rowfence__feed;
 
 -- Leaves an exposed list out of the feed. A table that no other list reads is then not logged.
 create or replace procedure fence.keep_from_feed(path text)

@@ -132,11 +132,14 @@ declare
   entries core.change_log[];
   unchanged jsonb[];
 begin
+  -- Probes lead to hidden rows too, which a caller could count by varying the limit.
+  if probes <> '{}' then
+    most := 10000;
+  end if;
   -- Where no probe leads, what the policies read has not changed, and they can judge as they stand.
   execute format($sql$
     select array(
-      select entry from (select l as entry, version from fence.log_since($1) l where relation = $2 offset 0)
-        as "the moment"
+      select entry from (select l as entry, version from fence.own_log_since($1, $2) l offset 0) as "the moment"
       where exists (%s offset 0) or $3 <> '{}' and exists (
         select from fence.handles_of(version) where (column_name, value) in (select column_name, value from unnest($3))
         offset 0)

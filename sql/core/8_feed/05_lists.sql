@@ -26,7 +26,7 @@ begin
       return;
     end if;
     for difference in execute format($sql$
-      %s select fence.key_text(shown, $3) as id, bool_or(is_after) as is_there, p.moment,
+      %s select fence.path_text(shown, $3, $5) as id, bool_or(is_after) as is_there, p.moment,
         concat(p.column_name, ' ', p.value) as probed, max(n) > $4 as is_too_long
       from unnest($2) p,
         lateral (values (p.moment - 1, false), (p.moment, true)) as "the moment" (moment, is_after),
@@ -36,7 +36,7 @@ begin
       having max(n) > $4 or array_agg(shown::text order by shown::text) filter (where is_after)
         is distinct from array_agg(shown::text order by shown::text) filter (where not is_after)
       $sql$, step.preface, step.rows_then, batch.condition)
-      using inputs, batch.probes, step.key_columns, max_rows
+      using inputs, batch.probes, step.key_columns, max_rows, fence.byte_columns(step.relation::regclass)
     loop
       if difference.is_too_long then
         return query select null::text, false, 0::bigint;
@@ -62,7 +62,9 @@ begin
   if step.inputs = array[step.relation] then
     return query
     select key, bool_or(upper_inf(during)), max(coalesce(upper(during), lower(during)))
-    from unnest(inputs), fence.key_text(version, step.key_columns) as key where key is not null group by key;
+    from fence.byte_columns(step.relation::regclass) as bytes, unnest(inputs),
+      fence.path_text(version, step.key_columns, bytes) as key
+    where key is not null group by key;
   else
     return query
     select distinct on (v.id) v.* from fence.follow_view(step, inputs, commits) v
@@ -75,7 +77,8 @@ $$;
 -- called it. With debug_print_plan, a session would be shown the values that its queries are given.
 create or replace function fence.read_changes(audience text, cursor text, paths text[], most int)
 returns table (resource text, id text, kind text, moment bigint)
-language plpgsql stable set row_security = on set debug_print_plan = off set jit = off set timezone = 'UTC' as $$
+language plpgsql stable set row_security = on set debug_print_plan = off set jit = off set timezone = 'UTC'
+  set bytea_output = 'hex' set intervalstyle = 'postgres' set extra_float_digits = 1 as $$
 declare
   max_entries constant int := 500000;
   since fence.cursor := fence.open_cursor(cursor);
@@ -96,12 +99,12 @@ begin
   from (select relation, count(*) as entries, bool_or(version is null) as is_whole,
           bool_or(relation = 'core.standings' and version ->> 'member_id' = (select fence.member_id()::text))
             as is_own_standing
-        from (select * from fence.log_since(since) limit max_entries + 1) as entries group by relation) as relations;
+        from fence.own_log_since(since, null, max_entries + 1) group by relation) as relations;
   if log.relations = '{}' and log.is_reset is not true then
     return;
   elsif log.is_reset is not true then
     commits := array(select distinct on (transaction_id) (transaction_id, place, snapshot)::fence.commit
-                     from fence.log_since(since) order by transaction_id, place desc);
+                     from fence.own_log_since(since, null) order by transaction_id, place desc);
   end if;
 
   for step in select * from fence.feed_steps s where s.audience = $1 and s.paths && $3 order by place loop
@@ -114,28 +117,35 @@ begin
       inputs := array(select s from unnest(sightings) s where relation = any (step.inputs));
     end if;
 
-    if step.kind = 'list' then
-      if is_lost then
-        return query select step.name, null, 'reset', 0::bigint;
-      elsif step.read_permissions is null or fence.admits(audience, step.read_permissions) then
-        return query
-        with listed as (select * from fence.follow_list(step, inputs, commits)),
-          verdict as (select count(*) > most or count(*) > count(l.id) as is_reset from listed l)
-        select step.name, l.id, case when is_there then 'changed' else 'gone' end, l.moment
-        from listed l, verdict where not is_reset
-        union all select step.name, null, 'reset', 0 from verdict where is_reset;
-      end if;
+    if not is_lost then
+      begin
+        if step.kind = 'table' then
+          own := fence.follow_table(step, since, commits, inputs, most);
+          is_lost := own is null;
+          changed := changed || case when own <> '{}' then array[step.name] end;
+          sightings := sightings || own;
+        elsif step.kind = 'watch' then
+          execute format('select exists (select from (select version from fence.own_log_since($1, $2))'
+            ' as "the moment" where exists (%s offset 0))', step.rows_now)
+          into is_lost using since, step.relation;
+        elsif step.read_permissions is null or fence.admits(audience, step.read_permissions) then
+          return query
+          with listed as (select * from fence.follow_list(step, inputs, commits)),
+            verdict as (select count(*) > most or count(*) > count(l.id) as is_reset from listed l)
+          select step.name, l.id, case when is_there then 'changed' else 'gone' end, l.moment
+          from listed l, verdict where not is_reset
+          union all select step.name, null, 'reset', 0 from verdict where is_reset;
+        end if;
+      -- A past row can make a view or a policy fail, as can a name that was changed by hand. Waiting mends neither.
+      exception when data_exception or cardinality_violation or raise_exception or undefined_column or undefined_table
+      then
+        is_lost := true;
+      end;
+    end if;
+    if is_lost and step.kind = 'list' then
+      return query select step.name, null, 'reset', 0::bigint;
     elsif is_lost then
       lost := lost || step.name;
-    elsif step.kind = 'watch' then
-      execute format('select exists (select from (select version from fence.log_since($1) where relation = $2 offset 0)'
-        ' as "the moment" where exists (%s offset 0))', step.rows_now) into is_lost using since, step.relation;
-      lost := lost || case when is_lost then array[step.name] end;
-    else
-      own := fence.follow_table(step, since, commits, inputs, most);
-      lost := lost || case when own is null then array[step.name] end;
-      changed := changed || case when own <> '{}' then array[step.name] end;
-      sightings := sightings || own;
     end if;
   end loop;
 end

@@ -12,7 +12,7 @@ declare
   unknown text := (select min(coalesce(path, 'null')) from unnest(resources) as path
                    where (path = any (known)) is not true);
 begin
-  if unknown is not null or resources = '{}' then
+  if unknown is not null or resources = '{}' or array_ndims(resources) > 1 then
     perform fence.fail(400, 'unknown_resource', format('resources must name lists that your feed has%s. They are %s.',
       ', unlike "' || left(unknown, 100) || '"', array_to_string(known, ', ')), 'resources');
   end if;

@@ -5,7 +5,7 @@ set local role rowfence_core;
 -- Leases the webhook that has waited longest, of those that may have something to send. An org's slow endpoints
 -- cannot take every sender. A cursor is renewed twice a day, so that it does not grow too old in a quiet org.
 -- Owner: rowfence_core.
-create or replace function core.lease_webhook(proof text) returns table (id uuid, cursor text)
+create or replace function core.lease_webhook(proof text) returns table (org uuid, id uuid, cursor text)
 language sql security definer set search_path = pg_catalog, pg_temp set jit = off as $$
   update core.webhook_senders set lease_hash = fence.hash_proof(proof), leased_until = now() + interval '40 seconds'
   where (org_id, webhook_id) = (
@@ -19,9 +19,11 @@ language sql security definer set search_path = pg_catalog, pg_temp set jit = of
                      and (type = 'test' or w.status = 'active' and retry_at <= now()) offset 0)
         or w.status = 'active' and retry_at <= now() and (
           core.cursor_age(cursor) > interval '12 hours'
+          -- After a restore into another cluster, the cursor may be ahead of every transaction.
+          or pg_snapshot_xmax((fence.parse_cursor(s.org_id, cursor)).snapshot) > pg_snapshot_xmax(pg_current_snapshot())
           or exists (select from fence.log_since(fence.parse_cursor(s.org_id, cursor)) offset 0)))
     order by leased_until limit 1 for no key update of s skip locked)
-  returning webhook_id, cursor;
+  returning org_id, webhook_id, cursor;
 $$;
 
 -- The webhook that this transaction's proof has leased, locked. Raises if it has none, or its member may not hear.

@@ -4,7 +4,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_perc
 
 use crate::engine::catalog::Field;
 
-/// All but the unreserved characters of RFC 3986. `fence.key_text` escapes the same.
+/// All but the unreserved characters of RFC 3986. `fence.path_text` escapes the same.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 /// Each part in the text form that Postgres reads. A part that no row could have is null, which matches none.

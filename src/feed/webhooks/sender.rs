@@ -15,7 +15,7 @@ use tokio_postgres::types::Json;
 use uuid::Uuid;
 
 use super::message::{Attempt, Endpoint, Message};
-use crate::db::{AUTH_ROLE, Access, Identity, Pool, Query, lock};
+use crate::db::{AUTH_ROLE, Access, Identity, Pool, Query, Shares, Tenant, lock};
 use crate::error::Result;
 use crate::feed::{Change, ChangeKind, ROLE, read};
 use crate::identity::secret_key::SecretKey;
@@ -24,10 +24,12 @@ use crate::secret;
 const MAX_TURNS: usize = 400;
 /// How many turns use Postgres at once, so that a change which many hear leaves connections for requests.
 const MAX_QUERIES: usize = 3;
+/// The same for readings of the feed. One can take seconds, so tenants take turns, and no lease waits behind them.
+const MAX_READERS: usize = 3;
 /// A turn starts no delivery after this, so what it sends is what its member would hear at the time.
 const TURN_TIME: Duration = Duration::from_secs(2);
 const REST: &str = "200 milliseconds";
-/// For a webhook whose member cannot hear for now.
+/// For a webhook whose member cannot hear for now, or whose turn failed.
 const LONG_REST: &str = "10 seconds";
 
 pub struct Sender {
@@ -36,11 +38,13 @@ pub struct Sender {
     secret_key: SecretKey,
     allowed: Vec<IpNet>,
     queries: Semaphore,
+    readers: Shares,
 }
 
 /// One lease of one webhook.
 struct Turn<'a> {
     sender: &'a Sender,
+    tenant: Tenant,
     webhook: Uuid,
     /// The lease's proof, in the auth login's role.
     lease: Identity,
@@ -71,29 +75,32 @@ impl Sender {
     pub const INTERVAL: Duration = Duration::from_millis(250);
 
     pub fn new(api: Pool, auth: Pool, secret_key: SecretKey, allowed: Vec<IpNet>) -> Arc<Self> {
-        Arc::new(Self { api, auth, secret_key, allowed, queries: Semaphore::new(MAX_QUERIES) })
+        let (queries, readers) = (Semaphore::new(MAX_QUERIES), Shares::new(MAX_READERS));
+        Arc::new(Self { api, auth, secret_key, allowed, queries, readers })
     }
 
     /// Starts a turn for each webhook that is due. They end when `turns` is dropped.
     pub async fn start_turns(self: Arc<Self>, turns: Arc<Mutex<JoinSet<()>>>) -> anyhow::Result<()> {
         while under_way(&turns) < MAX_TURNS {
             let proof = secret::random();
-            let lease = Query::new("select id, cursor from core.lease_webhook($1)").with(&proof);
+            let lease = Query::new("select org, id, cursor from core.lease_webhook($1)").with(&proof);
             let permit = self.queries.acquire().await?;
             let leased = self.auth.transact(&Identity::nobody(AUTH_ROLE), Access::Write, &[lease]).await?.pop();
             drop(permit);
             let Some(row) = leased else { break };
-            lock(&turns).spawn(self.clone().take_turn(row.get(0), row.get(1), proof));
+            lock(&turns).spawn(self.clone().take_turn(row.get(0), row.get(1), row.get(2), proof));
         }
         Ok(())
     }
 
-    async fn take_turn(self: Arc<Self>, webhook: Uuid, cursor: String, proof: String) {
+    async fn take_turn(self: Arc<Self>, org: Uuid, webhook: Uuid, cursor: String, proof: String) {
         let lease = Identity { proof, ..Identity::nobody(AUTH_ROLE) };
-        let mut turn = Turn { sender: &self, webhook, lease, heard: HashMap::new(), endpoint: None };
+        let tenant = Tenant::named(org);
+        let mut turn = Turn { sender: &self, tenant, webhook, lease, heard: HashMap::new(), endpoint: None };
         let outcome = turn.send_all(cursor).await;
-        let is_blocked = outcome.as_ref().is_err_and(|problem| problem.status.is_client_error());
-        let release = Query::new("select core.release_webhook($1)").with(if is_blocked { LONG_REST } else { REST });
+        let is_blocked = outcome.as_ref().is_err_and(|problem| matches!(problem.status.as_u16(), 401 | 403));
+        let release =
+            Query::new("select core.release_webhook($1)").with(if outcome.is_err() { LONG_REST } else { REST });
         if let Err(problem) = turn.run(release).await.and(outcome)
             && !is_blocked
         {
@@ -161,7 +168,7 @@ impl Turn<'_> {
 
     /// The member's changes after a cursor, and the next cursor.
     async fn read(&self, since: &str, resources: &[String]) -> Result<(Vec<Change>, String)> {
-        let _permit = self.sender.queries.acquire().await;
+        let _permit = self.sender.readers.acquire_for(self.tenant).await;
         let member = Identity { role: ROLE.to_owned(), ..self.lease.clone() };
         let (since, resources) = Some((since, resources)).filter(|_| !resources.is_empty()).unzip();
         let reading = read(&self.sender.api, &member, since, resources).await?;

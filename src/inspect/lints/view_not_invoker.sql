@@ -4,7 +4,5 @@ from relations
 where relkind = 'v' and (is_reachable or is_ours)
   -- It shows a caller their own pass alone. The lint `drift` reports any change to it.
   and name <> 'fence.pass'
-  -- Only the feed's own roles read it.
-  and (name <> 'core.change_entries' or is_reachable)
   and not exists (select from pg_options_to_table(reloptions)
     where option_name = 'security_invoker' and option_value::boolean)

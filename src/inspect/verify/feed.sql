@@ -2,9 +2,10 @@
 select json_build_object(
   'path', l.name, 'audience', l.audience,
   'is_table', l.inputs = array[l.relation] and l.relation in (select relation from fence.tables),
-  'ids', format('select k.id from (select %s from %s) t, fence.key_text(to_jsonb(t.*), %L) as k (id) '
+  'ids', format('select k.id from (select %s from %s) t, fence.path_text(to_jsonb(t.*), %L, %L) as k (id) '
     'where k.id is not null and fence.admits(%L, %L)',
-    fence.quoted_list(l.key_columns), l.relation, l.key_columns, l.audience, coalesce(l.read_permissions, '{}')),
+    fence.quoted_list(l.key_columns), l.relation, l.key_columns, fence.byte_columns(l.relation::regclass), l.audience,
+    coalesce(l.read_permissions, '{}')),
   'entries', (
     select string_agg(format('select %1$I as org_id, %2$L as relation, to_jsonb(t.*) as version from %2$s t '
       'where %1$I in (table stage)', t.org_column, t.relation), ' union all ')
