@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use serde::Deserialize;
 
 use super::super::sandbox::{Actor, INSPECTOR, Outcome, Sandbox};
-use super::super::stage::Stage;
+use super::super::stage::{ATTACKERS, Stage};
 use super::super::target::Target;
 use super::Verdict;
 use crate::db::{array_literal, quote_literal};
@@ -42,6 +42,23 @@ pub async fn attack(sandbox: &Sandbox, target: &Target, stage: &Stage, verdict: 
             if let Some(fault) = list.fault(sandbox, actor, &orgs).await? {
                 verdict.report(audience, "feed", format!("{}, following {path}, {fault}", actor.name));
             }
+        }
+    }
+    if target.name == "core.webhooks" {
+        attack_with_keys(sandbox, stage, verdict).await?;
+    }
+    Ok(())
+}
+
+/// A new key has made no webhook. Any that it reaches may hear more than it does, and could be redirected.
+async fn attack_with_keys(sandbox: &Sandbox, stage: &Stage, verdict: &mut Verdict) -> anyhow::Result<()> {
+    for member in &stage.sides[ATTACKERS].members {
+        let key = sandbox.with_key(member, member.permissions.clone()).await?;
+        let audience = member.audience.as_deref().unwrap_or_default();
+        let seen = sandbox.attempt(&key, &format!("rowfence_{audience}"), "", "select id from core.webhooks").await?;
+        verdict.attempts += 1;
+        if matches!(seen, Outcome::Done(1.., _)) {
+            verdict.report(audience, "feed", format!("a key of {} reads a webhook that it did not make", member.name));
         }
     }
     Ok(())
