@@ -71,17 +71,21 @@ class Client:
                 self.reset()
             await asyncio.sleep(0.05)
 
+    async def order(self, token, party):
+        key = str(uuid.uuid4())
+        body = json.dumps({"origin": "Soak", "reference": key})
+        status, answer = await self.ask(f"POST {ORDERS}", token, f"idempotency-key: {key}\r\n", body)
+        if status == 201:
+            self.soak.written.append((answer["id"], token, party))
+        return status, answer
+
     async def work(self):
         soak = self.soak
         while not soak.is_over:
             token, party = random.choice(soak.people[:FOLLOWERS] if random.random() < 0.2 else soak.people)
             roll, wanted = random.random(), 200
             if roll < 0.1 or not soak.written:
-                key, wanted = str(uuid.uuid4()), 201
-                body = json.dumps({"origin": "Soak", "reference": key})
-                status, answer = await self.ask(f"POST {ORDERS}", token, f"idempotency-key: {key}\r\n", body)
-                if status == 201:
-                    soak.written.append((answer["id"], token, party))
+                (status, answer), wanted = await self.order(token, party), 201
             elif roll < 0.4:
                 status, answer = await self.ask(f"GET {ORDERS}?limit=5", token)
             else:
@@ -113,6 +117,9 @@ class Soak:
 
     async def run(self, requests, seconds):
         followers = [Follower(self, *person, streams=n % 2) for n, person in enumerate(self.people[:FOLLOWERS])]
+        # In a short run, chance alone may give a follower nothing to hear.
+        for person in self.people[:FOLLOWERS]:
+            await Client(self).order(*person)
         threads = ThreadPoolExecutor(FOLLOWERS)
         work = [Client(self).work() for _ in range(32)] + [follower.work(threads) for follower in followers]
         try:
