@@ -28,7 +28,14 @@ async fn adopted_tables_are_erased_and_restored_with_no_work() {
     assert_eq!((rows_of(root, &south).await, rows_of(root, &north).await), (Vec::new(), other.clone()));
     root.run("alter sequence athletes_athlete_id_seq restart").await;
     printed(run(world, &["import-org", file]).await);
-    assert_eq!((rows_of(root, &south).await, rows_of(root, &north).await), (own, other));
+    // The change log is not exported. The import starts it anew, which resets each member's feed.
+    let exported =
+        |rows: Vec<String>| rows.into_iter().filter(|line| !line.starts_with("core.change_log ")).collect::<Vec<_>>();
+    assert_eq!((exported(rows_of(root, &south).await), rows_of(root, &north).await), (exported(own), other));
+    assert_eq!(
+        root.column(&format!("select relation from core.change_log where org_id = '{south}'")).await,
+        ["core.standings"]
+    );
     assert_eq!(root.run("select from pg_trigger where tgenabled = 'D'").await, 0);
     assert_eq!(root.value("select nextval('athletes_athlete_id_seq')").await, "3");
     assert_eq!(owner.column("/old/athletes", "email").await, ["bob@mail.example"]);

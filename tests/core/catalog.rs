@@ -27,7 +27,9 @@ async fn every_object_is_fenced() {
         ("a grant", "pg_proc where pronamespace in :ours and has_function_privilege('public', oid, 'execute')"),
         (
             "an owner of ours",
-            "pg_proc where pronamespace in :ours and proowner::regrole::text !~ '^rowfence_(owner|core|logins)$'",
+            "pg_proc where pronamespace in :ours and proowner::regrole::text !~ coalesce(
+               (select '^rowfence__feed_' || name || '$' from fence.audiences where proname = 'changes_for_' || name),
+               '^rowfence_(owner|core|logins)$')",
         ),
     ] {
         let name = if offenders.starts_with("pg_class") { "relname" } else { "proname" };

@@ -107,7 +107,12 @@ async fn a_missing_permission_is_named() {
 
 #[tokio::test]
 async fn a_hidden_record_answers_exactly_like_a_missing_one() {
-    let world = World::new().await;
+    let world = World::with_flags(&["--fetch-allow", "127.0.0.1"]).await;
+    // The demo has no webhook, as it would have nowhere to send to.
+    let endpoint = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}/", endpoint.local_addr().unwrap());
+    let webhook = world.http("rival_admin").create("/webhooks", json!({"url": url})).await;
+    world.http("rival_admin").act(&format!("/webhooks/{webhook}/test")).await.is(201);
     for route in routes(&world).await {
         // Catalogues and totals have no record of one org.
         let is_shared =

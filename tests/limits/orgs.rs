@@ -127,7 +127,7 @@ async fn only_an_orgs_administrators_see_its_use_and_no_member_changes_it() {
     let world = World::new().await;
     assert!(used(&world, "members").await > 5);
     assert_eq!(limit(&world.http("super_admin"), "acme", "members").await["used"], used(&world, "members").await);
-    assert_eq!(world.sql("admin", "staff").await.run("select from core.own_limits()").await, 10);
+    assert_eq!(world.sql("admin", "staff").await.run("select from core.own_limits()").await, 11);
     for (name, code) in
         [("editor", "missing_permission"), ("customer_a", "wrong_audience"), ("rival_admin", "not_a_member")]
     {

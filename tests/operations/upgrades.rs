@@ -33,11 +33,24 @@ async fn each_released_database_upgrades_whole_to_a_fresh_installs_catalog() {
         // Passes are derived, and are compared with their sources below.
         queries.retain(|query| !query.contains("from core.passes)"));
         let before = digests(&root, &queries).await;
+        root.run("create temp table old_roles as select id, updated_at from core.roles").await;
 
         // So that the definitions are replaced even while they equal the release's.
         root.run("update fence_install.modules set checksum = ''").await;
         assert!(migrate(&old.urls.migrate_url, &modules).await.unwrap().reapplied);
+        // The one change is a new permission, which only the roles that hold all of their audience's gain.
+        let gainers = "select distinct name from core.roles where 'webhooks.manage' = any (permissions) order by 1";
+        assert_eq!(root.column(gainers).await, ["admin", "carrier_admin", "customer_admin", "owner"]);
+        root.run(
+            "begin; set local session_replication_role = replica;
+             delete from core.permissions where key = 'webhooks.manage';
+             update core.roles r set permissions = array_remove(permissions, 'webhooks.manage'), updated_at = o.updated_at
+             from old_roles o where o.id = r.id and 'webhooks.manage' = any (permissions);
+             update core.standings set permissions = array_remove(permissions, 'webhooks.manage')",
+        )
+        .await;
         assert_eq!(digests(&root, &queries).await, before);
+        root.run("rollback; drop table old_roles").await;
         assert_eq!(root.run("select from core.orgs_out_of_step()").await, 0);
         assert!(root.run("select from core.passes").await > 10);
         let (upgraded, wanted) = (schema(&old).await, schema(&fresh).await);

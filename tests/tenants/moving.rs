@@ -8,10 +8,11 @@ use super::{rows_of, run, settle, warnings};
 use crate::commands::{assert_fails_saying, printed, rowfence_on};
 use crate::support::*;
 
-/// Sessions and reporting logins stay behind.
+/// Sessions, reporting logins and the change log stay behind.
 async fn movable_rows(root: &Sql, org: &str) -> Vec<String> {
     let mut rows = rows_of(root, org).await;
     rows.retain(|line| !line.starts_with("core.passes") && !line.contains("reporting_"));
+    rows.retain(|line| !line.starts_with("core.change_log "));
     rows
 }
 
