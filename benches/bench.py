@@ -13,7 +13,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import report
-from feed import Feed
+from changes import Feed
 from large import BOOKS, LargeTenants
 from screens import Screens
 from stand import BINARY, DIRECT, HERE, VARIANTS, Stand, memory_mb

@@ -29,7 +29,7 @@ SPARE_THE_RIVALS = """create or replace trigger guard_edit before update or dele
   execute function freight.guard_order_edit()"""
 # Rowfence with something added to its URL. A session's own timeout makes it set each caller in a statement of its own.
 VARIANTS = {"no domain": "?options=-cstatement_timeout%3D60s", "unprepared": "?pgbouncer=true"}
-# For what the change log costs. benches/feed.py makes its triggers heed this.
+# For what the change log costs. benches/changes.py makes its triggers heed this.
 OPTIONS = VARIANTS | {"unlogged": "?options=-cbench.skips%3Don"}
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 

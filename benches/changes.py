@@ -102,7 +102,9 @@ class Feed:
             sys.exit("A reading missed its change")
         work = {"nothing new": reading(who.token), "an order": order, "a loan": loan}
         work["a page of orders"] = requests("rowfence", "page", [who])[0]
-        self.rounds.interleave("Readings", {f"ms: feed: {name}": timer(self.address, it) for name, it in work.items()}, 5)
+        self.rounds.interleave(
+            "Readings", {f"ms: feed: {name}": timer(self.address, it) for name, it in work.items()}, 5
+        )
 
 
 def open_stream(stack: ExitStack, address: str, who: Customer) -> BufferedReader:
