@@ -38,20 +38,23 @@ routines as (
 ),
 -- A routine's code, less its comments. That of the fence's own is taken on trust.
 code as (
-  select oid, proconfig, regexp_replace(body, $$('(?:[^']|'')*')|--[^\n]*|/\*(?:[^*]|\*(?!/))*\*/$$, '\1', 'g') as text
+  select oid, proconfig, name ~ '^core\.' as is_core,
+    regexp_replace(body, $$('(?:[^']|'')*')|--[^\n]*|/\*(?:[^*]|\*(?!/))*\*/$$, '\1', 'g') as text
   from routines where name !~ '^fence\.'
 ),
 -- Postgres records no dependency for a body, so the routines and relations that it uses are found by name.
 uses as (
   select distinct words.oid, named.oid as used, named.is_routine
-  from (select distinct oid, proconfig, word[1]
+  from (select distinct oid, proconfig, is_core, word[1]
         from code, regexp_matches(lower(replace(text, '"', '')), '[\w$]+(?:\.[\w$]+)?', 'g') as word) words
   join (select p.oid, true, nspname, proname from pg_proc p join schemas s on s.oid = pronamespace
         union all
         select c.oid, false, nspname, relname from relations join pg_class c using (oid)
         join schemas s on s.oid = relnamespace) as named (oid, is_routine, schema, name)
     on lower(name) = split_part(word, '.', -1)
-  where word = lower(schema || '.' || name) or word = lower(name) and (schema = 'public' or proconfig::text ~ schema)
+  -- The core knows no table of an adopter's, though one may be called `staff`.
+  where word = lower(schema || '.' || name)
+    or word = lower(name) and (schema = 'public' and not is_core or proconfig::text ~ schema)
   union
   select ev_class, refobjid, refclassid = 'pg_proc'::regclass
   from pg_rewrite w join relations r on r.oid = ev_class

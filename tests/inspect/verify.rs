@@ -114,3 +114,10 @@ async fn our_modules_pass_on_an_empty_database() {
     assert_eq!(verdict("relations", "pages.live_blocks")["verdict"], "tested");
     assert_eq!(verdict("functions", "freight.accept_quote(uuid)")["verdict"], "tested");
 }
+
+#[tokio::test]
+async fn a_table_named_like_a_word_in_the_core_does_not_fail_its_functions() {
+    let world = World::with_fixture("roster").await;
+    let verdict = verify(&world, &["core.suspend_member"]).await.remove(0);
+    assert!(verdict.findings.is_empty() && verdict.attempts > 10, "{verdict:?}");
+}
