@@ -96,6 +96,9 @@ impl Migrate {
         if (1..names.len()).contains(&changes.reapplied.len()) {
             println!("Reapplied only: {}", changes.reapplied.join(", "));
         }
+        if changes.replanned_feed {
+            println!("Planned the change feed again, after a change by hand. Each follower reads its lists again.");
+        }
         println!("{}: {}", if changes.reapplied.is_empty() { "Up to date" } else { "Installed" }, names.join(", "));
         for name in installed.iter().filter(|name| !names.contains(&name.as_str())) {
             println!("Left as it is: {name}. Pass --module DIR to upgrade or restore it.");

@@ -34,6 +34,8 @@ pub struct Changes {
     pub migrations: Vec<String>,
     /// The names of the modules whose definitions were applied again.
     pub reapplied: Vec<String>,
+    /// Whether the change feed had to follow something that was changed by hand.
+    pub replanned_feed: bool,
 }
 
 /// How one attempt runs.
@@ -162,7 +164,8 @@ async fn apply(
     client.batch_execute("set constraints all immediate; call fence_install.close_own_tables()").await?;
     let reapplied = definitions::reapply(client, modules, built_in).await?;
     let has_changed = !(applied.is_empty() && changes.migrations.is_empty() && reapplied.is_empty());
-    feed::install(client, has_changed).await.context("cannot plan the change feed")?;
+    let is_new_plan = feed::install(client, has_changed).await.context("cannot plan the change feed")?;
+    changes.replanned_feed = is_new_plan && !has_changed;
     client.batch_execute("commit").await?;
     changes.migrations.append(&mut applied);
     changes.reapplied = reapplied;

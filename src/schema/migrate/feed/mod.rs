@@ -13,7 +13,8 @@ use plan::Plan;
 use text::Queries;
 
 /// Brings the plan and the log's triggers up to date. If they or the modules changed, every follower reads again.
-pub(super) async fn install(client: &Client, have_modules_changed: bool) -> anyhow::Result<()> {
+/// Gives whether they changed.
+pub(super) async fn install(client: &Client, have_modules_changed: bool) -> anyhow::Result<bool> {
     client
         .batch_execute(&format!("{}; set local row_security = on; set local datestyle = 'ISO'", super::RESET))
         .await?;
@@ -30,10 +31,12 @@ pub(super) async fn install(client: &Client, have_modules_changed: bool) -> anyh
     }
     let installed = "select fence.install_feed($1, $2)";
     let installed = client.query_one(installed, &[&Json(steps), &Json(plan.logged_tables())]).await?;
-    if have_modules_changed || installed.get(0) {
+    let has_changed = installed.get(0);
+    if have_modules_changed || has_changed {
         client.batch_execute("set local role rowfence_core; select core.reset_feed()").await?;
     }
-    Ok(client.batch_execute(super::RESET).await?)
+    client.batch_execute(super::RESET).await?;
+    Ok(has_changed)
 }
 
 /// Why Postgres refuses a step's SQL. It may, where a policy or a view uses a system column.
