@@ -79,6 +79,9 @@ def main() -> None:
         try:
             follow(copy, "--once" in sys.argv)
         except urllib.error.HTTPError as error:
+            if error.code == 403:
+                # The member is suspended or gone, so the list has nothing for them.
+                copy.executescript("begin; delete from orders; delete from position; commit")
             if error.code < 500 and error.code != 429:
                 sys.exit(error.read().decode())
         except (OSError, http.client.HTTPException) as error:
