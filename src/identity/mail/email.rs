@@ -95,7 +95,8 @@ impl Email<'_> {
                 &format!("Your webhook in {org} is paused"),
                 &format!(
                     "A webhook of yours in \"{org}\" has failed for a day, or its URL answered 410 Gone. \
-                     GET /api/v1/webhook-deliveries says why.\r\n\r\nMend the endpoint, and then \
+                     GET /api/v1/webhooks?status=paused says which, and GET /api/v1/webhook-deliveries says why.\
+                     \r\n\r\nMend the endpoint, and then \
                      POST /api/v1/webhooks/{{id}}/resume. What has waited is sent first."
                 ),
             ),
