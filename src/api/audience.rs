@@ -32,7 +32,8 @@ impl Selection {
         let Some(paths) = document["paths"].as_object_mut() else { return };
         paths.retain(|path, operations| {
             let area = path.strip_prefix(BASE_PATH).and_then(|path| path.split('/').nth(1));
-            let is_added = self.sign_in && matches!(area, Some("auth" | "me" | "batch" | "changes"));
+            let is_added = self.sign_in
+                && matches!(area, Some("auth" | "me" | "batch" | "changes" | "webhooks" | "webhook-deliveries"));
             operations.as_object_mut().is_some_and(|operations| {
                 operations.retain(|_, operation| is_added || operation["x-audience"] == **audience);
                 !operations.is_empty()
