@@ -30,7 +30,7 @@ create table fence.audited_feeds (
   left_out text[] not null
 );
 
--- Encrypts the cursors that the API gives out.
+-- Encrypts cursors.
 create table core.cursor_keys (
   id boolean not null default true constraint cursor_keys_pkey primary key constraint cursor_keys_one_row check (id),
   key text not null default replace(gen_random_uuid()::text || gen_random_uuid(), '-', '')

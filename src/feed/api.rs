@@ -10,7 +10,6 @@ use poem_openapi::registry::{MetaMediaType, MetaResponses, Registry};
 use poem_openapi::{ApiResponse, Object, OpenApi};
 use serde::Serialize;
 
-use super::cursor::Cursors;
 use super::stream::Follower;
 use super::{Change, ROLE, Watcher, path_of, read};
 use crate::db::Pool;
@@ -22,7 +21,6 @@ const EVENT_STREAM: &str = "text/event-stream";
 
 pub struct ChangesApi {
     pool: Pool,
-    cursors: Cursors,
     watcher: Arc<Watcher>,
 }
 
@@ -68,8 +66,8 @@ impl ApiResponse for Changes {
 }
 
 impl ChangesApi {
-    pub async fn new(api: Pool, auth: &Pool, watcher: Arc<Watcher>) -> anyhow::Result<Self> {
-        Ok(Self { pool: api, cursors: Cursors::load(auth).await?, watcher })
+    pub fn new(pool: Pool, watcher: Arc<Watcher>) -> Self {
+        Self { pool, watcher }
     }
 }
 
@@ -102,17 +100,23 @@ impl ChangesApi {
         let caller = org.0.map_or(caller.clone(), |org| caller.in_org(&org.replace('\0', "?"))).identity(ROLE);
         let resources = resources_in(request)?;
         let given = last_event.0.filter(|id| !id.is_empty()).map(|id| (id, "Last-Event-ID"));
-        let given = given.or(cursor.0.map(|cursor| (cursor, "cursor")));
-        let since = given.map(|(sealed, field)| self.cursors.open(&sealed, field)).transpose()?;
+        let (since, field) = given.or(cursor.0.map(|cursor| (cursor.replace('\0', "?"), "cursor"))).unzip();
 
         let rank = |names: &[&str]| Rank::of(request, header::ACCEPT, names);
         let streams = rank(&[EVENT_STREAM]).is_above(&rank(&["application/json", "application/*", "*/*"]));
-        let first = Box::pin(read(&self.pool, &caller, since.as_deref(), resources.as_deref())).await?;
+        let password = streams.then_some(self.watcher.digest_password());
+        let first = Box::pin(read(&self.pool, &caller, since.as_deref(), resources.as_deref(), password)).await;
+        let first = first.map_err(|problem| match field.filter(|_| &*problem.code == "invalid_cursor") {
+            Some(field) => {
+                Problem::invalid(&problem.code, field, "must be one that this feed gave. Leave it out to start")
+            }
+            None => problem,
+        })?;
         if !streams {
-            return Ok(Changes::Page(ChangePage { changes: first.changes, cursor: self.cursors.seal(&first.cursor)? }));
+            return Ok(Changes::Page(ChangePage { changes: first.changes, cursor: first.cursor.text }));
         }
         let listener = Box::pin(self.watcher.listen(caller, resources)).await?;
-        Ok(Changes::Stream(Follower::new(listener, self.cursors.clone()).body(first)?))
+        Ok(Changes::Stream(Follower::stream(listener, first)))
     }
 }
 

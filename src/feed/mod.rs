@@ -1,7 +1,6 @@
 //! The change feed over HTTP, as pages, streams and webhooks. `sql/core/8_feed` decides what each caller hears.
 
 mod api;
-mod cursor;
 mod stream;
 mod watcher;
 pub mod webhooks;
@@ -38,20 +37,36 @@ enum ChangeKind {
     Reset,
 }
 
-/// The changes between two cursors, as SQL spells those.
+/// The changes between two cursors.
 struct Reading {
     changes: Vec<Change>,
-    cursor: String,
+    cursor: Cursor,
 }
 
-/// One statement, so the changes and the new cursor come from one snapshot. With no cursor there are no changes.
-async fn read(pool: &Pool, caller: &Identity, cursor: Option<&str>, resources: Option<&[String]>) -> Result<Reading> {
+#[derive(Clone)]
+struct Cursor {
+    text: String,
+    /// Alike for cursors at one position, though their texts differ.
+    digest: Option<String>,
+}
+
+/// One statement, so the changes and the new cursor come from one snapshot. With no cursor there are no changes, and
+/// without the password of `fence.cursor_digest` there is no digest.
+async fn read(
+    pool: &Pool,
+    caller: &Identity,
+    cursor: Option<&str>,
+    resources: Option<&[String]>,
+    password: Option<&str>,
+) -> Result<Reading> {
     let query = Query::new(
-        "select fence.change_cursor(), case when $1::text is null then fence.followed_paths($2) end, \
-         case when $1 is null then '[]' else (select coalesce(json_agg(c), '[]') from fence.changes($1, $2) c) end",
+        "select next, fence.cursor_digest(next, $3), case when $1::text is null then fence.followed_paths($2) end, \
+         case when $1 is null then '[]' else (select coalesce(json_agg(c), '[]') from fence.changes($1, $2) c) end \
+         from fence.change_cursor() as next",
     );
-    let row = pool.read_one(caller, query.with_optional(cursor).with_optional(resources.map(array_literal))).await?;
-    Ok(Reading { cursor: row.get(0), changes: row.get::<_, Json<_>>(2).0 })
+    let query = query.with_optional(cursor).with_optional(resources.map(array_literal)).with_optional(password);
+    let row = pool.read_one(caller, query).await?;
+    Ok(Reading { cursor: Cursor { text: row.get(0), digest: row.get(1) }, changes: row.get::<_, Json<_>>(3).0 })
 }
 
 /// A list's path, with or without its first slash.

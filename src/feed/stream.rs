@@ -8,10 +8,9 @@ use serde_json::json;
 use tokio::time::{Instant, timeout_at};
 
 use super::api::ChangePage;
-use super::cursor::Cursors;
 use super::watcher::Listener;
-use super::{Change, Reading};
-use crate::error::{Problem, Result};
+use super::{Change, Cursor, Reading};
+use crate::error::Problem;
 
 /// Shorter than the time after which a proxy closes a quiet connection.
 const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(15);
@@ -21,23 +20,17 @@ const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Follower {
     listener: Listener,
-    cursors: Cursors,
-    cursor: String,
+    cursor: Cursor,
     ends_at: Instant,
     has_ended: bool,
 }
 
 impl Follower {
-    pub fn new(listener: Listener, cursors: Cursors) -> Self {
-        Self { listener, cursors, cursor: String::new(), ends_at: Instant::now() + LIFETIME, has_ended: false }
-    }
-
-    pub fn body(mut self, first: Reading) -> Result<Body> {
-        self.cursor = first.cursor;
-        let opening = format!("retry: {}\n{}", RETRY_INTERVAL.as_millis(), self.event(first.changes)?);
-        let events = stream::unfold(self, async |mut follower| Some((follower.next().await?, follower)));
-        let text = stream::iter([opening]).chain(events);
-        Ok(Body::from_bytes_stream(text.map(Ok::<_, std::io::Error>)))
+    pub fn stream(listener: Listener, first: Reading) -> Body {
+        let follower = Self { listener, cursor: first.cursor, ends_at: Instant::now() + LIFETIME, has_ended: false };
+        let opening = format!("retry: {}\n{}", RETRY_INTERVAL.as_millis(), follower.event(first.changes));
+        let events = stream::unfold(follower, async |mut follower| Some((follower.next().await?, follower)));
+        Body::from_bytes_stream(stream::iter([opening]).chain(events).map(Ok::<_, std::io::Error>))
     }
 
     /// A reading that finds nothing sends nothing, and moves no heartbeat. Either would tell of others' changes.
@@ -56,7 +49,7 @@ impl Follower {
                     self.cursor.clone_from(&reading.cursor);
                     self.has_ended = is_last;
                     if is_last || !reading.changes.is_empty() {
-                        return self.event(reading.changes.clone()).ok();
+                        return Some(self.event(reading.changes.clone()));
                     }
                 }
                 Err(problem) if problem.status.is_server_error() || problem.status == 429 => {
@@ -73,8 +66,8 @@ impl Follower {
         None
     }
 
-    fn event(&self, changes: Vec<Change>) -> Result<String> {
-        let page = ChangePage { changes, cursor: self.cursors.seal(&self.cursor)? };
-        Ok(format!("id: {}\ndata: {}\n\n", page.cursor, json!(page)))
+    fn event(&self, changes: Vec<Change>) -> String {
+        let page = ChangePage { changes, cursor: self.cursor.text.clone() };
+        format!("id: {}\ndata: {}\n\n", page.cursor, json!(page))
     }
 }

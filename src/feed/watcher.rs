@@ -11,7 +11,7 @@ use tokio::sync::{Notify, OnceCell};
 use tokio_postgres::types::Json;
 use uuid::Uuid;
 
-use super::{Reading, read};
+use super::{Cursor, Reading, read};
 use crate::db::{AUTH_ROLE, Identity, Permit, Pool, Query, Shares, Tenant, array_literal, lock};
 use crate::error::{Problem, Result};
 
@@ -25,6 +25,7 @@ const MAX_UNREAD_ENTRIES: u64 = 50_000;
 pub struct Watcher {
     api: Pool,
     auth: Pool,
+    digest_password: String,
     streams: Shares,
     readers: Shares,
     is_closed: AtomicBool,
@@ -33,7 +34,7 @@ pub struct Watcher {
 }
 
 type SharedReading = OnceCell<Result<Arc<Reading>>>;
-/// The proof, the org, the lists and the cursor.
+/// The proof, the org, the lists and the cursor's digest.
 type Question = (String, Uuid, Option<Vec<String>>, String);
 
 #[derive(Default)]
@@ -80,10 +81,16 @@ pub(super) struct Listener {
 impl Watcher {
     pub const INTERVAL: Duration = Duration::from_millis(200);
 
-    pub fn new(api: Pool, auth: Pool) -> Arc<Self> {
+    pub async fn new(api: Pool, auth: Pool) -> Result<Arc<Self>> {
+        let password = Query::new("select core.digest_password()");
+        let digest_password = auth.read_one(&Identity::nobody(AUTH_ROLE), password).await?.get(0);
         let (streams, readers) = (Shares::new(MAX_STREAMS), Shares::new(MAX_READERS));
         let (is_closed, polls) = (AtomicBool::new(false), AtomicU64::new(0));
-        Arc::new(Self { api, auth, streams, readers, is_closed, polls, state: Mutex::default() })
+        Ok(Arc::new(Self { api, auth, digest_password, streams, readers, is_closed, polls, state: Mutex::default() }))
+    }
+
+    pub(super) fn digest_password(&self) -> &str {
+        &self.digest_password
     }
 
     pub(super) async fn listen(self: &Arc<Self>, caller: Identity, resources: Option<Vec<String>>) -> Result<Listener> {
@@ -194,14 +201,16 @@ impl Listener {
         self.watcher.is_closed.load(Ordering::Relaxed)
     }
 
-    pub async fn read(&self, cursor: &str) -> Result<Arc<Reading>> {
-        let (Watcher { api, readers, state, .. }, Interest { caller, tenant, resources, org, .. }) =
+    pub async fn read(&self, cursor: &Cursor) -> Result<Arc<Reading>> {
+        let (Watcher { api, readers, state, digest_password, .. }, Interest { caller, tenant, resources, org, .. }) =
             (&*self.watcher, &*self.interest);
-        let question = (caller.proof.clone(), *org, resources.clone(), cursor.to_owned());
+        let position = cursor.digest.as_ref().unwrap_or(&cursor.text).clone();
+        let question = (caller.proof.clone(), *org, resources.clone(), position);
         let shared = lock(state).readings.entry(question).or_default().clone();
         let own = async || {
             let _permit = readers.acquire_for(*tenant).await;
-            Ok(Arc::new(Box::pin(read(api, caller, Some(cursor), resources.as_deref())).await?))
+            let reading = read(api, caller, Some(&cursor.text), resources.as_deref(), Some(digest_password));
+            Ok(Arc::new(Box::pin(reading).await?))
         };
         shared.get_or_init(own).await.clone()
     }

@@ -55,7 +55,7 @@ impl SecretKey {
         })
     }
 
-    /// As `decrypt`, for what a client sent, where a failure says nothing of the key.
+    /// As `decrypt`, where a failure is no fault.
     pub fn open(&self, owner: Uuid, sealed: &[u8]) -> Option<Vec<u8>> {
         let (nonce, sealed) = sealed.split_first_chunk()?;
         let nonce = Nonce::assume_unique_for_key(*nonce);

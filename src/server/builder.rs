@@ -104,7 +104,7 @@ impl Builder {
         let guard_rules = added.guard_rules.join("\n");
         let rules = settings.guard_file.as_deref().map_or_else(|| Rules::built_in(&guard_rules), Rules::from_file)?;
         let (api_pool, auth_pool, allowed) = (context.api_pool(), context.auth_pool(), &settings.fetch_allow);
-        let watcher = Watcher::new(api_pool.clone(), auth_pool.clone());
+        let watcher = Watcher::new(api_pool.clone(), auth_pool.clone()).await?;
         let sender = Sender::new(api_pool.clone(), auth_pool.clone(), webhook_key.clone(), allowed.clone());
         let core = Services::default().secret_path("/org/invites/").api((
             SignInApi(credentials.clone()),
@@ -112,7 +112,7 @@ impl Builder {
             SecondFactorApi::new(credentials.clone(), &public_url),
             ExportApi(engine.clone()),
             LimitsApi(context.api_pool().clone()),
-            ChangesApi::new(api_pool.clone(), auth_pool, watcher.clone()).await?,
+            ChangesApi::new(api_pool.clone(), watcher.clone()),
             WebhooksApi { auth: auth_pool.clone(), secret_key: webhook_key, allowed: allowed.clone() },
             InviteApi(credentials),
             SsoApi(sso.clone()),

@@ -1,6 +1,7 @@
 //! What a cursor shows, and when it can no longer be gone on from.
 
 use super::*;
+use crate::commands::{printed, rowfence_on};
 
 const RESET: [&str; 1] = ["reset /customer-portal/orders"];
 
@@ -24,6 +25,42 @@ async fn a_cursor_looks_the_same_whatever_others_do_and_cannot_be_altered() {
     for cursor in [&flipped, &quiet[..40], "", "%00", "1"] {
         follower.http.get(&format!("/changes?cursor={cursor}")).await.refused_naming(400, "invalid_cursor", "cursor");
     }
+}
+
+#[tokio::test]
+async fn a_cursor_in_sql_does_not_show_whether_others_wrote_and_serves_over_http() {
+    let world = World::new().await;
+    let sql = world.sql("customer_a", "customer").await;
+    let take = async || sql.value("select fence.change_cursor()").await;
+    let (first, quiet) = (take().await, take().await);
+    order(&world, "customer_b").await;
+    let busy = take().await;
+    for other in [&quiet, &busy] {
+        let alike = first.bytes().zip(other.bytes()).filter(|(one, other)| one == other).count();
+        assert!(other.len() == first.len() && alike < first.len() / 8, "{first} is like {other}");
+    }
+
+    let password = world.root.value("select core.digest_password()").await;
+    let digest = async |cursor: &str, password: &str| {
+        sql.value(&format!("select coalesce(fence.cursor_digest('{cursor}', '{password}'), 'none')")).await
+    };
+    assert_eq!(digest(&first, &password).await, digest(&quiet, &password).await);
+    assert_ne!(digest(&first, &password).await, digest(&busy, &password).await);
+    assert_eq!(digest(&first, "a guess").await, "none");
+
+    let line = order(&world, "customer_a").await;
+    let mut follower = Follower::start(world.http("customer_a"), ORDERS).await;
+    follower.cursor = first;
+    assert_eq!(follower.next().await, [line]);
+}
+
+#[tokio::test]
+async fn a_position_of_any_length_comes_back_from_its_cursor() {
+    let world = World::new().await;
+    let kept = "select from (select generate_series(1, 800) union select 900000) as sizes (n),
+                  left(repeat('12345,', n), n) as plain
+                where core.decrypt_cursor(core.encrypt_cursor(plain)) = plain";
+    assert_eq!(world.root.run(kept).await, 801);
 }
 
 #[tokio::test]
@@ -65,15 +102,14 @@ async fn old_entries_are_pruned_and_whoever_has_not_read_them_is_reset() {
     assert_eq!((ahead.next().await, later.next().await), (RESET.map(String::from).into(), vec![]));
 
     let sql = world.sql("customer_a", "customer").await;
-    let mut parts: Vec<_> = sql.value("select fence.change_cursor()").await.split('.').map(String::from).collect();
-    world.root.run("alter function core.cursor_signature security definer").await;
-    world.root.run("grant execute on function core.cursor_signature to rowfence_any").await;
+    let cursor = sql.value("select fence.change_cursor()").await;
+    let position = world.root.value(&format!("select core.decrypt_cursor('{cursor}')")).await;
+    let mut parts: Vec<_> = position.split('.').map(String::from).collect();
     let hour: u32 = parts[1].parse().unwrap();
     for (hours, expected) in [(7 * 24 - 1, &NOTHING[..]), (7 * 24 + 1, &["reset"])] {
         parts[1] = (hour - hours).to_string();
-        let body = parts[1..].join(".");
-        let signature = sql.value(&format!("select core.cursor_signature('{body}')")).await;
-        let read = format!("select kind from fence.changes('{signature}.{body}', '{{{ORDERS}}}')");
+        let aged = world.root.value(&format!("select core.encrypt_cursor('{}')", parts.join("."))).await;
+        let read = format!("select kind from fence.changes('{aged}', '{{{ORDERS}}}')");
         assert_eq!(sql.column(&read).await, expected);
     }
 }
@@ -115,6 +151,10 @@ async fn a_migrate_resets_followers_only_if_it_changes_something() {
     assert_eq!(follower.next().await, RESET);
     world.root.run("alter table freight.orders disable trigger fence_audit_insert").await;
     migrate().await;
+    assert_eq!(follower.next().await, RESET);
+    world.root.run("alter table freight.orders disable trigger fence_feed_update").await;
+    let said = printed(rowfence_on(&world.database.urls, &["migrate"]).output().await);
+    assert!(said.contains("Planned the change feed again"), "{said}");
     assert_eq!(follower.next().await, RESET);
     raw.run(insert).await;
     let shown = world.http("customer_a").create(ORDERS, json!({"origin": "Troy"})).await;

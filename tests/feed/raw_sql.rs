@@ -18,8 +18,7 @@ async fn a_reporting_login_reads_its_own_feed() {
     }
 
     let (sql, cursor) = &analysts[1];
-    let signed = |body: &str| format!("'{}.{body}'", &cursor[..32]);
-    for cursor in ["''", "null", &signed("1.9:3:.0.0"), &signed("1.3:3:.0.99999999999999999999")] {
+    for cursor in ["''", "null", &format!("'{}'", &cursor[4..]), &format!("'{}'", "é".repeat(560))] {
         sql.refuses(&format!("select fence.changes({cursor})"), "invalid_cursor").await;
     }
     sql.refuses(&format!("select fence.changes('{cursor}', '{{{ORDERS}}}')"), "unknown_resource").await;
@@ -31,8 +30,10 @@ async fn a_reporting_login_reads_its_own_feed() {
         "table core.cursor_keys",
         "table core.webhook_senders",
         "table fence.feed_steps",
-        "select core.cursor_key()",
-        "select core.cursor_signature('')",
+        "select core.digest_password()",
+        "select core.change_position()",
+        "select core.encrypt_cursor('')",
+        "select core.decrypt_cursor('')",
         "select fence.probed_rows('lending.loans', '{}', 1)",
         "select fence.changes_for_staff('', '{}', 1)",
         "select fence.read_changes('staff', '', '{}', 1)",
@@ -50,14 +51,14 @@ async fn an_edited_cursor_and_a_varied_limit_tell_nothing_of_hidden_rows() {
     let sql = Sql::connect(&text(&world.reporting_login("officer_b").await["url"])).await;
     let loan = world.http("officer_a").create("/lending/loans", json!({"loanNumber": "E1"})).await;
     let (member, honest) = (world.member_id("officer_b"), sql.value("select fence.change_cursor()").await);
-    let grant = format!(
-        "insert into lending.loan_grants (org_id, loan_id, member_id) values ('{}', '{loan}', '{member}')
-         returning pg_current_xact_id()",
-        world.org_id("admin")
-    );
-    let granted = world.root.value(&grant).await;
-    let revoke = format!("delete from lending.loan_grants where (loan_id, member_id) = ('{loan}', '{member}')");
-    let revoked: u64 = world.root.value(&format!("{revoke} returning pg_current_xact_id()")).await.parse().unwrap();
+    let org = world.org_id("admin");
+    let grant =
+        format!("insert into lending.loan_grants (org_id, loan_id, member_id) values ('{org}', '{loan}', '{member}')");
+    world.root.run(&grant).await;
+    world
+        .root
+        .run(&format!("delete from lending.loan_grants where (loan_id, member_id) = ('{loan}', '{member}')"))
+        .await;
     for name in ["Ann", "Ben", "Cy"] {
         world.http("officer_a").create("/lending/borrowers", json!({"loanId": loan, "name": name})).await;
     }
@@ -69,9 +70,11 @@ async fn an_edited_cursor_and_a_varied_limit_tell_nothing_of_hidden_rows() {
     for limit in [1, 2, 3] {
         assert_eq!(read(&honest, "/lending/borrowers", limit).await, NOTHING);
     }
-    let start = honest.split('.').take(2).collect::<Vec<_>>().join(".");
-    let edited = format!("{start}.{granted}:{}:{granted}.0.0", revoked + 1);
-    assert_eq!(read(&edited, "/lending/borrowers", 10).await, ["reset"]);
+    for at in (0..honest.len()).step_by(7) {
+        let edited =
+            format!("{}{}{}", &honest[..at], if &honest[at..=at] == "A" { 'B' } else { 'A' }, &honest[at + 1..]);
+        sql.refuses(&format!("select fence.changes('{edited}')"), "invalid_cursor").await;
+    }
     world.sql_with_token("nobody", "staff").await.refuses("select fence.change_cursor()", "invalid_token").await;
 }
 

@@ -196,6 +196,8 @@ async fn a_webhook_hears_of_its_members_other_webhooks() {
     Receiver::subscribed(&world.http("customer_b")).await;
     let (_other, path, _) = Receiver::subscribed(&http).await;
     assert_eq!(receiver.next().await.changes(), [format!("changed /webhooks/{}", id_in(&path))]);
+    let patched = http.patch(&format!("/webhooks/{own}"), json!({"resources": ["webhooks"]})).await.is(200);
+    assert_eq!(patched["resources"], json!(["/webhooks"]));
     let nested = json!({"resources": [["/webhooks"]]});
     http.patch(&format!("/webhooks/{own}"), nested).await.refused(400, "unknown_resource");
 }

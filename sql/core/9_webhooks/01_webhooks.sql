@@ -31,6 +31,9 @@ grant update (url, description, resources) on core.webhooks to rowfence_member_w
 
 create or replace function core.check_webhook_resources() returns trigger language plpgsql as $$
 begin
+  if array_ndims(new.resources) = 1 then
+    new.resources := array(select '/' || ltrim(btrim(path), '/') from unnest(new.resources) as path);
+  end if;
   perform fence.followed_paths(new.resources);
   return new;
 end
@@ -38,7 +41,7 @@ $$;
 create trigger check_resources before update on core.webhooks for each row
   when (new.resources is distinct from old.resources) execute function core.check_webhook_resources();
 
--- Its secrets, its cursor and its lease.
+-- Its secrets, its cursor before encryption, and its lease.
 call fence.seal('core.webhook_senders', holds_secrets => true);
 create policy core on core.webhook_senders to rowfence_core using (true);
 grant select, insert, update on core.webhook_senders to rowfence_core;
@@ -81,7 +84,7 @@ begin
   insert into core.webhooks (org_id, id, member_id, key_id, url, description, resources)
   values (caller.org_id, id, caller.member_id, caller.key_id, url, description, resources) returning * into made;
   insert into core.webhook_senders (org_id, webhook_id, secret, cursor)
-  values (caller.org_id, id, secret, fence.change_cursor());
+  values (caller.org_id, id, secret, core.change_position());
   return made;
 end
 $$;

@@ -9,7 +9,7 @@ create policy own_webhook on core.webhook_deliveries as restrictive to rowfence_
 create policy read on core.webhook_deliveries for select to rowfence_member
   using (org_id = (select * from fence.my_org_with('webhooks.manage')));
 
--- It leaves out the cursor, which tells of other transactions.
+-- It leaves out the cursor, which is long and of use only to the sender.
 create or replace view core.webhook_delivery_list with (security_invoker) as
 select org_id, id, webhook_id, type, changes, status, attempts, last_attempt_at, response_status, error, replay_of,
   created_at

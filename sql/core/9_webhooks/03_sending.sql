@@ -18,12 +18,13 @@ language sql security definer set search_path = pg_catalog, pg_temp set jit = of
                    where (d.org_id, d.webhook_id, d.status) = (w.org_id, w.id, 'pending')
                      and (type = 'test' or w.status = 'active' and retry_at <= now()) offset 0)
         or w.status = 'active' and retry_at <= now() and (
-          core.cursor_age(cursor) > interval '12 hours'
+          core.position_age(cursor) > interval '12 hours'
           -- After a restore into another cluster, the cursor may be ahead of every transaction.
-          or pg_snapshot_xmax((fence.parse_cursor(s.org_id, cursor)).snapshot) > pg_snapshot_xmax(pg_current_snapshot())
-          or exists (select from fence.log_since(fence.parse_cursor(s.org_id, cursor)) offset 0)))
+          or pg_snapshot_xmax((core.parse_position(s.org_id, cursor)).snapshot)
+            > pg_snapshot_xmax(pg_current_snapshot())
+          or exists (select from fence.log_since(core.parse_position(s.org_id, cursor)) offset 0)))
     order by leased_until limit 1 for no key update of s skip locked)
-  returning org_id, webhook_id, cursor;
+  returning org_id, webhook_id, core.encrypt_cursor(cursor);
 $$;
 
 -- The webhook that this transaction's proof has leased, locked. Raises if it has none, or its member may not hear.
@@ -70,18 +71,18 @@ begin
 end
 $$;
 
--- Turns the changes up to a cursor into deliveries of a hundred at most.
+-- Turns the changes between two cursors into deliveries of a hundred at most.
 -- Owner: rowfence_core.
-create or replace function core.queue_deliveries(changes jsonb, next_cursor text) returns void
+create or replace function core.queue_deliveries(changes jsonb, since text, next_cursor text) returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   sender core.webhook_senders := (core.leased_webhook()).sender;
 begin
   insert into core.webhook_deliveries (org_id, webhook_id, changes, since)
-  select sender.org_id, sender.webhook_id, jsonb_agg(change order by n), sender.cursor
+  select sender.org_id, sender.webhook_id, jsonb_agg(change order by n), since
   from jsonb_array_elements(changes) with ordinality as listed (change, n)
   group by (n - 1) / 100 order by (n - 1) / 100;
-  update core.webhook_senders set cursor = next_cursor
+  update core.webhook_senders set cursor = core.decrypt_cursor(next_cursor)
   where (org_id, webhook_id) = (sender.org_id, sender.webhook_id);
 end
 $$;

@@ -129,7 +129,8 @@ impl Turn<'_> {
             }
             let Some(since) = unread.take() else { break };
             let (changes, cursor) = self.read(&since, &resources).await?;
-            self.run(Query::new("select core.queue_deliveries($1, $2)").with(json!(changes)).with(cursor)).await?;
+            let queue = Query::new("select core.queue_deliveries($1, $2, $3)");
+            self.run(queue.with(json!(changes)).with(&since).with(cursor)).await?;
             if changes.is_empty() {
                 break;
             }
@@ -171,8 +172,8 @@ impl Turn<'_> {
         let _permit = self.sender.readers.acquire_for(self.tenant).await;
         let member = Identity { role: ROLE.to_owned(), ..self.lease.clone() };
         let (since, resources) = Some((since, resources)).filter(|_| !resources.is_empty()).unzip();
-        let reading = read(&self.sender.api, &member, since, resources).await?;
-        Ok((reading.changes, reading.cursor))
+        let reading = read(&self.sender.api, &member, since, resources, None).await?;
+        Ok((reading.changes, reading.cursor.text))
     }
 
     async fn run(&self, query: Query) -> Result<Option<tokio_postgres::Row>> {

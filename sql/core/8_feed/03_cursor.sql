@@ -1,25 +1,12 @@
 -- A cursor is a snapshot: the set of transactions that its follower has heard of. So one that commits late is heard
--- when it does, and holds up no other. It is signed here, and the API encrypts it too.
-call fence.seal('core.cursor_keys', holds_secrets => true);
-create policy core on core.cursor_keys to rowfence_core using (true);
-grant select on core.cursor_keys to rowfence_core;
-
+-- when it does, and holds up no other. Its position is the text before encryption, which only the core sees.
 set local role rowfence_core;
 
--- SECURITY DEFINER because no login reads the table.
+-- A position holds for one member with the same rights, in one history of the database: a restore or a failover
+-- may lose transactions, and use their ids again.
 -- Owner: rowfence_core.
-create or replace function core.cursor_key() returns text
-language sql stable security definer set search_path = pg_catalog, pg_temp as $$
-  select key from core.cursor_keys;
-$$;
-grant execute on function core.cursor_key to rowfence_auth;
-
--- An edited snapshot could leave out a grant and keep its revocation, and so name rows that came after both.
--- The signature holds for one member with the same rights, in one history of the database: a restore or a failover
--- may lose transactions, and use their ids again. Half of the hash is left off, so that it cannot be extended.
--- Owner: rowfence_core.
-create or replace function core.cursor_signature(body text) returns text
-language plpgsql stable set debug_print_plan = off as $$
+create or replace function core.cursor_scope() returns text
+language plpgsql stable as $$
 declare
   history text := concat_ws(' ', 'core.change_log'::regclass::oid,
     (select oid from pg_database where datname = current_database()));
@@ -29,9 +16,9 @@ begin
     history := concat_ws(' ', history, (pg_control_system()).system_identifier, (pg_control_checkpoint()).timeline_id);
   end if;
   return (
-    select left(encode(sha256(convert_to(signed::text, 'UTF8')), 'hex'), 32)
-    from core.cursor_keys, fence.caller(),
-      jsonb_build_array(key, history, administered_org_id, member_id, is_super_admin, key_permissions, body) as signed);
+    select left(encode(sha256(convert_to(scope::text, 'UTF8')), 'hex'), 32)
+    from fence.caller(),
+      jsonb_build_array(history, administered_org_id, member_id, is_super_admin, key_permissions) as scope);
 end
 $$;
 
@@ -51,17 +38,16 @@ end
 $$;
 
 -- The snapshot ends at the org's last entry. That was committed to disk, so no id below it is used again after a
--- crash. SECURITY DEFINER to find that entry.
+-- crash.
 -- Owner: rowfence_core.
-create or replace function fence.change_cursor() returns text
-language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
+create or replace function core.change_position() returns text
+language plpgsql stable set debug_print_plan = off as $$
 declare
   orgs uuid[] := array[fence.org_administered(), '00000000-0000-0000-0000-000000000000'];
   present pg_snapshot := pg_current_snapshot();
   own xid8 := coalesce(pg_current_xact_id_if_assigned(), '0');
   bound bigint;
   unfinished bigint[];
-  body text;
 begin
   perform fence.feed_audiences();
   select coalesce(max(last::text::bigint), 2) + 1 into bound from unnest(orgs) as org, lateral (
@@ -86,43 +72,49 @@ begin
       except select transaction_id::text::bigint from core.change_entries
       where org_id = any (orgs) and transaction_id >= pg_snapshot_xmin(present) order by 1);
   end if;
-  body := concat_ws('.', floor(extract(epoch from now()) / 3600),
+  return concat_ws('.', core.cursor_scope(), floor(extract(epoch from now()) / 3600),
     format('%s:%s:%s', coalesce(unfinished[1], bound), bound, array_to_string(unfinished, ',')), own,
     case when own = '0' then 0 else (
       select coalesce(max(place), 0) from core.change_entries where org_id = any (orgs) and transaction_id = own) end);
-  return core.cursor_signature(body) || '.' || body;
+end
+$$;
+
+-- SECURITY DEFINER to read the log and the key.
+-- Owner: rowfence_core.
+create or replace function fence.change_cursor() returns text
+language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  return core.encrypt_cursor(core.change_position());
 end
 $$;
 comment on function fence.change_cursor is 'From here, fence.changes gives what happens after this statement.';
 
 -- Owner: rowfence_core.
-create or replace function fence.parse_cursor(org uuid, cursor text) returns fence.cursor
+create or replace function core.parse_position(org uuid, plain text) returns fence.cursor
 language sql immutable as $$
-  select org, split_part(cursor, '.', 3)::pg_snapshot, split_part(cursor, '.', 4)::xid8,
-    split_part(cursor, '.', 5)::bigint;
+  select org, split_part(plain, '.', 3)::pg_snapshot, split_part(plain, '.', 4)::xid8,
+    split_part(plain, '.', 5)::bigint;
 $$;
 
 -- Owner: rowfence_core.
-create or replace function core.cursor_age(cursor text) returns interval
+create or replace function core.position_age(plain text) returns interval
 language sql stable as $$
-  select now() - to_timestamp((split_part(cursor, '.', 2)::bigint + 1) * 3600);
+  select now() - to_timestamp((split_part(plain, '.', 2)::bigint + 1) * 3600);
 $$;
 
--- Null if the caller cannot go on from it. SECURITY DEFINER to read the settings and the caller.
+-- Null if the caller cannot go on from it. SECURITY DEFINER to read the key, the settings and the caller.
 -- Owner: rowfence_core.
 create or replace function fence.open_cursor(cursor text) returns fence.cursor
 language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
 declare
-  since fence.cursor;
+  plain text := core.decrypt_cursor(cursor);
+  since fence.cursor := core.parse_position(fence.org_administered(), plain);
 begin
-  if (cursor ~ '^[0-9a-f]{32}\.\d{1,7}\.[\d:,]+\.\d+\.\d+$') is not true then
-    raise data_exception;
-  end if;
-  since := fence.parse_cursor(fence.org_administered(), cursor);
-  return case when split_part(cursor, '.', 1) = core.cursor_signature(substr(cursor, 34))
-    and core.cursor_age(cursor) < (select change_days from core.settings) * interval '1 day' then since end;
-exception when data_exception then
-  perform fence.fail(400, 'invalid_cursor', 'cursor must be one that fence.change_cursor() gave.', 'cursor');
+  -- Only a restore puts a cursor ahead of the primary.
+  return case when split_part(plain, '.', 1) = core.cursor_scope()
+    and core.position_age(plain) < (select change_days from core.settings) * interval '1 day'
+    and (pg_is_in_recovery() or pg_snapshot_xmax(since.snapshot) <= pg_snapshot_xmax(pg_current_snapshot()))
+    then since end;
 end
 $$;
 

@@ -14,7 +14,7 @@ declare
 begin
   if unknown is not null or resources = '{}' or array_ndims(resources) > 1 then
     perform fence.fail(400, 'unknown_resource', format('resources must name lists that your feed has%s. They are %s.',
-      ', unlike "' || left(unknown, 100) || '"', array_to_string(known, ', ')), 'resources');
+      ', unlike "' || left(nullif(unknown, '/'), 100) || '"', array_to_string(known, ', ')), 'resources');
   end if;
   return coalesce(resources, known);
 end
