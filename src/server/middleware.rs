@@ -98,7 +98,7 @@ fn without_token<'a>(path: &'a str, secret_paths: &[&str]) -> &'a str {
 fn cors_policy() -> Cors {
     let sent = "authorization content-type rowfence-org if-match if-none-match idempotency-key prefer last-event-id";
     let shown = "etag link location retry-after x-total-count x-request-id content-disposition idempotent-replayed \
-                 preference-applied rowfence-challenge";
+                 preference-applied rowfence-challenge rowfence-warning";
     Cors::new()
         .allow_origins_fn(|_| true)
         .allow_credentials(true)

@@ -19,6 +19,19 @@ begin
 end
 $$;
 
+-- For an action that answers with nothing. The API gives the message in the header Rowfence-Warning.
+create or replace function fence.warn(message text) returns void language plpgsql as $$
+begin
+  raise warning '%', message;
+  perform pg_catalog.set_config('fence.warning', message, true);
+end
+$$;
+
+-- Whether the request named the record's current version in If-Match. The caller could say so themself, so it serves
+-- only to keep them from acting on what they have not seen.
+create or replace function fence.is_version_matched() returns boolean language sql stable
+return current_setting('fence.matched', true) is not distinct from 'on';
+
 -- One answer for a hidden row and a missing one.
 create or replace function fence.fail_unseen() returns void language plpgsql as $$
 begin
@@ -107,5 +120,5 @@ return (select string_agg(case when n = 1 then word else upper(left(word, 1)) ||
 grant execute on function
   fence.fail, fence.fail_throttled, fence.fail_unseen, fence.fail_untouched,
   fence.require_one, fence.fail_skipped, fence.note_skipped,
-  fence.check_reference, fence.check_length, fence.require_state, fence.camel_case
+  fence.check_reference, fence.check_length, fence.require_state, fence.camel_case, fence.warn, fence.is_version_matched
 to rowfence_any;

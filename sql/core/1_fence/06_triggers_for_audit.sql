@@ -57,6 +57,19 @@ begin
 end
 $$;
 
+-- For a module's definer trigger, which reads through the caller's org. With another org or none it would find no
+-- reason to refuse. SECURITY DEFINER to ask which login this is.
+-- Owner: rowfence_core.
+create or replace function fence.confirm_org(org uuid) returns void
+language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  if fence.org_id() is distinct from org and (fence.caller()).login = 'api' then
+    perform fence.fail(403, 'identity_changed', 'The caller changed while the statement ran.');
+  end if;
+end
+$$;
+grant execute on function fence.confirm_org to rowfence_owner;
+
 -- The start of an entry in this org.
 -- Owner: rowfence_core.
 create or replace function core.audit_header(org uuid) returns core.audit_log
@@ -90,6 +103,21 @@ begin
     insert into core.audit_contents
     values (entry.org_id, entry.id, entity_type, entity_name, before, after, changed_fields);
   end if;
+end
+$$;
+
+-- For an action of a module: an entry that says what was done, beside those of the rows that it changed. Every
+-- auditor reads the detail, unless a policy on the log goes by the subject. SECURITY DEFINER because no module may
+-- write the log.
+-- Owner: rowfence_core.
+create or replace function fence.log_action(action text, entity_type text, entity_id text, detail text default null,
+  subject_id uuid default null) returns void
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  entry core.audit_log := core.audit_header(fence.org_id());
+begin
+  entry.subject_id := subject_id;
+  perform core.write_audit_entry(entry, action, entity_type, entity_id, detail => detail);
 end
 $$;
 
@@ -171,4 +199,4 @@ begin
 end
 $$;
 
-grant execute on function fence.audit to rowfence_owner;
+grant execute on function fence.audit, fence.log_action to rowfence_owner;

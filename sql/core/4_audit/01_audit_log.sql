@@ -141,8 +141,8 @@ language sql stable strict set search_path = pg_catalog, pg_temp as $$
   left join pg_attribute on attrelid = (select relation from fence.table_of(entity_type)) and attname = key::name;
 $$;
 
--- Another module may narrow this. Also see lending/02_grants.sql, for core.audit_log, and
--- lending/02_grants.sql, for core.audit_contents.
+-- Another module may narrow this. Also see lending/18_audit.sql, for core.audit_log, and
+-- lending/18_audit.sql, for core.audit_contents.
 create policy read on core.audit_log for select to rowfence_staff
   using (org_id = (select * from fence.my_org_with('audit.view')));
 create policy seen_record on core.audit_contents as restrictive to rowfence_staff

@@ -65,6 +65,8 @@ $do$;
 call fence.offer_when('/roles', '{update,delete}', 'not t.is_system and core.is_under_ceiling(t.permissions, false)');
 call fence.offer_when('/teams', '{members}',
   $$(select fence.admits('staff', '{teams.manage}')) or t.id in (select core.own_team_ids(as_manager => true))$$);
+call fence.offer_when('/teams', '{show}',
+  't.managers_see and (select fence.member_id()) = any (t.member_ids) and (select fence.session_id()) is not null');
 call fence.offer_when('/orgs', '{update}', 'core.is_org_owner(t.id)');
 call fence.offer_when('/orgs', '{restore}', $$t.status = 'closed'$$);
 call fence.offer_when('/platform/orgs', '{suspend}', $$t.status = 'active'$$);

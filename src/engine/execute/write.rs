@@ -68,6 +68,8 @@ async fn run_in_steps(
         if let Err(problem) = check_precondition(precondition, tag.as_deref()) {
             transaction.roll_back().await;
             return Ok(Err(problem));
+        } else if precondition.wanted.is_some_and(|tags| !tags.is_any()) {
+            queries.insert(0, sql::note_matched_version());
         }
     }
     if let Some(json) = write.parsed_file {

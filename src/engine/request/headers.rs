@@ -28,6 +28,11 @@ pub struct Csv {
 }
 
 impl EntityTags<'_> {
+    /// Whether it is `*`, which says nothing of what the client has read.
+    pub fn is_any(self) -> bool {
+        self.contains("no tag")
+    }
+
     /// A proxy that compresses a response marks its tag weak, or adds a suffix such as `-gzip`. It still stands for
     /// the same record.
     pub fn contains(self, current: &str) -> bool {

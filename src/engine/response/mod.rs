@@ -117,7 +117,12 @@ fn written(request: &ApiRequest, rows: &[Row], reporting_address: &str) -> Resul
     let status = if creates { StatusCode::CREATED } else { StatusCode::OK };
     Ok(match (request.answer(), rows.first()) {
         // There may be no row to return, since a write can hide the record from its writer.
-        (Answer::Nothing, _) | (_, None) => StatusCode::NO_CONTENT.into(),
+        (_, None) => StatusCode::NO_CONTENT.into(),
+        (Answer::Nothing, Some(warning)) => {
+            let mut response = StatusCode::NO_CONTENT.into();
+            set_header(&mut response, "rowfence-warning", warning.get(0));
+            response
+        }
         (Answer::Json | Answer::Secret, Some(row)) => match password {
             Some(password) => json_response(status, with_password(row.get(0), password, reporting_address)?),
             None => json_response(status, row.get(0)),

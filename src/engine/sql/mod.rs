@@ -178,6 +178,11 @@ pub fn check_time_zone(zone: Option<&String>) -> Option<Query> {
     Some(Query::new("select fence.check_time_zone($1)").with(zone?))
 }
 
+/// Tells `fence.is_version_matched` that If-Match named the record's version.
+pub fn note_matched_version() -> Query {
+    Query::new("select set_config('fence.matched', 'on', true)")
+}
+
 /// Puts a repeated request's stored outcome where its answer reads it.
 pub fn restore_outcome(outcome: Option<&str>) -> Query {
     Query::new("select set_config('fence.outcome', $1, true)").with_optional(outcome)
@@ -200,6 +205,9 @@ fn create<'a>(request: &'a ApiRequest, resource: &Resource, values: &Values, fil
 fn finish<'a>(request: &'a ApiRequest, write: Write<'a>, subject: Option<&'a Resource>, values: &Values) -> Plan<'a> {
     let (target, kind) = (&request.target, request.answer());
     let answer = match kind {
+        Answer::Nothing if matches!(request.action, Action::Call(..)) => {
+            Query::new("select warning from current_setting('fence.warning', true) as warning where warning <> ''")
+        }
         Answer::Nothing => Query::new("select where false"),
         Answer::Subject(resource) => record(resource, &target.key_of(resource)),
         Answer::Inserted(resource) => noted_record(resource, &resource.noted_key()),
