@@ -87,7 +87,11 @@ impl Row {
 
 fn grants(explanation: &Explanation) -> impl Iterator<Item = String> {
     explanation.grants.iter().map(|grant| {
-        let facts = grant.as_object().into_iter().flatten().filter(|(name, _)| *name != "id" && !name.ends_with("_id"));
+        let facts = grant
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter(|(name, _)| !matches!(&***name, "id" | "granted_by") && !name.ends_with("_id"));
         let facts: Vec<_> = facts.filter_map(|(name, value)| Some(format!("{name} {}", value.as_str()?))).collect();
         if facts.is_empty() { "a grant".to_owned() } else { format!("a grant with {}", facts.join(", ")) }
     })

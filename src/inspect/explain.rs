@@ -147,7 +147,9 @@ async fn describe(
             target.relation_of(&[row.to_owned()], "t")
         );
         if let Outcome::Done(_, rows) = sandbox.attempt(actor, &rights.read_role, "", &query).await? {
-            grants = rows.iter().map(|row| serde_json::from_str(row)).collect::<Result<_, _>>()?;
+            for row in rows {
+                grants.push(with_path(sandbox, relation, serde_json::from_str(&row)?).await?);
+            }
         }
     }
     let audience = actor
@@ -155,6 +157,24 @@ async fn describe(
         .clone()
         .unwrap_or_else(|| if actor.is_super_admin { "super admin" } else { "no member" }.to_owned());
     Ok(Explanation { member: actor.name.clone(), org: actor.org_slug.clone(), audience, verbs: decisions, grants })
+}
+
+/// Adds the team that a grant comes through, the member whose grant it follows from, and who shared it.
+async fn with_path(sandbox: &Sandbox, relation: &str, grant: Value) -> anyhow::Result<Value> {
+    if grant.get("source_id").is_none() {
+        return Ok(grant);
+    }
+    let email_of = |member: &str| format!("(select email from core.members where (org_id, id) = (g.org_id, {member}))");
+    let query = format!(
+        "select shown || jsonb_strip_nulls(jsonb_build_object(
+           'team', (select name from core.teams where (org_id, id) = (g.org_id, g.team_id)), 'through', {}, 'giver', {}))
+         from (select {}::jsonb) as grants (shown), jsonb_populate_record(null::{relation}, shown) g
+         left join {relation} s on (s.org_id, s.id) = (g.org_id, g.source_id)",
+        email_of("s.member_id"),
+        email_of("coalesce(g.granted_by, s.granted_by)"),
+        quote_literal(&grant.to_string())
+    );
+    sandbox.values(&query).await?.pop().context("a grant gives one row")
 }
 
 async fn decide(

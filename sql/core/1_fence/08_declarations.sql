@@ -12,7 +12,7 @@ begin
                               fence.search_indexes, fence.waivers, fence.fixtures, fence.test_transactions,
                               fence.labels, fence.hints, fence.lone_functions, fence.feed_steps,
                               fence.unfollowed_paths, fence.function_reads, fence.audited_feeds,
-                              core.permissions, core.role_templates}'::regclass[]
+                              fence.grant_tables, core.permissions, core.role_templates}'::regclass[]
   loop
     call fence.seal(relation);
     execute format('create policy declarations on %s to rowfence_owner, rowfence_core using (true)', relation);
@@ -197,6 +197,7 @@ $$;
 
 create or replace procedure fence.forget_declarations(modules text[])
 language sql set search_path = pg_catalog, pg_temp set row_security = on as $$
+  delete from fence.grant_tables where module = any (modules);
   delete from fence.function_reads where module = any (modules);
   delete from fence.unfollowed_paths where module = any (modules);
   delete from fence.lone_functions where module = any (modules);

@@ -142,9 +142,13 @@ comment on function core.restore_member is 'Give a suspended member their access
 create or replace function core.remove_member(member uuid) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$
   select fence.require('members.manage');
+  select fence.warn(format('Only this member saw some records, and now nobody does. %s.',
+    string_agg(kind || ': ' || count, ', ')))
+  from core.sole_records(member) having count(*) > 0;
   select core.move_member(member, 'removed', 'active', 'suspended');
 $$;
-comment on function core.remove_member is 'Remove a member, with their roles, teams and keys.';
+comment on function core.remove_member is
+  'Remove a member, with their roles, teams and keys. The header Rowfence-Warning counts what only they saw.';
 
 create or replace function core.leave_org() returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$

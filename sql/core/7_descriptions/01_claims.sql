@@ -42,6 +42,7 @@ call fence.declare_open('core.teams', 'staff', 'those that they manage', $$
 $$, verbs => '{change}');
 call fence.declare_open('core.team_members', 'staff', 'those of the teams that they are in',
   't.team_id in (select team_id from core.team_members where (org_id, member_id) = (t.org_id, caller.member_id))');
+call fence.declare_open_function('core.show_records', 'Any member of a team decides for their own records.');
 call fence.declare_open_function('core.leave_org', 'Any member may leave.');
 call fence.declare_open_function('core.revoke_api_key', 'Any member may revoke their own.');
 call fence.declare_open_function('core.revoke_reporting_login', 'Any member may revoke their own.');
@@ -49,6 +50,7 @@ call fence.declare_open_function('core.revoke_reporting_login', 'Any member may 
 -- What a function tells of rows that its caller cannot read.
 call fence.declare_revealed('core.own_team_ids', 'core.team_members', 'The caller''s own teams.');
 call fence.declare_revealed('core.team_candidates', 'core.members', 'A manager picks from the org''s staff.');
+call fence.declare_revealed('core.sole_records', 'core.team_members', 'Who else sees a record through a team.');
 call fence.declare_revealed('core.own_limits', 'core.usage', 'The totals that count against the limits.');
 call fence.declare_revealed('core.own_limits', 'core.member_roles', 'The limits depend on who owns the org.');
 
