@@ -19,6 +19,9 @@ pub const TABS: [(&str, &str, &[&str]); 7] = [
 ];
 
 pub async fn page(request: &mut PageRequest<'_>, tab: &[&str]) -> Result<Outcome> {
+    if let Some(warning) = removal_warning(request).await {
+        return Ok(Outcome::Page(Page::new("", "", vec![warning])));
+    }
     let mut secret = None;
     if let Some((method, route, body)) = change(request)
         && let Some(answer) = request.send(method, &route, body).await
@@ -36,6 +39,19 @@ pub async fn page(request: &mut PageRequest<'_>, tab: &[&str]) -> Result<Outcome
         _ => return Err(super::not_found()),
     };
     Ok(Outcome::Page(Page { secret, ..Page::new("", "", sections) }))
+}
+
+/// Asks again before the removal of a member whom nobody could stand in for.
+async fn removal_warning(request: &PageRequest<'_>) -> Option<Section> {
+    (request.field("action") == "remove" && request.field("warned").is_empty()).then_some(())?;
+    let path = format!("/members/{}", request.id());
+    let (member, records) = (request.get(&path).await.ok()?, request.list(&format!("{path}/sole-records")).await.ok()?);
+    records.first()?;
+    let rows = records.iter().map(|kind| Row::of(kind, &["kind", "count"], Vec::new()));
+    let form = Form::on(&member, "remove", "Remove them anyway").and(Field::hidden("warned", "yes"));
+    let title = format!("Only {} can see some records", display_text(&member["name"]));
+    let text = "Once they are removed, nobody sees these until they are handed to a colleague.".to_owned();
+    Some(Section { text, ..Section::new(&title, Table::new(&["Records", "How many"]).with(rows), vec![form]) })
 }
 
 /// The API call that the submitted form maps to.
