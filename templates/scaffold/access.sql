@@ -40,13 +40,18 @@ alter table {{ table }} alter {{ plan.owner.sql }} set default fence.member_id()
 create policy own_member on {{ table }} as restrictive to rowfence_staff
   using ({{ plan.owner.sql }} = (select * from fence.my_member_id()));
 call fence.claim({{ literal }}, 'staff', 'the member''s own', {{ plan.literal(&("t.{} = caller.member_id"|format(plan.owner.sql))) }});
-{%- else if plan.is_grants() %}
-call fence.protect({{ plan.literal(grants.as_str()) }}{% if org != "org_id" %}, org_column => {{ plan.literal(plan.org.text.as_str()) }}{% endif %});
+{%- else if plan.is_grants() || plan.is_team() %}
+{%- let grants_org = plan.grants_org() %}
+call fence.protect({{ plan.literal(grants.as_str()) }}{% if grants_org != "org_id" %}, org_column => {{ plan.literal(plan.org.text.as_str()) }}{% endif %});
+{%- if plan.is_team() %}
+-- It writes a grant for each member of a team that holds a row, and for each manager who is shown one.
+call fence.keep_grants({{ plan.literal(grants.as_str()) }}, '{{ plan.one }}_id', '{{ plan.slug.replace('_', " ") }}');
+{%- endif %}
 
 -- Visibility. `offset 0` keeps it one index probe a row. A new row gets its grant from the trigger below.
 create policy granted on {{ table }} as restrictive to rowfence_staff
   using (exists (
-    select from {{ grants }} g where (g.{{ org }}, g.{{ plan.one }}_id) = ({{ plan.alias }}.{{ org }}, {{ plan.alias }}.{{ plan.key[0] }}) offset 0))
+    select from {{ grants }} g where (g.{{ grants_org }}, g.{{ plan.one }}_id) = ({{ plan.alias }}.{{ org }}, {{ plan.alias }}.{{ plan.key[0] }}) offset 0))
   with check (true);
 create policy own_member on {{ grants }} as restrictive to rowfence_staff
   using (member_id = (select * from fence.my_member_id()));
@@ -56,7 +61,7 @@ grant select on {{ grants }} to rowfence_staff;
 -- The same in other words, for `rowfence verify`.
 call fence.claim({{ plan.literal(grants.as_str()) }}, 'staff', 'the member''s own', 't.member_id = caller.member_id');
 call fence.claim({{ literal }}, 'staff', 'those that the member holds a grant for',
-  {{ plan.literal(&("(t.{0}, t.{1}) in (select {0}, {2}_id from {3} where member_id = caller.member_id)"|format(org, plan.key[0], plan.one, grants))) }});
+  {{ plan.literal(&("(t.{0}, t.{1}) in (select {4}, {2}_id from {3} where member_id = caller.member_id)"|format(org, plan.key[0], plan.one, grants, grants_org))) }});
 {%- else if let Some(parent) = plan.parent %}
 
 -- Visibility: the parent's own policies decide. `offset 0` keeps it one index probe a row.
@@ -133,6 +138,8 @@ grant execute on function {{ plan.schema }}.share_{{ plan.one }} to rowfence_sta
 call fence.expose({{ literal }}, 'staff', '{{ plan.staff_path() }}',
   grants => {{ plan.literal(grants.as_str()) }}, grant_column => '{{ plan.one }}_id');
 call fence.expose_action({{ plan.literal(&("{}.share_{}"|format(plan.schema, plan.one))) }}, 'staff', '{{ plan.staff_path() }}', 'share');
+{%- else if plan.is_team() %}
+{%- include "scaffold/team.sql" %}
 {%- else %}
 
 call fence.expose({{ literal }}, 'staff', '{{ plan.staff_path() }}');

@@ -160,3 +160,59 @@ async fn an_existing_table_comes_in_with_its_rows_keys_and_tenant_column() {
     world.http("customer_a").post("/customer-portal/assets", json!({"label": "New"})).await.is(201);
     assert_verified(&world, &["tickets", "replies", "assets"]).await;
 }
+
+#[tokio::test]
+async fn the_team_shape_shows_a_row_to_a_team_and_to_a_members_manager() {
+    let (world, work) = (World::new().await, tempfile::tempdir().unwrap());
+    let command = ["scaffold", "desk.cases", "--shape", "team", "--column", "title text not null"];
+    printed(rowfence_on(&world.database.urls, &command).current_dir(work.path()).output().await);
+    install(&world, &work.path().join("desk"), "/desk/cases").await;
+    assert_verified(
+        &world,
+        &[
+            "desk.cases",
+            "desk.case_grants",
+            "desk.share_case",
+            "desk.unshare_case",
+            "desk.case_holders",
+            "desk.reassign_case",
+        ],
+    )
+    .await;
+
+    let names = ["officer_a", "officer_b", "technician"];
+    for name in names {
+        world.give_only(name, &["cases.view", "cases.create", "cases.update"]).await;
+    }
+    let (admin, author) = (world.http("admin"), world.http("officer_a"));
+    let team = admin.create("/teams", json!({"name": "Desk", "managersSee": true})).await;
+    let ids = names.map(|name| world.member_id(name));
+    admin.put(&format!("/teams/{team}/members"), json!({"memberIds": ids})).await.is(200);
+    admin.put(&format!("/teams/{team}/managers"), json!({"memberIds": [ids[2]]})).await.is(200);
+    let case = format!("/desk/cases/{}", author.create("/desk/cases", json!({"title": "Lift"})).await);
+    for (path, body, expected) in [
+        (format!("{case}/share"), json!({"teamId": team}), [1, 1, 1]),
+        (format!("/teams/{team}/show"), json!({}), [1, 1, 1]),
+        (format!("{case}/unshare"), json!({"teamId": team}), [1, 0, 1]),
+        (format!("/teams/{team}/show"), json!({"isShown": false}), [1, 0, 0]),
+    ] {
+        author.post(&path, body).await.is(200);
+        for (name, seen) in names.into_iter().zip(expected).chain([("admin", 0)]) {
+            let over_http = world.http(name).list("/desk/cases").await.len() as u64;
+            assert_eq!(
+                (over_http, world.sql(name, "staff").await.run("table desk.cases").await),
+                (seen, seen),
+                "{name} after {path}"
+            );
+        }
+    }
+    assert_eq!(author.column(&format!("{case}/holders"), "reason").await, ["created"]);
+
+    admin.delete(&format!("/members/{}", ids[0])).await.is(204);
+    let to = |name: &str| json!({"fromMemberId": ids[0], "toMemberId": world.member_id(name)});
+    admin.post("/desk/cases/reassign", to("admin")).await.refused(403, "above_ceiling");
+    world.http("technician").post("/desk/cases/reassign", to("officer_b")).await.refused(403, "missing_permission");
+    assert_eq!(admin.post("/desk/cases/reassign", to("officer_b")).await.is(200), json!({"moved": 1}));
+    world.http("officer_b").get(&case).await.is(200);
+    admin.get(&case).await.is(404);
+}

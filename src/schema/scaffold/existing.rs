@@ -200,8 +200,8 @@ impl Fence<'_> {
             table.sql
         );
         ensure!(
-            key.len() == 1 || !plan.is_grants(),
-            "the grants shape needs a primary key of one column besides the tenant"
+            key.len() == 1 || !(plan.is_grants() || plan.is_team()),
+            "the grants shape, like the team shape, needs a primary key of one column besides the tenant"
         );
         plan.key = key.iter().map(|column| column.sql.clone()).collect();
         plan.key_type.clone_from(&key[0].type_name);

@@ -26,6 +26,8 @@ pub enum Shape {
     Member,
     /// Each member of staff sees those shared with them
     Grants,
+    /// As grants, and a row can be shared with a team, whose managers can see what its members do
+    Team,
     /// Whoever sees a row's parent sees the row
     Child,
     /// Every member of every org reads it, and none writes it

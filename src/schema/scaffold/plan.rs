@@ -322,6 +322,15 @@ impl Plan {
         format!("/{audience}-portal/{}", self.slug).replace('_', "-")
     }
 
+    pub fn is_team(&self) -> bool {
+        self.shape == Shape::Team
+    }
+
+    /// `fence.keep_grants` needs its column to have the usual name.
+    fn grants_org(&self) -> &str {
+        if self.is_team() { "org_id" } else { &self.org.sql }
+    }
+
     fn grants_table(&self) -> String {
         format!("{}.{}_grants", self.schema, self.one)
     }
