@@ -1,5 +1,5 @@
--- Grants: who sees which record. No audience writes one. They come from creating a record, a
--- report, a conversion, an import or a merge. Each sync is audited as a whole, in report_syncs.
+-- Grants: who sees which record. No audience writes one. They come from creating a record, a report, a conversion, an
+-- import, a merge, a share, a team or a reassignment. Each sync is audited as a whole, in report_syncs.
 call fence.protect('lending.loan_grants', audited => false);
 call fence.protect('lending.lead_grants', audited => false);
 -- A client never inserts here, so there is no key to note.
@@ -22,34 +22,30 @@ select org_id, member_id, lead_id, last_synced_at from lending.lead_grants;
 
 grant select on lending.loan_grants, lending.lead_grants, lending.grants to rowfence_staff;
 
--- `rowfence audit-visibility` gives every org's grants their keys as rowfence_core, in 14_resolve.sql.
-create policy core on lending.loan_grants to rowfence_core using (true);
-create policy core on lending.lead_grants to rowfence_core using (true);
-grant select, update (loan_id) on lending.loan_grants to rowfence_core;
-grant select, update (lead_id) on lending.lead_grants to rowfence_core;
-
--- An entry about a loan, a lead or one of their parts is seen by those who see the record. That of
--- a deleted loan or lead has no subject, so auditors see who deleted it, and none of its contents.
-create policy granted on core.audit_log as restrictive to rowfence_staff
-  using (subject_id is null or exists (
-    select from lending.grants g where (g.org_id, g.record_id) = (audit_log.org_id, audit_log.subject_id) offset 0));
-
--- A report sync leaves an entry for each of its rows. These ask the record's own policies, as core.sees_audited
--- would, at the cost of an index probe.
-create policy instead_for_loan on core.audit_contents as restrictive to rowfence_staff
-  using (entity_type <> 'loan' or exists (
-    select from lending.loans l
-    where (l.org_id, l.id) = (audit_contents.org_id, (select (coalesce(after, before) ->> 'id')::uuid)) offset 0));
-create policy instead_for_lead on core.audit_contents as restrictive to rowfence_staff
-  using (entity_type <> 'lead' or exists (
-    select from lending.leads l
-    where (l.org_id, l.id) = (audit_contents.org_id, (select (coalesce(after, before) ->> 'id')::uuid)) offset 0));
+-- These open both tables to rowfence_core, which writes the grants that teams give. A DBA loads grants in that role,
+-- and `rowfence audit-visibility` gives them their keys, in 14_resolve.sql.
+call fence.keep_grants('lending.loan_grants', 'loan_id', 'loans');
+call fence.keep_grants('lending.lead_grants', 'lead_id', 'leads');
+grant update (loan_id) on lending.loan_grants to rowfence_core;
+grant update (lead_id) on lending.lead_grants to rowfence_core;
 
 -- Whether the caller has a grant for the record. Definer functions need this, since the grant policies do not
 -- apply to them.
 create or replace function lending.holds(record uuid) returns boolean
 language sql stable as $$
   select exists (select from lending.grants where record_id = record and member_id = (select fence.member_id()));
+$$;
+
+-- Whether the caller holds the record in their own right, and not by a share or through a team.
+create or replace function lending.owns(kind text, record uuid) returns boolean
+language plpgsql stable as $$
+declare
+  is_own boolean;
+begin
+  execute format('select exists (select from lending.%1$s_grants where (member_id, %1$s_id) = ($1, $2) '
+    'and source_id is null and granted_by is null)', kind) into is_own using fence.member_id(), record;
+  return is_own;
+end
 $$;
 
 -- The loan or lead as JSON, locked, if the caller holds a grant for it. That is judged again under the
@@ -73,11 +69,11 @@ create or replace function lending.grant_to_creator() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
   if tg_table_name = 'loans' then
-    insert into lending.loan_grants (org_id, member_id, loan_id, vendor_number, reference_number)
-    values (new.org_id, new.numbered_by, new.id, new.loan_number, new.reference_number);
+    insert into lending.loan_grants (org_id, member_id, loan_id, vendor_number, reference_number, reason)
+    values (new.org_id, new.numbered_by, new.id, new.loan_number, new.reference_number, 'created');
   else
-    insert into lending.lead_grants (org_id, member_id, lead_id, vendor_number, reference_number)
-    values (new.org_id, new.numbered_by, new.id, new.lead_number, new.reference_number);
+    insert into lending.lead_grants (org_id, member_id, lead_id, vendor_number, reference_number, reason)
+    values (new.org_id, new.numbered_by, new.id, new.lead_number, new.reference_number, 'created');
   end if;
   return null;
 end
@@ -98,12 +94,12 @@ begin
 end
 $$;
 
-comment on table lending.loan_grants is 'One member''s sight of one loan, from one report or from none.';
-comment on table lending.lead_grants is 'One member''s sight of one lead, from one report or from none.';
+comment on table lending.loan_grants is 'One member''s or one team''s sight of one loan, for one reason.';
+comment on table lending.lead_grants is 'One member''s or one team''s sight of one lead, for one reason.';
 comment on view lending.grants is 'Your grants for loans and leads together.';
 comment on column lending.loan_grants.loan_id is
   'Policies match on this alone. Left out, it is resolved from the numbers.';
 comment on column lending.lead_grants.lead_id is
   'Policies match on this alone. Left out, it is resolved from the numbers.';
-comment on column lending.loan_grants.report_name is 'Null for a grant from creating, importing or converting.';
-comment on column lending.lead_grants.report_name is 'Null for a grant from creating.';
+comment on column lending.loan_grants.report_name is 'Null unless the grant is from a report.';
+comment on column lending.lead_grants.report_name is 'Null unless the grant is from a report.';

@@ -1,6 +1,7 @@
 -- Loans. Every verb but create needs a grant, whoever the caller is.
 call fence.protect('lending.loans', label_column => 'loan_number', subject_column => 'id');
 alter table lending.loans alter numbered_by set default fence.member_id();
+alter table lending.loans alter created_by set default fence.member_id();
 
 -- `offset 0` keeps this one index probe a row. Without it the planner hashes all of the member's
 -- grants for each statement. A new row has no grant until the trigger below has run.
@@ -67,6 +68,7 @@ comment on column lending.loans.reported_status is 'The status in the last repor
 comment on column lending.loans.borrower_name is 'The primary borrower.';
 comment on column lending.loans.numbered_by is
   'The member who entered the number. Null once the loan origination system holds it.';
+comment on column lending.loans.created_by is 'The member who made it. Null for a report.';
 comment on column lending.loans.merged_into is 'Set on a merged duplicate, which nobody sees.';
 comment on constraint loans_number_form on lending.loans is
   'loanNumber must not be blank, or start or end with a space.';

@@ -47,22 +47,29 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   target lending.leads;
   loan uuid;
+  is_own boolean := lending.owns('lead', lead);
 begin
   perform fence.require('loans.create');
   target := jsonb_populate_record(target, lending.own_record('lead', lead));
   if lending.holds(target.converted_to) then
     return target.converted_to;
   end if;
-  perform fence.require_state('lead', target.status, 'new', 'contacted', 'qualified');
+  -- A lead whose loan has gone can be converted again.
+  perform fence.require_state('lead', target.status, 'new', 'contacted', 'qualified')
+  where target.status <> 'converted' or target.converted_to is not null;
   perform fence.check_length('loan_number', loan_number, 50);
 
   insert into lending.loans (loan_number, reference_number, borrower_name, amount, rate, purpose, closing_date)
   values (loan_number, target.reference_number, target.borrower_name, target.amount, target.rate, target.purpose,
     target.closing_date)
   returning id into loan;
-  insert into lending.loan_grants (member_id, loan_id, vendor_number, reference_number)
-  select distinct member_id, loan, loan_number, target.reference_number
-  from lending.lead_grants where lead_id = lead and member_id <> (select fence.member_id());
+  -- A share stays a share, the converter's too, and what teams give follows by itself.
+  delete from lending.loan_grants where loan_id = loan and not is_own;
+  insert into lending.loan_grants (member_id, team_id, loan_id, vendor_number, reference_number, reason, granted_by)
+  select distinct member_id, team_id, loan, loan_number, target.reference_number,
+    case reason when 'shared' then reason else 'converted' end, granted_by
+  from lending.lead_grants
+  where lead_id = lead and source_id is null and (not is_own or member_id is distinct from (select fence.member_id()));
 
   insert into lending.borrowers (loan_id, name, email, phone, tax_id_last4)
   select loan, name, email, phone, tax_id_last4 from lending.borrowers where lead_id = lead order by id;
@@ -84,7 +91,8 @@ call fence.expose('lending.lead_list', 'staff', '/lending/leads', base => 'lendi
                   grants => 'lending.lead_grants', grant_column => 'lead_id');
 call fence.expose_action('lending.convert_lead', 'staff', '/lending/leads', 'convert', answers_with => '/lending/loans',
   creates => true);
-call fence.offer_when('/lending/leads', '{convert}', $$t.status in ('new', 'contacted', 'qualified')$$);
+call fence.offer_when('/lending/leads', '{convert}',
+  $$t.status in ('new', 'contacted', 'qualified') or t.status = 'converted' and t.converted_to is null$$);
 
 comment on table lending.leads is 'Someone who may take a loan. A member sees those that they hold a grant for.';
 comment on view lending.lead_list is 'Someone who may take a loan.';

@@ -1,6 +1,5 @@
 -- Finds the key of a grant that has only numbers, as after a DBA's bulk load. `rowfence
 -- audit-visibility` uses these for every org at once, so they are rowfence_core's, and no audience's.
-grant create on schema lending to rowfence_core;
 
 set local role rowfence_core;
 
@@ -47,6 +46,25 @@ language sql stable as $$
   left join lateral (select * from lending.resolve(g.kind, g.org_id, g.vendor_number, g.reference_number)
     where g.key is null offset 0) m on true
   group by 1, 2, 3 order by 1, 2 desc, 3;
+$$;
+
+-- The records that no active member has a grant for, by the member who last held them, if one still has a grant.
+-- Owner: rowfence_core.
+create or replace function lending.unseen_records()
+returns table (org text, kind text, member_id uuid, member_email text, records bigint, examples uuid[])
+language sql stable as $$
+  with records as (
+    select 'loan' as kind, org_id, id from lending.loans where merged_into is null
+    union all select 'lead', org_id, id from lending.leads where merged_into is null
+  ), holders as (
+    select org_id, record_id as id, bool_or(m.status = 'active') as is_seen, max(m.id::text)::uuid as member_id
+    from (select org_id, member_id as id, loan_id from lending.loan_grants
+          union all select org_id, member_id, lead_id from lending.lead_grants) as grants (org_id, id, record_id)
+    join core.members m using (org_id, id) group by 1, 2)
+  select o.slug, r.kind, h.member_id, m.email, count(*), (array_agg(r.id order by r.id))[:10]
+  from records r left join holders h using (org_id, id) join core.orgs o on o.id = r.org_id
+  left join core.members m on (m.org_id, m.id) = (r.org_id, h.member_id)
+  where h.is_seen is not true group by 1, 2, 3, 4 order by 1, 2 desc, 4;
 $$;
 
 -- Owner: rowfence_core.

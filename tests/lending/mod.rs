@@ -1,3 +1,7 @@
+mod bad_week;
+mod ceiling;
+mod dated_reports;
+mod deleted;
 mod file_limits;
 mod gates;
 mod grants;
@@ -5,6 +9,8 @@ mod import;
 mod leads;
 mod report_files;
 mod reports;
+mod sharing;
+mod teams;
 mod workbooks;
 
 use crate::support::*;

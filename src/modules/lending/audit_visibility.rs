@@ -4,6 +4,7 @@ use clap::Args;
 use rowfence::cli::{Migrator, Output, table};
 use serde::Serialize;
 use tokio_postgres::Client;
+use uuid::Uuid;
 
 #[derive(Args)]
 pub struct AuditVisibility {
@@ -27,6 +28,19 @@ struct Counts {
     by_vendor_number: i64,
     by_reference_number: i64,
     unmatched: i64,
+}
+
+/// Records that no active member has a grant for.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Unseen {
+    org: String,
+    kind: String,
+    /// A removed or suspended member who has one, and whose book can be reassigned.
+    member_id: Option<Uuid>,
+    member_email: Option<String>,
+    records: i64,
+    examples: Vec<Uuid>,
 }
 
 impl AuditVisibility {
@@ -59,9 +73,10 @@ impl AuditVisibility {
         };
         let text =
             table(["org", "kind", "report", "keyed", "by vendor number", "by reference", "unmatched"], rows) + &verdict;
+        let unseen = find_unseen(&client).await?;
         self.output.finish(
-            &serde_json::json!({"reports": reports, "lost": lost, "fixed": found - lost}),
-            &text,
+            &serde_json::json!({"reports": reports, "lost": lost, "fixed": found - lost, "unseen": unseen}),
+            &format!("{text}\n\n{}", describe(&unseen)),
             lost == 0,
         )
     }
@@ -79,4 +94,31 @@ async fn count(client: &Client) -> anyhow::Result<Vec<Counts>> {
         unmatched: row.get(6),
     });
     Ok(counts.collect())
+}
+
+async fn find_unseen(client: &Client) -> anyhow::Result<Vec<Unseen>> {
+    let rows = client.query("select * from lending.unseen_records()", &[]).await?;
+    let groups = rows.iter().map(|row| Unseen {
+        org: row.get(0),
+        kind: row.get(1),
+        member_id: row.get(2),
+        member_email: row.get(3),
+        records: row.get(4),
+        examples: row.get(5),
+    });
+    Ok(groups.collect())
+}
+
+fn describe(unseen: &[Unseen]) -> String {
+    if unseen.is_empty() {
+        return "Someone sees each record.".to_owned();
+    }
+    let rows = unseen.iter().map(|group| {
+        let holder = group.member_email.as_ref().zip(group.member_id).map(|(email, id)| format!("{email} ({id})"));
+        let example = group.examples.first().map(Uuid::to_string).unwrap_or_default();
+        [group.org.clone(), group.kind.clone(), group.records.to_string(), holder.unwrap_or("(nobody)".into()), example]
+    });
+    let total: i64 = unseen.iter().map(|group| group.records).sum();
+    table(["org", "kind", "unseen", "last held by", "such as"], rows)
+        + &format!("Records that nobody sees: {total}. POST /lending/reassign moves those of a member who has gone.")
 }
