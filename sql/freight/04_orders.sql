@@ -63,12 +63,14 @@ begin
     and (new.destination ~ '\S') is not true then
     perform fence.fail(400, 'required', 'A placed order needs a destination.', 'destination');
   end if;
-  -- The price was for the freight as it was, so a customer's change to that leaves it to be priced again.
+  -- The price was for the freight as it was, so a change to that leaves it to be priced again, unless staff gave a
+  -- price in the same write.
   if (new.origin, new.destination, new.commodity, new.weight_lbs)
-       is distinct from (old.origin, old.destination, old.commodity, old.weight_lbs)
-     and fence.org_as('staff') is distinct from old.org_id
-  then
-    new.price := null;
+       is distinct from (old.origin, old.destination, old.commodity, old.weight_lbs) then
+    if (current_setting('freight.priced', true) = old.id::text and fence.org_as('staff') = old.org_id) is not true then
+      new.price := null;
+    end if;
+    perform set_config('freight.priced', '', true);
   end if;
   return new;
 end
@@ -76,6 +78,18 @@ $$;
 create trigger guard_edit before update or delete on freight.orders for each row
   when (current_user <> 'rowfence_owner' and row_security_active('freight.orders'::regclass))
   execute function freight.guard_order_edit();
+
+-- Only a trigger's list of columns tells a price that was sent again from one that was left out. It fires first.
+create or replace function freight.note_price_given() returns trigger language plpgsql as $$
+begin
+  perform pg_catalog.set_config('freight.priced', new.id::text, true);
+  return new;
+end
+$$;
+create trigger given_price before update of price on freight.orders for each row
+  when ((new.origin, new.destination, new.commodity, new.weight_lbs)
+        is distinct from (old.origin, old.destination, old.commodity, old.weight_lbs))
+  execute function freight.note_price_given();
 
 -- The order, locked, if it is the caller's to see.
 create or replace function freight.own_order(order_id uuid) returns freight.orders
@@ -124,12 +138,20 @@ $$;
 comment on function freight.place_order is 'Place a draft.';
 
 create or replace function freight.cancel_order(order_id uuid) returns void
-language sql security definer set search_path = pg_catalog, pg_temp as $$
-  select fence.require('orders.update');
-  select fence.require_state('order', status, 'draft', 'booked') from freight.own_order(order_id);
-  update freight.orders set status = 'cancelled' where id = order_id;
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  target freight.orders;
+begin
+  perform fence.require('orders.update');
+  target := freight.own_order(order_id);
+  perform fence.require_state('order', target.status, 'draft', 'booked')
+  where target.status <> 'in_transit' or fence.org_as('staff') is null
+    or exists (select from freight.shipments s where s.order_id = target.id and status <> 'cancelled');
+  update freight.orders set status = 'cancelled' where id = target.id;
+end
 $$;
-comment on function freight.cancel_order is 'Cancel an order that is not yet dispatched.';
+comment on function freight.cancel_order is
+  'Cancel an order that is not yet dispatched. Staff can also cancel one whose every load was handed back.';
 
 grant execute on function freight.place_order, freight.cancel_order to rowfence_staff_write, rowfence_customer_write;
 
@@ -152,7 +174,7 @@ comment on table freight.orders is
 comment on column freight.orders.reference is 'The customer''s own number, such as a purchase order''s.';
 comment on column freight.orders.instructions is 'For the broker. Carriers do not see them.';
 comment on column freight.orders.price is
-  'What the customer pays. It is cleared if they change the route or the freight.';
+  'What the customer pays. A change of the route or the freight clears it, unless staff send it too.';
 comment on constraint orders_origin_given on freight.orders is 'origin must not be blank.';
 comment on constraint orders_weight_positive on freight.orders is 'weightLbs must be more than 0.';
 comment on constraint orders_price_not_negative on freight.orders is 'price must not be negative.';

@@ -30,7 +30,10 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   o freight.orders := freight.named_order(new.order_id);
 begin
-  perform fence.require_state('order', o.status, 'booked', 'dispatched', 'in_transit');
+  -- An order may look delivered though a load that was handed back has yet to be replaced.
+  perform fence.require_state('order', o.status, 'booked', 'dispatched', 'in_transit')
+  where o.status <> 'delivered'
+    or not exists (select from freight.loads where order_id = o.id and handed_back_at is not null);
   select o.origin, o.destination, o.commodity, o.weight_lbs, o.pickup_date, o.delivery_date
   into new.origin, new.destination, new.commodity, new.weight_lbs, new.pickup_date, new.delivery_date;
   return new;
@@ -70,3 +73,8 @@ call fence.expose('freight.loads', 'carrier', '/carrier-portal/loads');
 comment on table freight.loads is 'One truck''s share of an order, as its carrier sees it.';
 comment on column freight.loads.instructions is 'From the broker, for the carrier.';
 comment on column freight.loads.rate is 'What the carrier is paid.';
+comment on column freight.loads.amended_at is 'When its rate or its dates last changed after it was accepted.';
+comment on column freight.loads.amendment is 'What changed and why, newest first.';
+comment on column freight.loads.handed_back_at is 'When its carrier gave it up. It is then cancelled.';
+comment on column freight.loads.is_marked_replaced is 'Whether staff said that it needs no new load in its place.';
+comment on column freight.loads.hand_back_reason is 'Why its carrier gave it up.';

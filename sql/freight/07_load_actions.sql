@@ -34,6 +34,7 @@ begin
   if target.carrier_id = carrier_id then
     perform fence.fail(409, 'wrong_state', 'The load is offered to this carrier already. Withdraw it first.', 'status');
   end if;
+  perform freight.require_insured(carrier_id, target);
   update freight.loads set status = 'offered', carrier_id = offer_load.carrier_id, rate = offer_load.rate
     where id = load;
 end
@@ -57,13 +58,22 @@ language sql security definer set search_path = pg_catalog, pg_temp as $$
 $$;
 comment on function freight.cancel_load is 'Cancel a load before its pickup.';
 
-create or replace function freight.accept_load(load uuid) returns void
+create or replace function freight.require_rate(offered numeric, seen numeric) returns void
+language sql as $$
+  select fence.fail(409, 'price_changed', 'The offer has another rate. Read the load again.', 'rate')
+  where seen <> offered;
+$$;
+
+create or replace function freight.accept_load(load uuid, rate numeric default null) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$
   select fence.require_audience('carrier'), fence.require('loads.respond');
-  select fence.require_state('load', status, 'offered') from freight.own_load(load);
+  select fence.require_state('load', status, 'offered'), freight.require_insured(carrier_id, l),
+    freight.require_rate(l.rate, $2)
+  from freight.own_load(load) l;
   update freight.loads set status = 'accepted' where id = load;
 $$;
-comment on function freight.accept_load is 'Accept an offer. If-Match makes sure that it is the one you read.';
+comment on function freight.accept_load is
+  'Accept an offer. Its rate, or If-Match, makes sure that it is the one you read.';
 
 create or replace function freight.decline_load(load uuid) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$
@@ -73,21 +83,36 @@ language sql security definer set search_path = pg_catalog, pg_temp as $$
 $$;
 comment on function freight.decline_load is 'Decline an offer. The load leaves your sight.';
 
-create or replace function freight.report_pickup(load uuid) returns void
+-- The time of something that is reported afterwards, or else now. The sender's clock may run a little ahead.
+create or replace function freight.reported_time(field text, given timestamptz, earliest timestamptz)
+returns timestamptz language plpgsql as $$
+begin
+  if given > now() + interval '5 minutes' or given < earliest then
+    perform fence.fail(400, 'invalid_value',
+      format('%s must be from %s until now.', fence.camel_case(field), to_json(earliest) #>> '{}'), field);
+  end if;
+  return least(given, now());
+end
+$$;
+
+create or replace function freight.report_pickup(load uuid, picked_up_at timestamptz default null) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$
   select fence.require('loads.track');
   select fence.require_state('load', status, 'accepted') from freight.own_load(load);
-  update freight.loads set status = 'in_transit', picked_up_at = now() where id = load;
+  update freight.loads
+  set status = 'in_transit', picked_up_at = freight.reported_time('picked_up_at', $2, created_at - interval '90 days')
+  where id = load;
 $$;
-comment on function freight.report_pickup is 'Report that the freight is on the truck.';
+comment on function freight.report_pickup is 'Report that the freight is on the truck, and since when, if not now.';
 
-create or replace function freight.report_delivery(load uuid) returns void
+create or replace function freight.report_delivery(load uuid, delivered_at timestamptz default null) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$
   select fence.require('loads.track');
   select fence.require_state('load', status, 'in_transit') from freight.own_load(load);
-  update freight.loads set status = 'delivered', delivered_at = now() where id = load;
+  update freight.loads set status = 'delivered', delivered_at = freight.reported_time('delivered_at', $2, picked_up_at)
+  where id = load;
 $$;
-comment on function freight.report_delivery is 'Report that the freight has arrived.';
+comment on function freight.report_delivery is 'Report that the freight has arrived, and when, if not now.';
 
 -- This one runs as the carrier, under the table's own policies.
 create or replace function freight.assign_load(load uuid, driver_id uuid default null, equipment_id uuid default null)

@@ -17,18 +17,31 @@ begin
   on conflict (org_id, id) do update
     set (status, picked_up_at, delivered_at) = (excluded.status, excluded.picked_up_at, excluded.delivered_at);
 
+  -- A load that was handed back counts until another is made, after its pickup or else after its hand-back. Each
+  -- new load replaces one. If it was picked up, the order is on its way from then on.
+  with lost as (
+    select id, greatest(created_at, coalesce(picked_up_at, handed_back_at)) as since from freight.loads
+    where order_id = new.order_id and handed_back_at is not null and not is_marked_replaced
+  ), waiting as (
+    select id from (select *, count(*) over (order by since desc) as wanted from lost) as lost
+    where wanted > (select count(*) from freight.loads where order_id = new.order_id and created_at > since
+                      and (status <> 'cancelled' or handed_back_at is not null)))
   update freight.orders set status = (
     select case when bool_and(l.status = 'delivered') then 'delivered'
-                when bool_or(l.status in ('in_transit', 'delivered')) then 'in_transit'
+                when bool_or(l.status in ('in_transit', 'delivered')) or exists (
+                  select from freight.loads h where h.order_id = new.order_id and h.picked_up_at is not null)
+                  then 'in_transit'
                 when bool_or(l.status = 'accepted') then 'dispatched'
                 else 'booked' end
-    from freight.loads l where l.order_id = new.order_id and l.status <> 'cancelled')
+    from freight.loads l
+    where l.order_id = new.order_id and (l.status <> 'cancelled' or l.id in (table waiting)))
   where id = new.order_id and status <> 'cancelled';
   return null;
 end
 $$;
 create trigger follow_load after update on freight.loads for each row
-  when (new.status <> old.status and new.status not in ('open', 'offered'))
+  when (new.status <> old.status and new.status not in ('open', 'offered')
+    or new.is_marked_replaced <> old.is_marked_replaced)
   execute function freight.follow_load();
 
 call fence.expose('freight.shipments', 'staff', '/freight/shipments');

@@ -14,19 +14,24 @@ create policy remove on freight.payments for delete to rowfence_staff_write
   using (org_id = (select * from fence.my_org_with('payments.delete')));
 
 grant select on freight.payments to rowfence_staff, rowfence_carrier;
-grant insert (load_id, amount, reference, due_date), update (amount, reference, due_date), delete
+grant insert (load_id, kind, amount, reference, due_date), update (amount, reference, due_date), delete
 on freight.payments to rowfence_staff_write;
 
--- It runs as the writer, so a hidden load fails like a missing one. A delivered load never changes.
+-- It runs as the writer, so a hidden load fails like a missing one.
+-- Only the rate waits for delivery. A fee or a chargeback is often for a load that was cancelled or handed back.
 create or replace function freight.copy_load_to_payment() returns trigger language plpgsql as $$
 declare
   load freight.loads;
 begin
   select * into load from freight.loads where (org_id, id) = (new.org_id, new.load_id);
   perform fence.check_reference('load_id', found);
-  perform fence.require_state('load', load.status, 'delivered');
+  if new.kind = 'linehaul' then
+    perform fence.require_state('load', load.status, 'delivered');
+  elsif load.carrier_id is null or load.status = 'offered' then
+    perform fence.fail(409, 'wrong_state', 'No carrier has accepted the load.', 'status');
+  end if;
   new.carrier_id := load.carrier_id;
-  new.amount := coalesce(new.amount, load.rate);
+  new.amount := coalesce(new.amount, case new.kind when 'linehaul' then load.rate end);
   return new;
 end
 $$;
@@ -52,6 +57,7 @@ call fence.expose_action('freight.pay_carrier', 'staff', '/freight/payments', 'p
 call fence.expose('freight.payments', 'carrier', '/carrier-portal/payments');
 call fence.offer_when('/freight/payments', '{pay}', $$t.status = 'scheduled'$$);
 
-comment on table freight.payments is 'What a carrier is paid for a delivered load.';
-comment on column freight.payments.amount is 'The load''s rate, unless it is given.';
-comment on constraint payments_amount_given on freight.payments is 'amount must be 0 or more.';
+comment on table freight.payments is 'What a carrier is paid for a load, or charged.';
+comment on column freight.payments.kind is 'A load has one linehaul, for its rate. The carrier owes a chargeback.';
+comment on column freight.payments.amount is 'For a linehaul it is the load''s rate, unless it is given.';
+comment on constraint payments_amount_given on freight.payments is 'amount must be given, and be 0 or more.';

@@ -101,6 +101,23 @@ create trigger guard_delete before delete on freight.documents
   for each row when (row_security_active('freight.documents'::regclass))
     execute function freight.guard_document_delete();
 
+-- A party's papers are the broker's evidence once money rests on them. SECURITY DEFINER because the uploader need not
+-- be able to read payments or invoices.
+create or replace function freight.keep_evidence() returns trigger
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  perform fence.confirm_org(old.org_id);
+  if old.org_id = fence.org_as('carrier') and exists (select from freight.payments where load_id = old.load_id) then
+    perform fence.fail(409, 'wrong_state', 'The load has a payment, so only the broker can delete its documents.');
+  elsif old.org_id = fence.org_as('customer')
+    and exists (select from freight.invoices where order_id = old.order_id and status in ('issued', 'paid')) then
+    perform fence.fail(409, 'wrong_state', 'The order is invoiced, so only the broker can delete its documents.');
+  end if;
+  return old;
+end
+$$;
+create trigger keep_evidence before delete on freight.documents for each row execute function freight.keep_evidence();
+
 -- A carrier that loses a load also loses its documents, and the next carrier never gets them.
 create or replace function freight.take_back_documents() returns trigger language plpgsql as $$
 begin
@@ -118,8 +135,10 @@ create trigger take_back_documents after update on freight.loads for each row
 call fence.expose('freight.documents', 'staff', '/freight/documents');
 call fence.expose('freight.documents', 'customer', '/customer-portal/documents');
 call fence.expose('freight.documents', 'carrier', '/carrier-portal/documents');
-call fence.offer_when('/customer-portal/documents', '{delete}', $$t.uploaded_by = 'customer'$$);
-call fence.offer_when('/carrier-portal/documents', '{delete}', $$t.uploaded_by = 'carrier'$$);
+call fence.offer_when('/customer-portal/documents', '{delete}', $$t.uploaded_by = 'customer' and not exists (
+  select from freight.invoices i where (i.org_id, i.order_id) = (t.org_id, t.order_id) and i.status <> 'void')$$);
+call fence.offer_when('/carrier-portal/documents', '{delete}', $$t.uploaded_by = 'carrier' and not exists (
+  select from freight.payments p where (p.org_id, p.load_id) = (t.org_id, t.load_id))$$);
 
 comment on table freight.documents is 'A file, such as a bill of lading or a proof of delivery.';
 comment on column freight.documents.visibility is 'Whom it is for, besides staff. By default, its uploader alone.';

@@ -27,8 +27,8 @@ from freight.orders where status not in ('draft', 'cancelled')
 group by org_id, origin, destination;
 
 create or replace view freight.receivables with (security_invoker) as
-select org_id, customer_id, count(*) as invoices, sum(amount) as outstanding,
-       coalesce(sum(amount) filter (where due_date < current_date), 0) as overdue,
+select org_id, customer_id, count(*) as invoices, sum(balance) as outstanding,
+       coalesce(sum(balance) filter (where due_date < current_date), 0) as overdue,
        freight.party_name(org_id, customer_id) as customer_name
 from freight.invoices where status = 'issued'
 group by org_id, customer_id;

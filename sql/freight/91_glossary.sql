@@ -29,7 +29,7 @@ call fence.comment_columns('freight', '{
   "number": "The invoice''s number, unique within the org.",
   "orders": "How many orders were placed.",
   "origin": "Where the freight is picked up.",
-  "outstanding": "The sum of the open invoices.",
+  "outstanding": "What is still owed on the open invoices.",
   "overdue": "The part of that which is past its due date.",
   "paid_at": "When it was paid.",
   "picked_up_at": "When the freight went on the truck.",

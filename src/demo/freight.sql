@@ -59,8 +59,8 @@ begin
   perform freight.report_pickup(load);
   if stage = 'in_transit' then
     call demo.act_as(staff);
-    insert into freight.invoices (order_id, amount, memo) values (placed, 150, 'Loading time') returning id
-      into invoice;
+    insert into freight.invoices (order_id, amount, memo, is_extra) values (placed, 150, 'Loading time', true)
+    returning id into invoice;
     perform freight.issue_invoice(invoice);
     return;
   end if;
@@ -70,6 +70,7 @@ begin
     'proof_of_delivery', 'both', load, 'Proof of delivery.txt', 'Received in good order at ' || destination);
   call demo.act_as(staff);
   perform freight.issue_invoice(invoice);
+  perform freight.settle_invoice(invoice, 1000, 'Deposit');
   insert into freight.payments (load_id, reference) values (load, 'ACH ' || weight_lbs) returning id into payment;
   perform freight.pay_carrier(payment);
 end

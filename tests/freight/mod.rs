@@ -1,3 +1,5 @@
+mod bad_days;
+mod bad_week;
 mod documents;
 mod fleet;
 mod loads;

@@ -135,7 +135,7 @@ async fn the_demo_gives_each_party_rows_in_every_resource_and_each_carrier_an_of
     let world = World::new().await;
     let document = world.guest().get("/openapi.json").await.is(200);
     for (name, audience, portal, _) in VIEWERS {
-        let paths = document["paths"].as_object().unwrap().keys();
+        let paths = document["paths"].as_object().unwrap().keys().filter(|path| !path.ends_with("/settings"));
         for path in paths.filter(|path| path.starts_with(&format!("/api/v1/{portal}/")) && !path.contains(['{', ':'])) {
             let records = world.http(name).list(path).await;
             let first = records.first().unwrap_or_else(|| panic!("{name} has nothing in {path}"));

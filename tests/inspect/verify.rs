@@ -112,7 +112,7 @@ async fn our_modules_pass_on_an_empty_database() {
         );
     }
     assert_eq!(verdict("relations", "pages.live_blocks")["verdict"], "tested");
-    assert_eq!(verdict("functions", "freight.accept_quote(uuid)")["verdict"], "tested");
+    assert_eq!(verdict("functions", "freight.accept_quote(uuid,numeric)")["verdict"], "tested");
 }
 
 #[tokio::test]
