@@ -81,6 +81,14 @@ async fn body(
             let by_hand = world.root.column(&format!("select id from lending.{kind}s where numbered_by is not null and status not in ('funded', 'converted')")).await;
             json!({"duplicateId": others.iter().find(|other| other["id"] != record["id"] && by_hand.contains(&text(&other["id"])))?["id"]})
         }
+        ("share", _) => json!({"memberId": world.member_id("editor")}),
+        ("unshare", _) => {
+            let shared = format!(
+                "select member_id from lending.{kind}_grants where {kind}_id = '{}' and reason = 'shared'",
+                text(&record["id"])
+            );
+            json!({"memberId": world.root.column(&shared).await.pop()?})
+        }
         ("convert", _) if record["status"] == "converted" => return None,
         ("approve" | "rollback", "/portal/pages") => json!({"version": record["version"]}),
         ("roles", _) => {
@@ -119,7 +127,14 @@ async fn arrange(world: &World) {
     };
     admin.act(&format!("/freight/orders/{}/cancel", order().await)).await.is(200);
     let offer = json!({"carrierId": world.party_id("carrier_x"), "rate": "5.00"});
-    for steps in [&[][..], &["cancel"], &["offer"], &["offer", "accept"], &["offer", "accept", "pickup", "deliver"]] {
+    for steps in [
+        &[][..],
+        &["cancel"],
+        &["offer"],
+        &["offer", "accept"],
+        &["offer", "accept", "hand-back"],
+        &["offer", "accept", "pickup", "deliver"],
+    ] {
         let load = admin.create("/freight/loads", json!({"orderId": order().await})).await;
         for step in steps {
             let (client, area) = if *step == "accept" {
@@ -131,6 +146,13 @@ async fn arrange(world: &World) {
                 .post(&format!("/{area}/loads/{load}/{step}"), if *step == "offer" { offer.clone() } else { json!({}) })
                 .await
                 .is(200);
+        }
+        if steps.last() == Some(&"accept") {
+            world
+                .http("carrier_x")
+                .upload("/carrier-portal/documents", &format!("loadId={load}"), b"%PDF")
+                .await
+                .is(201);
         }
         if steps.contains(&"deliver") {
             admin.create("/freight/payments", json!({"loadId": load})).await;
@@ -161,11 +183,17 @@ async fn arrange(world: &World) {
     ] {
         let id = admin.create(&format!("/lending/{kind}s"), json!({"borrowerName": "Ann"})).await;
         world.root.run(&format!("update lending.{kind}s set status = '{status}' where id = '{id}'")).await;
+        admin
+            .post(&format!("/lending/{kind}s/{id}/share"), json!({"memberId": world.member_id("dispatcher")}))
+            .await
+            .is(200);
         let credit = admin.create("/lending/credit-orders", json!({format!("{kind}Id"): id})).await;
         if matches!(status, "funded" | "qualified") {
             admin.act(&format!("/lending/credit-orders/{credit}/complete")).await.is(200);
         }
     }
+    let team = admin.create("/teams", json!({"name": "Shown", "managersSee": true})).await;
+    admin.put(&format!("/teams/{team}/members"), json!({"memberIds": [world.member_id("officer_a")]})).await.is(200);
     admin.create("/roles", json!({"name": "wide", "displayName": "Wide", "permissions": ["audit.view"]})).await;
     admin.create("/invites", json!({"email": "owner@mail.example", "roleIds": [world.role_id("owner").await]})).await;
     let revoked = admin.create("/invites", json!({"email": "gone@mail.example"})).await;
@@ -272,9 +300,10 @@ async fn allowed_says_what_would_really_happen() {
     }
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
     let all = lists.iter().flat_map(|(list, verbs)| verbs.iter().map(move |verb| (list, &verb.name, true)));
-    // A closed org and a deleted page are not in the list that has their action.
-    let is_unlisted =
-        |list: &str, verb: &str| verb == "restore" && ["/api/v1/orgs", "/api/v1/portal/pages"].contains(&list);
+    // A closed org, a deleted page and a deleted loan are not in the list that has their action.
+    let is_unlisted = |list: &str, verb: &str| {
+        verb == "restore" && ["/api/v1/orgs", "/api/v1/portal/pages", "/api/v1/lending/loans"].contains(&list)
+    };
     let never: Vec<_> = all.filter(|verb| !seen.contains(verb) && !is_unlisted(verb.0, verb.1)).collect();
     assert!(never.is_empty() && seen.iter().filter(|(.., works)| !works).count() > 50, "never worked: {never:?}");
 }

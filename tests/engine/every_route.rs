@@ -113,6 +113,8 @@ async fn a_hidden_record_answers_exactly_like_a_missing_one() {
     let url = format!("http://{}/", endpoint.local_addr().unwrap());
     let webhook = world.http("rival_admin").create("/webhooks", json!({"url": url})).await;
     world.http("rival_admin").act(&format!("/webhooks/{webhook}/test")).await.is(201);
+    let loan = world.http("rival_admin").create("/lending/loans", json!({})).await;
+    world.http("rival_admin").delete(&format!("/lending/loans/{loan}")).await.is(204);
     for route in routes(&world).await {
         // Catalogues and totals have no record of one org.
         let is_shared =

@@ -83,6 +83,8 @@ async fn every_example_body_is_accepted() {
         for (name, value) in body.as_object_mut().into_iter().flatten().filter(|(_, value)| *value == NIL) {
             let target = if name == "duplicateId" {
                 format!("{list}?sort=createdAt")
+            } else if name.to_lowercase().ends_with("memberid") && area.ends_with("lending") {
+                format!("/members?email=officer_{}@acme.example", if name.starts_with("from") { 'a' } else { 'b' })
             } else {
                 format!("{area}/{}s?sort=createdAt", name.trim_end_matches("Id"))
             };

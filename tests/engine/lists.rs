@@ -114,6 +114,9 @@ async fn no_hint_for_speed_hides_a_row_that_the_policies_show() {
         ))
         .await;
 
+    let loan = world.http("admin").create("/lending/loans", json!({})).await;
+    world.http("admin").delete(&format!("/lending/loans/{loan}")).await.is(204);
+
     let hinted = "select concat_ws(' ', path, relation, audience) from fence.resources where narrowing is not null or grants is not null";
     for resource in world.root.column(hinted).await {
         let [path, relation, audience] = resource.split(' ').collect::<Vec<_>>()[..] else { panic!("{resource}") };
