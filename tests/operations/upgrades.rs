@@ -18,39 +18,69 @@ async fn unpacked(file: PathBuf) -> String {
     printed(tokio::process::Command::new("gzip").arg("-dc").arg(file).output().await)
 }
 
+async fn restored(release: &Path) -> (Scratch, Sql) {
+    let (old, dump) = (Scratch::empty().await, tempfile::NamedTempFile::new().unwrap());
+    std::fs::write(&dump, unpacked(release.join("database.sql.gz")).await).unwrap();
+    let (file, url) = (dump.path().to_str().unwrap(), &old.urls.superuser_url);
+    postgres_program("psql", &["-Xq1", "-v", "ON_ERROR_STOP=1", "--file", file, url]).await;
+    let root = Sql::connect(url).await;
+    root.run("drop schema demo cascade").await;
+    (old, root)
+}
+
+/// Each permission that is newer than the releases, and the built-in roles that gain it.
+const GAINS: [&str; 9] = [
+    "freight.configure: admin owner",
+    "invoices.credit: admin billing owner",
+    "lending.configure: admin lending_admin owner",
+    "loads.record: admin dispatcher owner",
+    "loans.reassign: admin lending_admin owner",
+    "loans.reopen: admin lending_admin owner underwriter",
+    "loans.share: admin lending_admin loan_officer owner",
+    "quotes.record: admin dispatcher owner",
+    "webhooks.manage: admin carrier_admin customer_admin owner",
+];
+
 #[tokio::test]
 async fn each_released_database_upgrades_whole_to_a_fresh_installs_catalog() {
     let (fresh, modules) = (Scratch::empty().await, Module::all_built_in().unwrap());
     migrate(&fresh.urls.migrate_url, &modules).await.unwrap();
     for release in releases() {
-        let (old, dump) = (Scratch::empty().await, tempfile::NamedTempFile::new().unwrap());
-        std::fs::write(&dump, unpacked(release.join("database.sql.gz")).await).unwrap();
-        let (file, url) = (dump.path().to_str().unwrap(), &old.urls.superuser_url);
-        postgres_program("psql", &["-Xq1", "-v", "ON_ERROR_STOP=1", "--file", file, url]).await;
-        let root = Sql::connect(url).await;
-        root.run("drop schema demo cascade").await;
+        let (old, root) = restored(&release).await;
         let mut queries = digest_queries(&root).await;
         // Passes are derived, and are compared with their sources below.
         queries.retain(|query| !query.contains("from core.passes)"));
         let before = digests(&root, &queries).await;
-        root.run("create temp table old_roles as select id, updated_at from core.roles").await;
+        root.run(
+            "create temp table old_roles as select id, updated_at from core.roles;
+             create temp table old_permissions as table core.permissions",
+        )
+        .await;
 
         // So that the definitions are replaced even while they equal the release's.
         root.run("update fence_install.modules set checksum = ''").await;
         assert!(migrate(&old.urls.migrate_url, &modules).await.unwrap().reapplied);
-        // The one change is a new permission, which only the roles that hold all of their audience's gain.
-        let gainers = "select distinct name from core.roles where 'webhooks.manage' = any (permissions) order by 1";
-        assert_eq!(root.column(gainers).await, ["admin", "carrier_admin", "customer_admin", "owner"]);
-        root.run(
+        // The only changes are new permissions for built-in roles, and the wording of old ones.
+        let gains = "select key || ': ' || string_agg(distinct name, ' ' order by name)
+                     from core.roles, unnest(permissions) as key where key not in (select key from old_permissions)
+                     group by key order by key collate \"C\"";
+        assert_eq!(root.column(gains).await, GAINS);
+        let known = "array(select k from unnest(permissions) with ordinality as listed (k, n)
+                           where k in (select key from old_permissions) order by n)";
+        root.run(&format!(
             "begin; set local session_replication_role = replica;
-             delete from core.permissions where key = 'webhooks.manage';
-             update core.roles r set permissions = array_remove(permissions, 'webhooks.manage'), updated_at = o.updated_at
-             from old_roles o where o.id = r.id and 'webhooks.manage' = any (permissions);
-             update core.standings set permissions = array_remove(permissions, 'webhooks.manage')",
-        )
+             delete from core.permissions where key not in (select key from old_permissions);
+             update core.permissions p set description = o.description from old_permissions o where o.key = p.key;
+             update core.roles r set permissions = {known}, updated_at = o.updated_at
+             from old_roles o where o.id = r.id and permissions <> {known};
+             update core.role_templates set permissions = {known} where permissions <> {known};
+             update core.standings set permissions = {known}"
+        ))
         .await;
-        assert_eq!(digests(&root, &queries).await, before);
-        root.run("rollback; drop table old_roles").await;
+        for (now, then) in digests(&root, &queries).await.iter().zip(&before) {
+            assert_eq!(now, then);
+        }
+        root.run("rollback; drop table old_roles, old_permissions").await;
         assert_eq!(root.run("select from core.orgs_out_of_step()").await, 0);
         assert!(root.run("select from core.passes").await > 10);
         let (upgraded, wanted) = (schema(&old).await, schema(&fresh).await);
@@ -59,6 +89,71 @@ async fn each_released_database_upgrades_whole_to_a_fresh_installs_catalog() {
         };
         assert_eq!((lacking(&upgraded, &wanted), lacking(&wanted, &upgraded)), (vec![], vec![]));
         assert_eq!(upgraded.len(), wanted.len());
+    }
+}
+
+/// The ids that each member reads in each of these tables, in their own audience's role.
+async fn sights(database: &Scratch, root: &Sql, tables: &[String]) -> Vec<String> {
+    let (api, mut seen) = (Sql::connect(&database.urls.api_url).await, Vec::new());
+    let members = "select concat_ws(' ', user_id, org_id, audience) from core.members
+                   where user_id is not null and status = 'active' order by id";
+    for member in root.column(members).await {
+        let [user, org, audience] = member.split(' ').collect::<Vec<_>>()[..] else { panic!("{member}") };
+        api.run(&format!("set role rowfence_{audience}; set fence.proof = '{user}'; set fence.org = '{org}'")).await;
+        for table in tables {
+            if root.value(&format!("select has_table_privilege('rowfence_{audience}', '{table}', 'select')")).await
+                == "t"
+            {
+                seen.extend(api.column(&format!("select '{user} {table} ' || id from {table} order by 1")).await);
+            }
+        }
+    }
+    seen
+}
+
+#[tokio::test]
+async fn an_upgrade_changes_no_members_sight_and_fills_in_the_new_columns() {
+    for release in releases() {
+        let (old, root) = restored(&release).await;
+        let api = Sql::connect(&old.urls.api_url).await.value("select session_user").await;
+        root.run(&format!(
+            "insert into fence.logins (name, role_oid, kind) values ('{api}', '{api}'::regrole, 'api')
+             on conflict (name) do update set role_oid = excluded.role_oid;
+             select core.open_session(id, id::text, '1 hour') from core.users;
+             set session_replication_role = replica;
+             update freight.invoices set status = 'paid', paid_at = now()
+             where id = (select id from freight.invoices where status = 'issued' limit 1);
+             reset session_replication_role"
+        ))
+        .await;
+        let officer = root.value("select id from core.users where email = 'officer_a@acme.example'").await;
+        let own = format!("set role rowfence_staff_write; set fence.proof = '{officer}'");
+        let create = format!("{own}; insert into lending.loans (borrower_name) values ('By hand')");
+        Sql::connect(&old.urls.api_url).await.run(&create).await;
+        root.run(
+            "insert into lending.loan_grants (org_id, member_id, loan_id)
+             select org_id, m.id, l.id from lending.loans l join core.members m using (org_id)
+             where borrower_name = 'By hand' and email = 'officer_b@acme.example'",
+        )
+        .await;
+        let tables = "select attrelid::regclass::text from pg_attribute join pg_class c on c.oid = attrelid
+                      where attname = 'id' and relkind = 'r' and relnamespace::regnamespace::text in ('freight', 'lending')";
+        let tables = root.column(tables).await;
+        let before = sights(&old, &root, &tables).await;
+        for table in ["lending.loans", "lending.leads", "lending.borrowers", "freight.loads", "freight.invoices"] {
+            assert!(before.iter().any(|line| line.contains(table)), "nobody sees {table}");
+        }
+
+        migrate(&old.urls.migrate_url, &Module::all_built_in().unwrap()).await.unwrap();
+        assert_eq!(sights(&old, &root, &tables).await, before);
+        let balances = "select distinct status || ' ' || (balance = 0) from freight.invoices order by 1";
+        assert_eq!(root.column(balances).await, ["draft false", "issued false", "paid true"]);
+        let reasons = "select distinct reason || ' ' || (report_name is not null) from lending.loan_grants order by 1";
+        assert_eq!(root.column(reasons).await, ["created false", "loaded false", "report true"]);
+        assert_eq!(
+            root.column("select borrower_name from lending.loans where created_by = numbered_by").await,
+            ["By hand"]
+        );
     }
 }
 
