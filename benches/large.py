@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from itertools import count
 
-from stand import Stand, memory_mb
+from stand import HERE, Stand, memory_mb
 from timing import Rounds, Trial, milliseconds, psql, sql_timer, timer
 from work import ORDERS, Request, send
 
@@ -16,7 +16,7 @@ AS_THE_SERVER = "set jit = off; set max_parallel_workers_per_gather = 0;"
 
 
 class LargeTenants:
-    PARTS = ("audit", "pipeline", "sorts", "indexed search", "roles", "member sync", "report sync")
+    PARTS = ("audit", "pipeline", "sorts", "teams", "indexed search", "roles", "member sync", "report sync")
 
     def __init__(self, stand: Stand, address: str, rounds: Rounds) -> None:
         self.stand, self.address, self.rounds = stand, address, rounds
@@ -79,6 +79,28 @@ class LargeTenants:
             for order, query in [("default order", ""), ("by time", "?sort=-createdAt")]
         }
         self.rounds.interleave("Sorts", trials, at_most=5)
+
+    def teams(self) -> None:
+        """The grants that teams give would slow other parts, so they are there for this one alone."""
+        self.stand.sql((HERE / "teams.sql").read_text())
+        show = "update core.team_members set shows_records = true where member_id = bench.id('member', {})"
+        steps = {
+            "showing 20,000 loans": show.format(2002),
+            "showing 500,000 loans": show.format(2003),
+            "sharing 20,000 loans": """insert into lending.loan_grants (org_id, team_id, loan_id, reason)
+                select org_id, bench.id('team', 2), loan_id, 'shared' from lending.loan_grants
+                where member_id = bench.id('member', 2002)""",
+        }
+        for name, statement in steps.items():
+            started = time.perf_counter()
+            self.stand.sql(statement)
+            self.rounds.samples[f"s: teams: {name}"].append(time.perf_counter() - started)
+        self.stand.sql("vacuum analyze lending.loan_grants")
+        path, readers = "/api/v1/lending/loans", {**BOOKS, "a manager": "bench-2004", "in a team": "bench-2005"}
+        if any(len(send(self.address, Request("GET", path, token))) != 50 for token in readers.values()):
+            sys.exit("A page of loans is short")
+        self.rounds.interleave("Teams", {f"ms: loans: {name}": self.get(path, it) for name, it in readers.items()}, 5)
+        self.stand.sql(f"delete from core.teams where org_id = '{self.org}'; vacuum analyze lending.loan_grants")
 
     def indexed_search(self) -> None:
         """The index would slow the rivals' writes too, so it is there for this part alone."""
