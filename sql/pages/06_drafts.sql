@@ -77,7 +77,9 @@ begin
     (select jsonb_object_agg(key, value) from jsonb_each_text(roles) where strpos(in_use, value) > 0), '{}');
   perform pages.check_permissions(new.required_permissions, 'requiredPermissions');
   if new.is_home_page and old.is_home_page is not true then
-    update pages.pages set is_home_page = false where org_id = new.org_id and is_home_page and status <> 'deleted';
+    new.is_displaced_home := false;
+    update pages.pages set is_home_page = false, is_displaced_home = true
+    where org_id = new.org_id and is_home_page and status <> 'deleted';
   end if;
   return new;
 end
@@ -187,6 +189,8 @@ call fence.expose_action('pages.compare', 'staff', '/portal/pages', 'compare', m
 call fence.expose_action('pages.roll_back', 'staff', '/portal/pages', 'rollback');
 
 comment on table pages.pages is 'The draft of a page.';
+comment on column pages.pages.is_displaced_home is
+  'Whether it lost isHomePage only because another draft was given it.';
 comment on view pages.page_list is 'The draft of a page. The site shows the version that was last published.';
 comment on view pages.deleted_pages is 'A page that can be restored.';
 comment on table pages.versions is 'One save of a page.';

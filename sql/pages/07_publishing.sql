@@ -84,6 +84,9 @@ begin
   perform fence.fail(409, 'approval_required',
     format('The page awaits approval at step %s, by the role %s.', "position", role_name)) from pages.next_step(page);
 
+  -- Another draft's claim counts only once that is published.
+  draft.is_home_page := draft.is_home_page or exists (select from pages.live_pages where id = page and is_home_page)
+    and (draft.is_displaced_home or exists (select from pages.pages where is_home_page and status <> 'deleted'));
   delete from pages.live_pages where id = page;
   update pages.live_pages set is_home_page = false where is_home_page and draft.is_home_page;
   insert into pages.live_pages (id, title, slug, is_public, role_ids, required_permissions, is_home_page, theme_id,
@@ -125,7 +128,7 @@ create or replace function pages.restore_page(page uuid) returns void
 language sql security definer set search_path = pg_catalog, pg_temp as $$
   select fence.require('portal.delete');
   select fence.require_state('page', status, 'deleted') from pages.own_page(page, even_deleted => true);
-  update pages.pages set is_home_page = false
+  update pages.pages set is_home_page = false, is_displaced_home = true
     where is_home_page and status <> 'deleted' and (select is_home_page from pages.pages where id = page);
   update pages.pages set status = 'draft', last_action = 'restore' where id = page;
 $$;

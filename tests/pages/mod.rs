@@ -1,6 +1,7 @@
 mod composer;
 mod expressions;
 mod guests;
+mod mishaps;
 mod site;
 mod sources;
 

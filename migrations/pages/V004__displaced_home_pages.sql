@@ -1,0 +1,1 @@
+alter table pages.pages add is_displaced_home boolean not null default false;

@@ -1,0 +1,27 @@
+//! What an editor does in passing must not break or open the site.
+
+use super::*;
+
+#[tokio::test]
+async fn a_draft_takes_the_home_page_only_once_it_is_published() {
+    let world = world().await;
+    let (admin, editor) = (world.http("admin"), world.http("editor"));
+    let home = format!("{PAGES}/{}", admin.column(&format!("{PAGES}?slug=home"), "id").await[0]);
+    let live = async || world.guest().get("/sites/acme").await;
+    let claim = json!({"title": "New", "slug": "new", "isPublic": true, "isHomePage": true});
+    let draft = format!("{PAGES}/{}", editor.create(PAGES, claim).await);
+    for still_claims in [true, false] {
+        editor.patch(&draft, json!({"isHomePage": still_claims})).await.is(200);
+        admin.act(&format!("{home}/publish")).await.is(200);
+        assert_eq!(live().await.is(200)["slug"], "home");
+    }
+
+    editor.patch(&draft, json!({"isHomePage": true})).await.is(200);
+    for page in [&draft, &home] {
+        admin.act(&format!("{page}/publish")).await.is(200);
+        assert_eq!(live().await.is(200)["slug"], "new");
+    }
+    editor.patch(&draft, json!({"isHomePage": false})).await.is(200);
+    admin.act(&format!("{draft}/publish")).await.is(200);
+    live().await.is(404);
+}
