@@ -132,22 +132,38 @@ $$;
 comment on function pages.list_versions is
   'The newest 1,000 versions. /portal/versions has them all, with their contents.';
 
-create or replace function pages.roll_back(page uuid, version int) returns void
+-- Without its settings, the page keeps its address, and opens only to those whom both versions let in.
+create or replace function pages.roll_back(page uuid, version int, with_settings boolean default false) returns void
 language plpgsql as $$
 declare
   past jsonb;
+  v pages.pages;
+  present record;
+  roles text[];
 begin
   perform fence.require('portal.edit');
   select jsonb_object_agg(lower(regexp_replace(key, '([A-Z])', '_\1', 'g')), value) into past
     from jsonb_each(pages.version_content(page, version, 'version'));
+  v := jsonb_populate_record(v, past);
+  if with_settings is not true then
+    select * into present from pages.page_list where id = page;
+    roles := array(select unnest(v.allowed_roles) intersect select unnest(present.allowed_roles) order by 1);
+    v.slug := present.slug;
+    v.is_home_page := present.is_home_page;
+    v.is_public := v.is_public and present.is_public;
+    v.allowed_roles := coalesce(nullif(roles, '{}'), nullif(present.allowed_roles, '{}'), v.allowed_roles);
+    v.required_permissions := array(
+      select distinct unnest(v.required_permissions || present.required_permissions) order by 1);
+  end if;
   update pages.pages p
   set (title, slug, blocks, variants, is_public, allowed_roles, required_permissions, is_home_page, theme_id)
     = (v.title, v.slug, v.blocks, v.variants, v.is_public, v.allowed_roles, v.required_permissions, v.is_home_page,
       (select id from pages.themes where id = v.theme_id))
-  from jsonb_populate_record(null::pages.pages, past) v where p.id = page;
+  where p.id = page;
 end
 $$;
-comment on function pages.roll_back is 'Save an earlier version as the newest draft.';
+comment on function pages.roll_back is
+  'Save an earlier version as the newest draft. Its slug, isHomePage and any wider audience need withSettings.';
 
 -- A block is known by its id if it has one, and otherwise by its place.
 create or replace function pages.keyed_blocks(blocks jsonb) returns table (key text, path int[], block jsonb)

@@ -25,3 +25,22 @@ async fn a_draft_takes_the_home_page_only_once_it_is_published() {
     admin.act(&format!("{draft}/publish")).await.is(200);
     live().await.is(404);
 }
+
+#[tokio::test]
+async fn a_rollback_keeps_the_address_and_opens_the_page_to_nobody_new_unless_asked() {
+    let world = world().await;
+    let (editor, path) = (world.http("editor"), publish(&world, json!({})).await);
+    let closed =
+        json!({"slug": "moved", "isPublic": false, "allowedRoles": ["owner"], "requiredPermissions": ["audit.view"]});
+    let open = json!({"slug": "test", "isPublic": true, "allowedRoles": [], "requiredPermissions": []});
+    editor.patch(&path, closed.clone()).await.is(200);
+    editor.patch(&path, json!({"title": "Later"})).await.is(200);
+    for (with_settings, expected) in [(false, closed), (true, open)] {
+        let body = json!({"version": 1, "withSettings": with_settings});
+        let page = editor.post(&format!("{path}/rollback"), body).await.is(200);
+        assert_eq!(page["title"], "Test");
+        for (field, value) in expected.as_object().unwrap() {
+            assert_eq!(&page[field], value, "{field}");
+        }
+    }
+}
