@@ -47,6 +47,25 @@ $$;
 create trigger prepare before insert or update on pages.data_sources for each row
   execute function pages.prepare_source();
 
+-- SECURITY DEFINER because staff do not read the site, and the writer need not be able to read drafts.
+create or replace function pages.keep_used_source() returns trigger
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  use jsonb := jsonb_build_object('dataSourceId', old.id);
+begin
+  perform fence.confirm_org(old.org_id);
+  perform fence.fail(409, 'in_use', 'A page uses this data source. Take its block out, and publish the page, first.')
+  where exists (select from pages.live_blocks where props @> use) or exists (
+    select from pages.pages
+    where status <> 'deleted' and compiled @> jsonb_build_array(jsonb_build_object('props', use)));
+  return old;
+end
+$$;
+create trigger keep_used before delete on pages.data_sources for each row
+  when (current_user not in ('rowfence_owner', 'rowfence_core')) execute function pages.keep_used_source();
+call fence.declare_revealed('pages.keep_used_source', 'pages.pages', 'Whether a draft uses the source.');
+call fence.declare_revealed('pages.keep_used_source', 'pages.live_blocks', 'Whether the site uses the source.');
+
 create or replace view pages.data_source_list with (security_invoker) as
 select org_id, id, name, resource, url, rows_path, header_names, created_at, updated_at from pages.data_sources;
 grant select on pages.data_source_list to rowfence_staff;
@@ -74,6 +93,9 @@ grant execute on function pages.open_source to rowfence_auth;
 set local role rowfence_owner;
 
 call fence.expose('pages.data_source_list', 'staff', '/portal/data-sources', base => 'pages.data_sources');
+call fence.offer_when('/portal/data-sources', '{delete}', $$not exists (
+  select from pages.pages p where p.org_id = t.org_id and p.status <> 'deleted'
+    and p.compiled @> jsonb_build_array(jsonb_build_object('props', jsonb_build_object('dataSourceId', t.id))))$$);
 
 comment on table pages.data_sources is 'Where a table or a list block gets its rows.';
 comment on view pages.data_source_list is 'Where a table or a list block gets its rows.';

@@ -192,6 +192,7 @@ async fn arrange(world: &World) {
             admin.act(&format!("/lending/credit-orders/{credit}/complete")).await.is(200);
         }
     }
+    admin.create("/portal/data-sources", json!({"name": "Unused", "resource": "/freight/orders"})).await;
     let team = admin.create("/teams", json!({"name": "Shown", "managersSee": true})).await;
     admin.put(&format!("/teams/{team}/members"), json!({"memberIds": [world.member_id("officer_a")]})).await.is(200);
     admin.create("/roles", json!({"name": "wide", "displayName": "Wide", "permissions": ["audit.view"]})).await;

@@ -44,3 +44,21 @@ async fn a_rollback_keeps_the_address_and_opens_the_page_to_nobody_new_unless_as
         }
     }
 }
+
+#[tokio::test]
+async fn a_data_source_stays_while_a_draft_or_the_site_uses_it() {
+    let world = world().await;
+    let admin = world.http("admin");
+    let id = admin.create("/portal/data-sources", json!({"name": "Orders", "resource": "/freight/orders"})).await;
+    let (source, uses) =
+        (format!("/portal/data-sources/{id}"), json!([{"type": "table", "props": {"dataSourceId": id}}]));
+    let path = publish(&world, json!({})).await;
+    for blocks in [uses, json!([])] {
+        admin.patch(&path, json!({"blocks": blocks})).await.is(200);
+        admin.delete(&source).await.refused(409, "in_use");
+        let raw = format!("delete from pages.data_sources where id = '{id}'");
+        world.sql("admin", "staff_write").await.refuses(&raw, "in_use").await;
+        admin.act(&format!("{path}/publish")).await.is(200);
+    }
+    admin.delete(&source).await.is(204);
+}
