@@ -94,7 +94,7 @@ begin
     from jsonb_array_elements(props -> 'fields') with ordinality as inputs (value, n)
   loop
     perform pages.check_shape(input.value, '{"name": "string!", "label": "string", "type": "string", "required": '
-      '"boolean", "options": "array"}', input.place, true);
+      '"boolean", "options": "array", "isSender": "boolean"}', input.place, true);
     perform pages.demand(input.value ->> 'name' ~ '^[A-Za-z][\w-]{0,59}$' and input.namesakes = 1,
       input.place || '.name', 'must be one word, and unique in its form');
     perform pages.demand(coalesce(input.value ->> 'type', 'text') in (

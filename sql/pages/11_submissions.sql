@@ -60,6 +60,8 @@ declare
     where (org_id, page_id, variant, type) = (new.org_id, new.page_id, new.variant, 'form')
       and (new.form is null or new.form = coalesce(props ->> 'name', 'form')));
   inputs jsonb := forms[1] -> 'fields';
+  emails jsonb := jsonb_path_query_array(inputs, '$[*] ? (@.type == "email").name');
+  marked text := jsonb_path_query_first(inputs, '$[*] ? (@.isSender == true).name') #>> '{}';
 begin
   perform fence.fail_unseen() where inputs is null;
   perform fence.fail(400, 'required', 'form is required, as the page has several.', 'form')
@@ -71,11 +73,13 @@ begin
 
   new.form := coalesce(forms[1] ->> 'name', 'form');
   new.user_id := fence.user_id();
-  new.email := nullif(trim(coalesce(new.email, new.data ->> 'email',
-    new.data ->> (jsonb_path_query_first(inputs, '$[*] ? (@.type == "email").name') #>> '{}'))), '');
+  -- Among several addresses that are not marked, the first is a guess. It serves only a guest who gave no other.
+  new.email := nullif(trim(coalesce(new.email, new.data ->> coalesce(marked, 'email'), case
+    when marked is null and (jsonb_array_length(emails) = 1 or new.user_id is null) then new.data ->> (emails ->> 0)
+  end)), '');
   if new.email is not null then
     new.email := core.valid_email(new.email);
-    new.data := jsonb_build_object('email', new.email) || new.data;
+    new.data := jsonb_build_object(coalesce(marked, 'email'), new.email) || new.data;
   elsif new.user_id is null then
     perform fence.fail(400, 'required', 'email is required of a guest.', 'email');
   end if;

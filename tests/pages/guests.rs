@@ -91,3 +91,49 @@ async fn a_submission_is_checked_against_a_form_that_the_viewer_sees() {
     let csv = world.http("editor").header("accept", "text/csv").get(&list).await.text();
     assert!(csv.lines().count() == 4 && csv.contains("'=g@mail.example"));
 }
+
+#[tokio::test]
+async fn only_a_form_that_was_sent_is_thanked_and_a_refused_one_keeps_its_answers() {
+    let world = world().await;
+    let form = json!({"type": "form", "props": {"fields": [{"name": "who", "required": true}, {"name": "email"}]}});
+    let path = publish(&world, json!({"blocks": [form]})).await;
+    let (guest, page) = (world.guest().at_root(), "/sites/acme/test?sent");
+    let typed = [("_form", "form"), ("email", "g@mail.example"), ("who", "Gil <b>")];
+    let sent = guest.submit(page, &typed).await;
+    let thanked = guest.header("cookie", sent.header("set-cookie").split(';').next().unwrap());
+    let thanks = thanked.get(sent.header("location")).await;
+    assert!(thanks.text().contains("Thank you") && thanks.header("set-cookie").contains("Max-Age=0"));
+    for reply in [guest.get(page).await, thanked.submit(page, &typed[..2]).await] {
+        assert!(!reply.text().contains("Thank you"));
+    }
+
+    let strict = Client::new(&world.another_server(&["--guest-limit", "1"]).await).at_root();
+    world.http("admin").act(&format!("{path}/unpublish")).await.is(200);
+    for (client, status) in [(&guest, 404), (&strict, 429)] {
+        let reply = client.submit(page, &typed).await;
+        assert!(reply.status == status && reply.text().contains(">Gil &#60;b&#62;</textarea>"), "{}", reply.text());
+    }
+    assert!(!guest.header("origin", "https://other.example").submit(page, &typed).await.text().contains("Gil"));
+}
+
+#[tokio::test]
+async fn of_two_addresses_the_senders_is_the_one_that_is_marked_or_asked_for() {
+    let world = world().await;
+    let form = |name: &str, is_sender: bool| {
+        let fields =
+            json!([{"name": "friend", "type": "email"}, {"name": "own", "type": "email", "isSender": is_sender}]);
+        json!({"type": "form", "props": {"name": name, "fields": fields}})
+    };
+    publish(&world, json!({"blocks": [form("marked", true), form("plain", false)]})).await;
+    let (guest, page) = (world.guest().at_root(), "/sites/acme/test");
+    assert_eq!(guest.get(page).await.text().matches("Your email").count(), 1);
+    let both = [("friend", "f@mail.example"), ("own", "o@mail.example")];
+    for (client, more, sender) in [
+        (&guest, &[("_form", "marked")][..], json!("o@mail.example")),
+        (&guest, &[("_form", "plain"), ("email", "e@mail.example")], json!("e@mail.example")),
+        (&world.http("loner").at_root(), &[("_form", "plain")], Value::Null),
+    ] {
+        client.submit(page, &[&both, more].concat()).await.is(303);
+        assert_eq!(world.http("editor").list("/portal/submissions").await[0]["email"], sender);
+    }
+}

@@ -15,6 +15,10 @@ use rowfence::web::{Caller, body, cookies, cross_site};
 use rowfence::{Problem, Result};
 
 const VISITOR_SECONDS: u32 = 90 * 24 * 3600;
+/// Says that the last form was sent, which an address alone must not.
+const SENT_COOKIE: &str = "rowfence_sent";
+/// A form's fields, and one for a guest's email.
+const MAX_INPUTS: usize = 51;
 const MAX_CELL_BYTES: usize = 8 << 20;
 
 #[derive(Template)]
@@ -42,6 +46,8 @@ struct State {
     problem: Option<Problem>,
     /// What was typed into a form that was refused.
     typed: Map<String, Value>,
+    /// Whether that is shown by itself, as the page cannot be.
+    keeps_typed: bool,
     csrf: String,
     /// The HTML of the tables' and lists' cells so far.
     cell_bytes: AtomicUsize,
@@ -70,9 +76,13 @@ async fn serve(site: &Site, caller: &Caller, mut request: Request) -> Response {
         return Response::builder()
             .status(StatusCode::SEE_OTHER)
             .header(header::LOCATION, format!("{path}?sent"))
+            .header(header::SET_COOKIE, cookies::set(SENT_COOKIE, "yes", 60, false))
             .finish();
     }
-    state.was_sent = request.uri().query() == Some("sent");
+    let was_sent = request.method() == Method::GET
+        && request.uri().query() == Some("sent")
+        && cookies::get(&request, SENT_COOKIE).is_some();
+    state.was_sent = was_sent;
 
     let is_guest = !state.is_signed_in && !state.is_preview;
     let (is_signed_in, own_path) = (state.is_signed_in, path.clone());
@@ -81,6 +91,9 @@ async fn serve(site: &Site, caller: &Caller, mut request: Request) -> Response {
         None => return write(None, &state, &path).unwrap_or_else(|problem| problem.status.into()),
     };
     match written {
+        Ok(page) if was_sent => {
+            page.with_header(header::SET_COOKIE, cookies::set(SENT_COOKIE, "", 0, false)).into_response()
+        }
         Ok(page) if is_guest && visit.visitor.bytes().all(|byte| byte.is_ascii_hexdigit()) => {
             let cookie = cookies::set(VISITOR_COOKIE, &visit.visitor, VISITOR_SECONDS, false);
             page.with_header(header::SET_COOKIE, cookie).into_response()
@@ -146,7 +159,11 @@ async fn open(
         match visit.send(super::api::SUBMIT, slug, &[form, None, Some(Value::from(data).to_string())]).await {
             Ok(()) => state.was_sent = true,
             Err(problem) if problem.status == StatusCode::BAD_REQUEST => state.problem = Some(problem),
-            Err(problem) => return Err(problem),
+            Err(problem) => {
+                // Another site must not be able to put its own words on our page.
+                state.keeps_typed = visit.site.context.is_same_origin(request) != Some(false);
+                return Err(problem);
+            }
         }
     }
     let (page, is_signed_in) = visit.page(slug, is_view).await?;
@@ -155,6 +172,11 @@ async fn open(
 }
 
 impl State {
+    fn kept_answers(&self) -> impl Iterator<Item = (&String, String)> {
+        let answers = self.typed.iter().filter(|(name, _)| *name != "_form");
+        answers.take(MAX_INPUTS).map(|(name, value)| (name, shown(value)))
+    }
+
     fn render(&self, block: &Block) -> askama::Result<String> {
         Rendered { block, state: self }.render()
     }
@@ -216,7 +238,7 @@ impl Rendered<'_> {
         self.block.props["name"].as_str().unwrap_or("form")
     }
 
-    /// The form's fields, with one for a guest's email if it has none.
+    /// The form's fields, with one for a guest's email unless it is clear which is theirs.
     fn inputs(&self) -> Vec<Input> {
         let is_refused = self.state.typed.get("_form").is_some_and(|name| name == self.form_name());
         let input = |field: &Value| Input {
@@ -228,7 +250,10 @@ impl Rendered<'_> {
             value: self.state.typed.get(&shown(&field["name"])).filter(|_| is_refused).map(shown).unwrap_or_default(),
         };
         let mut inputs: Vec<_> = items(&self.block.props["fields"]).iter().map(input).collect();
-        if !self.state.is_signed_in && !inputs.iter().any(|input| input.name == "email" || input.kind == "email") {
+        let names_sender =
+            items(&self.block.props["fields"]).iter().any(|it| it["name"] == "email" || it["isSender"] == true)
+                || inputs.iter().filter(|input| input.kind == "email").count() == 1;
+        if !self.state.is_signed_in && !names_sender {
             inputs.push(input(
                 &serde_json::json!({"name": "email", "label": "Your email", "type": "email", "required": true}),
             ));
