@@ -31,7 +31,19 @@ begin
 end
 $$;
 
--- These two run as the viewer. A null slug is the home page.
+-- These run as the viewer. A null slug is the home page.
+
+-- The home page, and then the others in the order of their slugs, so that an index can stop early.
+create or replace function pages.menu(most int) returns json
+language plpgsql stable as $$
+begin
+  return array_to_json(array(
+    select json_build_object('slug', slug, 'title', title, 'is_home_page', is_home_page) from (
+      select * from pages.live_pages where is_home_page
+      union all (select * from pages.live_pages where not is_home_page order by slug limit most)) as listed
+    order by not is_home_page, slug));
+end
+$$;
 
 create or replace function pages.visit(slug text, visitor text, out page pages.live_pages, out variant text,
   out user_id uuid)
@@ -62,7 +74,7 @@ begin
   end if;
   answer := json_build_object(
     'id', page.id, 'org_id', page.org_id, 'title', page.title, 'slug', page.slug, 'site_name', page.site_name,
-      'variant', v.variant,
+      'variant', v.variant, 'menu', pages.menu(30),
     'theme', (select to_json(t.*) from pages.themes t where t.id = page.theme_id or page.theme_id is null
       and is_default),
     'blocks', array(select json_build_object('depth', cardinality(path), 'type', type, 'props', props)
@@ -76,7 +88,7 @@ begin
 end
 $$;
 
-grant execute on function pages.variant_for, pages.visit, pages.show to rowfence_guest;
+grant execute on function pages.variant_for, pages.menu, pages.visit, pages.show to rowfence_guest;
 
 set local role rowfence_core;
 

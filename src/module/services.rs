@@ -8,6 +8,7 @@ use poem::{EndpointExt, IntoEndpoint};
 use poem_openapi::OpenApi;
 
 use crate::api::TypedApi;
+use crate::portal::OrgLink;
 
 /// A module's routes, pages and background jobs.
 #[derive(Default)]
@@ -18,6 +19,7 @@ pub struct Services {
     pub(crate) guard_rules: Vec<&'static str>,
     pub(crate) secret_paths: Vec<&'static str>,
     pub(crate) jobs: Vec<Job>,
+    pub(crate) org_links: Vec<OrgLink>,
 }
 
 pub(crate) struct Job {
@@ -45,6 +47,13 @@ impl Services {
         self
     }
 
+    /// Links to `path` from an org's overview, for a member to whom the API's `list` gives something. In both, `{org}`
+    /// stands for the org's slug.
+    pub fn org_link(mut self, label: &'static str, path: &'static str, list: &'static str) -> Self {
+        self.org_links.push(OrgLink { label, path, list });
+        self
+    }
+
     /// Keeps whatever follows this part of a path out of the log, for links that hold a token.
     pub fn secret_path(mut self, start: &'static str) -> Self {
         self.secret_paths.push(start);
@@ -67,6 +76,7 @@ impl Services {
         self.guard_rules.extend(other.guard_rules);
         self.secret_paths.extend(other.secret_paths);
         self.jobs.extend(other.jobs);
+        self.org_links.extend(other.org_links);
         self
     }
 }

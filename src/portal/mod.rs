@@ -39,9 +39,18 @@ pub struct Portal {
     pub sso: Option<Arc<SingleSignOn>>,
     pub rules: Rules,
     pub origins: Origins,
+    pub org_links: Vec<OrgLink>,
     /// Where a visitor is sent.
     pub landing: String,
     pub session_seconds: u32,
+}
+
+/// A module's link on an org's overview.
+pub struct OrgLink {
+    pub label: &'static str,
+    pub path: &'static str,
+    /// A list of the API, which must give the member something.
+    pub list: &'static str,
 }
 
 impl Endpoint for Portal {

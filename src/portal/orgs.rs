@@ -96,7 +96,13 @@ async fn overview(request: &mut PageRequest<'_>, membership: &Value) -> Result<O
                 .map(|(label, field)| (label, display_text(&membership[field])))
                 .filter(|(_, value)| !value.is_empty());
             let export = format!("/api/v1/export?org={}", display_text(&membership["orgId"]));
-            let links = vec![Link::new("Download everything that you can see, as a zip", &export)];
+            let (slug, mut links) = (display_text(&membership["orgSlug"]), Vec::new());
+            for link in &request.portal.org_links {
+                if request.list(&link.list.replace("{org}", &slug)).await.is_ok_and(|list| !list.is_empty()) {
+                    links.push(Link::new(link.label, &link.path.replace("{org}", &slug)));
+                }
+            }
+            links.push(Link::new("Download everything that you can see, as a zip", &export));
             Section { facts: facts.collect(), links, ..Section::new("Your access", None, Vec::new()) }
         }
     }];

@@ -119,7 +119,7 @@ impl Builder {
             MeApi { api: context.api_pool().clone() },
             GuardApi { guard: guard.clone(), rules },
         ));
-        let Services { apis, pages, secret_paths, jobs: module_jobs, .. } = core.merge(added);
+        let Services { apis, pages, secret_paths, jobs: module_jobs, org_links, .. } = core.merge(added);
 
         let api = Arc::new(Api::new(engine.clone(), apis)?);
         let portal = Portal {
@@ -128,6 +128,7 @@ impl Builder {
             sso,
             rules: Rules::built_in(&guard_rules)?,
             origins,
+            org_links,
             landing: settings.landing.clone(),
             session_seconds: settings.session_lifetime,
         };

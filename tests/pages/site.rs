@@ -147,3 +147,35 @@ async fn a_visitor_keeps_their_variant_and_the_report_counts_each() {
     world.root.run("begin; select from pages.pages, pages.live_pages for update").await;
     world.guest().get(LIVE).await.is(200);
 }
+
+#[tokio::test]
+async fn the_menu_lists_what_each_viewer_may_see_and_a_hidden_page_looks_missing() {
+    let world = world().await;
+    publish(&world, json!({"title": "A <test>"})).await;
+    for (name, slugs) in
+        [("", &["home", "test"][..]), ("rival_admin", &["home", "test"]), ("dispatcher", &["home", "handbook", "test"])]
+    {
+        let viewer = world.browser(name);
+        assert_eq!(viewer.column("/api/v1/sites/acme/pages", "slug").await, slugs);
+        assert_eq!(viewer.get("/api/v1/sites/acme").await.is(200)["menu"].as_array().unwrap().len(), slugs.len());
+        let html = viewer.get("/sites/acme").await.text();
+        assert!(html.contains("href=\"/sites/acme/test\">A &#60;test&#62;<"));
+        assert_eq!(html.contains("/sites/acme/handbook"), slugs.contains(&"handbook"));
+        let sql = world.sql_with_token(shared().manifest.accounts.get(name).map_or("", |it| &it.token), "guest").await;
+        let listed = "set fence.org = 'acme'; select value ->> 'slug' from json_array_elements(pages.menu(null))";
+        assert_eq!(sql.column(listed).await, slugs);
+    }
+
+    let main = async |slug: &str| {
+        let reply = world.browser("").get(&format!("/sites/acme/{slug}")).await;
+        (reply.status, reply.text().split("<main>").nth(1).unwrap().replace(slug, ""))
+    };
+    let (status, hidden) = main("handbook").await;
+    assert!(status == 404 && hidden.contains(">sign in</a>") && hidden.contains("/sites/acme/test"));
+    assert_eq!(main("missing").await.1, hidden);
+
+    let is_linked = async || world.browser("customer_a").get("/org/acme").await.text().contains("href=\"/sites/acme\"");
+    assert!(is_linked().await);
+    world.root.run("delete from pages.live_pages").await;
+    assert!(!is_linked().await);
+}

@@ -9,7 +9,7 @@ use poem_openapi::registry::{MetaResponses, Registry};
 use poem_openapi::{ApiResponse, Object, OpenApi};
 use serde::Deserialize;
 
-use super::content::SitePage;
+use super::content::{MenuItem, SitePage};
 use super::site::{Gathered, Site, SiteRequest};
 use rowfence::web::body::JsonBody;
 use rowfence::web::{Caller, MaybeSignedIn};
@@ -86,6 +86,17 @@ impl SiteApi {
     ) -> poem::Result<PageJson> {
         let site = self.0.request(&caller.0, request, &org, visitor.as_deref());
         PageJson::of(&site, site.page(Some(&slug), true).await?.0).await
+    }
+
+    /// The published pages that this viewer may see, the home page first
+    #[oai(path = "/sites/:org/pages", method = "get", operation_id = "listSitePages")]
+    async fn pages(
+        &self,
+        request: &Request,
+        caller: MaybeSignedIn,
+        org: Path<String>,
+    ) -> poem::Result<Json<Vec<MenuItem>>> {
+        Ok(Json(self.0.request(&caller.0, request, &org, None).menu(true).await?))
     }
 
     /// The site's home page

@@ -20,6 +20,8 @@ pub struct Shown {
     site_name: String,
     variant: String,
     theme: Option<Theme>,
+    #[serde(default)]
+    menu: Vec<MenuItem>,
     /// Each parent comes just before its children.
     pub blocks: Vec<FlatBlock>,
 }
@@ -43,6 +45,16 @@ pub struct SitePage {
     #[oai(nullable)]
     pub theme: Option<Theme>,
     pub blocks: Vec<Block>,
+    /// The home page and up to 30 others that this viewer may see. A preview has none.
+    pub menu: Vec<MenuItem>,
+}
+
+#[derive(Object, Deserialize)]
+#[oai(rename = "SiteMenuItem", rename_all = "camelCase")]
+pub struct MenuItem {
+    pub slug: String,
+    pub title: String,
+    pub is_home_page: bool,
 }
 
 #[derive(Object, Deserialize)]
@@ -97,7 +109,7 @@ impl Shown {
                 siblings.push(Block { kind: r#type, props: props.into(), children: Vec::new() });
             }
         }
-        let Self { id, title, slug, site_name, variant, theme, .. } = self;
-        Ok(SitePage { id, title, slug, site_name, variant, theme, blocks })
+        let Self { id, title, slug, site_name, variant, theme, menu, .. } = self;
+        Ok(SitePage { id, title, slug, site_name, variant, theme, blocks, menu })
     }
 }

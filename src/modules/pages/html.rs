@@ -8,7 +8,7 @@ use poem::http::{Method, StatusCode, header};
 use poem::{Endpoint, FromRequest, IntoResponse, Request, Response};
 use serde_json::{Map, Value};
 
-use super::content::{Block, SitePage, column_key};
+use super::content::{Block, MenuItem, SitePage, column_key};
 use super::site::{Gathered, Site, SiteRequest, VISITOR_COOKIE};
 use super::too_large;
 use rowfence::web::{Caller, body, cookies, cross_site};
@@ -49,6 +49,10 @@ struct State {
     /// Whether that is shown by itself, as the page cannot be.
     keeps_typed: bool,
     csrf: String,
+    /// The site's own path.
+    root: String,
+    /// In place of a page that is not there.
+    other_pages: Option<Vec<MenuItem>>,
     /// The HTML of the tables' and lists' cells so far.
     cell_bytes: AtomicUsize,
 }
@@ -69,7 +73,8 @@ async fn serve(site: &Site, caller: &Caller, mut request: Request) -> Response {
     let path = request.uri().path().to_owned();
     let segments: Vec<_> = path.trim_matches('/').split('/').collect();
     let visit = site.request(caller, &request, segments.get(1).unwrap_or(&""), None);
-    let mut state = State { csrf: caller.form_token(), ..State::default() };
+    let root = format!("/sites/{}", segments.get(1).unwrap_or(&""));
+    let mut state = State { csrf: caller.form_token(), root, ..State::default() };
     let page =
         open(&visit, &segments, &mut request, &mut state).await.map_err(|problem| state.problem = Some(problem)).ok();
     if state.was_sent {
@@ -166,7 +171,11 @@ async fn open(
             }
         }
     }
-    let (page, is_signed_in) = visit.page(slug, is_view).await?;
+    let shown = visit.page(slug, is_view).await;
+    if is_view && shown.as_ref().is_err_and(|problem| problem.status == StatusCode::NOT_FOUND) {
+        state.other_pages = visit.menu(false).await.ok();
+    }
+    let (page, is_signed_in) = shown?;
     state.is_signed_in = is_signed_in;
     Ok(page)
 }

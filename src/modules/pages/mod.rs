@@ -31,6 +31,7 @@ impl Module for Pages {
             .api(api::SiteApi(site.clone()))
             .pages("/sites/*path", html::Html(site.clone()))
             .pages("/previews/*path", html::Html(site))
+            .org_link("Open the site", "/sites/{org}", "/sites/{org}/pages")
             .guard_rule("/sites/** public")
             .guard_rule("/previews/* public")
             .secret_path("/previews/"))

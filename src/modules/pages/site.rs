@@ -11,7 +11,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use tokio_postgres::types::Json;
 
-use super::content::{Shown, SitePage};
+use super::content::{MenuItem, Shown, SitePage};
 use super::fetch::{self, Fetcher};
 
 pub const VISITOR_COOKIE: &str = "rowfence_visitor";
@@ -136,6 +136,16 @@ impl SiteRequest<'_> {
                 Err(Problem::unseen())
             }
         }
+    }
+
+    /// Every page that the viewer may see. `is_counted` is false if this request has been counted already.
+    pub async fn menu(&self, is_counted: bool) -> Result<Vec<MenuItem>> {
+        if is_counted {
+            self.admit().await?;
+        }
+        let (pool, viewer) = (self.site.context.api_pool(), self.caller.identity(GUEST_ROLE));
+        let row = pool.read_one(&viewer, Query::new("select pages.menu(null)")).await.map_err(explain)?;
+        Ok(row.get::<_, Json<_>>(0).0)
     }
 
     pub async fn preview(&self, token: &str, variant: Option<&str>) -> Result<Gathered> {
