@@ -179,3 +179,25 @@ async fn the_menu_lists_what_each_viewer_may_see_and_a_hidden_page_looks_missing
     world.root.run("delete from pages.live_pages").await;
     assert!(!is_linked().await);
 }
+
+#[tokio::test]
+async fn a_table_shows_values_as_people_read_them() {
+    let world = world().await;
+    let cells = [
+        ("status", json!("in_transit"), "Status", "In transit"),
+        ("pickupDate", json!("2030-01-05"), "Pickup date", "5 Jan 2030"),
+        ("seen_at", json!("2030-01-05T09:30:12.5+01:00"), "Seen at", "5 Jan 2030, 08:30 UTC"),
+        ("price", json!("-1234567.50"), "Price", "-1,234,567.50"),
+        ("isPaid", json!(false), "Is paid", "No"),
+        ("tags", json!(["a_b", 2030]), "Tags", "a_b, 2030"),
+        ("code", json!("2030-13-45"), "Code", "2030-13-45"),
+        ("ref", json!("00123.45"), "Ref", "00123.45"),
+    ];
+    let row: Value = cells.iter().map(|(key, value, ..)| (key.to_string(), value.clone())).collect();
+    publish(&world, json!({"blocks": [{"type": "table", "props": {"rows": [row]}}]})).await;
+    let html = world.browser("").get("/sites/acme/test").await.text();
+    for (.., heading, shown) in cells {
+        assert!(html.contains(&format!("<td data-label=\"{heading}\">{shown}</td>")), "{heading} in {html}");
+    }
+    assert_eq!(world.guest().get(LIVE).await.is(200)["blocks"][0]["props"]["rows"][0], row);
+}

@@ -10,7 +10,7 @@ use serde_json::{Map, Value};
 
 use super::content::{Block, MenuItem, SitePage, column_key};
 use super::site::{Gathered, Site, SiteRequest, VISITOR_COOKIE};
-use super::too_large;
+use super::{readable, too_large};
 use rowfence::web::{Caller, body, cookies, cross_site};
 use rowfence::{Problem, Result};
 
@@ -19,6 +19,7 @@ const VISITOR_SECONDS: u32 = 90 * 24 * 3600;
 const SENT_COOKIE: &str = "rowfence_sent";
 /// A form's fields, and one for a guest's email.
 const MAX_INPUTS: usize = 51;
+const MAX_LABEL_BYTES: usize = 2 << 20;
 const MAX_CELL_BYTES: usize = 8 << 20;
 
 #[derive(Template)]
@@ -55,6 +56,7 @@ struct State {
     other_pages: Option<Vec<MenuItem>>,
     /// The HTML of the tables' and lists' cells so far.
     cell_bytes: AtomicUsize,
+    label_bytes: AtomicUsize,
 }
 
 /// Answers `/sites/…` and `/previews/…`.
@@ -114,7 +116,7 @@ async fn serve(site: &Site, caller: &Caller, mut request: Request) -> Response {
 fn write(page: Option<&SitePage>, state: &State, path: &str) -> Result<Response> {
     let nonce = rowfence::secret::random();
     let policy = format!(
-        "default-src 'none'; style-src 'nonce-{nonce}'; img-src 'self' https: data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+        "default-src 'none'; style-src 'nonce-{nonce}'; img-src 'self' http: https: data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
     );
     let mut response = Response::builder()
         .status(state.problem.as_ref().map_or(StatusCode::OK, |problem| problem.status))
@@ -191,7 +193,6 @@ impl State {
     }
 }
 
-/// A value as a person reads it.
 fn shown(value: &Value) -> String {
     match value {
         Value::Null => String::new(),
@@ -219,18 +220,31 @@ impl Rendered<'_> {
     }
 
     /// Each column's key and label: those that the block names, or else the first row's keys.
-    fn columns(&self) -> impl Iterator<Item = (&str, &str)> {
+    fn columns(&self) -> impl Iterator<Item = (&str, Option<&str>)> {
         let columns = &self.block.props["columns"];
         let named = items(columns).iter().map(|column| (column_key(column), column["label"].as_str()));
         let first = self.rows().first().filter(|_| !columns.is_array()).and_then(Value::as_object);
         let own = first.into_iter().flatten().map(|(key, _)| (key.as_str(), None));
-        named.chain(own).map(|(key, label)| (key, label.unwrap_or(key)))
+        named.chain(own)
+    }
+
+    fn headings(&self) -> Vec<String> {
+        self.columns().map(|(key, label)| label.map_or_else(|| readable::words(key), str::to_owned)).collect()
+    }
+
+    /// What each cell is called when a phone shows a row as a card. A large table has none, and scrolls.
+    fn card_labels(&self) -> Vec<String> {
+        let labels: Vec<String> = self.headings().iter().map(|heading| heading.chars().take(40).collect()).collect();
+        let is_small = self.rows().len() <= 200 && (3..=12).contains(&labels.len());
+        let bytes = self.rows().len() * labels.iter().map(|label| 16 + 5 * label.len()).sum::<usize>();
+        let has_room = is_small && self.state.label_bytes.fetch_add(bytes, Relaxed) + bytes <= MAX_LABEL_BYTES;
+        if has_room { labels } else { Vec::new() }
     }
 
     /// Rows times columns can be far larger than the page, so each cell is counted before the next is made.
     fn cells(&self, row: &Value) -> askama::Result<Vec<String>> {
         let counted = |key: &str, value: &Value| {
-            let text = shown(value);
+            let text = readable::cell(key, value);
             let escapes = text.bytes().filter(|byte| b"<>&\"'".contains(byte)).count();
             let bytes = "<td></td>".len() + text.len() + 4 * escapes + key.len() / 16;
             let is_within = self.state.cell_bytes.fetch_add(bytes, Relaxed) + bytes <= MAX_CELL_BYTES;

@@ -5,6 +5,7 @@ mod api;
 mod content;
 pub mod fetch;
 mod html;
+mod readable;
 mod sanitise;
 mod site;
 
