@@ -3,13 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use poem::{Request, Response};
+use poem::{Endpoint, Request, Response};
 use serde_json::Value;
 
 use crate::config::Settings;
 use crate::db::{GUEST_ROLE, Permit, Pool, Shares};
 use crate::engine::Engine;
 use crate::error::{Problem, Result};
+use crate::portal::Once;
 use crate::web::{BASE_PATH, Caller, Memory, Origins, worker};
 
 const COMPUTE_WAIT: Duration = Duration::from_secs(10);
@@ -38,6 +39,15 @@ impl Context {
 
     pub(crate) fn memory(&self) -> &Memory {
         &self.0.engine.memory
+    }
+
+    /// Wraps pages so that a second click or a reload repeats no form. Give each form a hidden field `_once`, with a
+    /// new [`crate::secret::random`] value each time that it is shown, and redirect after a success.
+    pub fn once<E: Endpoint<Output = Response> + 'static>(
+        &self,
+        pages: E,
+    ) -> impl Endpoint<Output = Response> + use<E> {
+        Once::new(pages, self.auth_pool().clone())
     }
 
     /// The settings that it was built with.

@@ -4,6 +4,7 @@
 mod account;
 mod admin;
 mod limits;
+mod once;
 mod org_settings;
 mod orgs;
 mod personal;
@@ -23,6 +24,7 @@ use crate::error::{Problem, Result};
 use crate::identity::guard::{Guard, Rules, segments};
 use crate::identity::sso::SingleSignOn;
 use crate::web::{Caller, Origins};
+pub use once::Once;
 use request::{Outcome, PageRequest};
 use view::Page;
 

@@ -12,10 +12,16 @@ use crate::error::{Problem, Result};
 use crate::web::{Caller, body, cookies, cross_site};
 
 /// The notices that a redirect can show, by code. Only these are shown, so a link cannot put its own text on a page.
-const NOTICES: [(&str, &str); 13] = [
+const NOTICES: &[(&str, &str)] = &[
     ("forbidden", "You do not have access to that page."),
     ("invalid-invite", "That invite is unknown, expired or used up. Ask for a new one."),
     ("saved", "Done."),
+    (
+        "repeated",
+        "That form came twice, and took effect once. A key, a password or recovery codes are shown only the \
+                  first time. If you missed them, replace them.",
+    ),
+    ("sign-in-again", "That worked. Sign in to go on."),
     ("signed-up", "If that email had no account, it has one now. Sign in to go on."),
     ("signed-out", "You are signed out."),
     ("mailed", "If that email needs a link, one is on its way."),
@@ -234,6 +240,8 @@ impl<'a> PageRequest<'a> {
                 .find(|(code, _)| *code == self.parameter("notice") && !self.is_post())
                 .map(|(_, text)| *text),
             csrf: self.caller.form_token(),
+            // Signing in twice does no harm, and only the answer that the browser keeps can set its cookie.
+            once: (!self.path.starts_with("/sign-in")).then(crate::secret::random),
         };
         match layout.render() {
             Ok(html) => response.status(page.status).content_type("text/html; charset=utf-8").body(html),

@@ -15,6 +15,7 @@ pub struct Layout<'a> {
     pub user: Option<String>,
     pub notice: Option<&'static str>,
     pub csrf: String,
+    pub once: Option<String>,
 }
 
 #[derive(Default)]

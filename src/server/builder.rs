@@ -28,7 +28,7 @@ use crate::identity::secret_key::{SECOND_FACTOR, SecretKey};
 use crate::identity::sign_in::SignInApi;
 use crate::identity::sso::{SingleSignOn, SsoApi};
 use crate::module::{Context, Module, Modules, Services};
-use crate::portal::Portal;
+use crate::portal::{Once, Portal};
 use crate::schema::migrate::{self, version};
 use crate::web::{BASE_PATH, Origins};
 
@@ -132,6 +132,7 @@ impl Builder {
             landing: settings.landing.clone(),
             session_seconds: settings.session_lifetime,
         };
+        let portal = Once::new(portal, auth_pool.clone());
         let layers = Arc::new(Layers { context: context.clone(), metrics: Metrics::new()?, secret_paths });
         let endpoint = layers.apply(routes::all(api.clone(), portal, pages)?, BASE_PATH).boxed();
 

@@ -13,10 +13,14 @@ use crate::api::{self, Api, Selection};
 use crate::db::AUTH_ROLE;
 use crate::error::Result;
 use crate::module::Context;
-use crate::portal::Portal;
+use crate::portal::{Once, Portal};
 use crate::web::json_response;
 
-pub fn all(api: Arc<Api>, portal: Portal, pages: Vec<(&'static str, BoxEndpoint<'static>)>) -> anyhow::Result<Route> {
+pub fn all(
+    api: Arc<Api>,
+    portal: Once<Portal>,
+    pages: Vec<(&'static str, BoxEndpoint<'static>)>,
+) -> anyhow::Result<Route> {
     let own = Route::new()
         .at("/api/*path", api.clone().before(check_origin))
         .at("/healthz", health.before(require_get))

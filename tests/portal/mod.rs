@@ -1,3 +1,4 @@
 mod forms;
 mod guards;
+mod repeats;
 mod waitlist;

@@ -30,6 +30,7 @@ language sql as $$
   delete from core.sessions where id in (select id from core.sessions where expires_at < now() for update skip locked);
   delete from core.throttles
   where bucket in (select bucket from core.throttles where expires_at < now() for update skip locked);
+  delete from core.sent_forms where expires_at < now();
   delete from core.link_tokens where expires_at < now();
   delete from core.idempotency_keys
     where created_at < now() - (select idempotency_hours from core.settings) * interval '1 hour';

@@ -50,6 +50,7 @@ struct State {
     /// Whether that is shown by itself, as the page cannot be.
     keeps_typed: bool,
     csrf: String,
+    once: String,
     /// The site's own path.
     root: String,
     /// In place of a page that is not there.
@@ -76,7 +77,7 @@ async fn serve(site: &Site, caller: &Caller, mut request: Request) -> Response {
     let segments: Vec<_> = path.trim_matches('/').split('/').collect();
     let visit = site.request(caller, &request, segments.get(1).unwrap_or(&""), None);
     let root = format!("/sites/{}", segments.get(1).unwrap_or(&""));
-    let mut state = State { csrf: caller.form_token(), root, ..State::default() };
+    let mut state = State { csrf: caller.form_token(), once: rowfence::secret::random(), root, ..State::default() };
     let page =
         open(&visit, &segments, &mut request, &mut state).await.map_err(|problem| state.problem = Some(problem)).ok();
     if state.was_sent {
@@ -161,6 +162,7 @@ async fn open(
         if visit.caller.is_by_cookie() && !visit.site.context.is_same_origin(request).unwrap_or(has_token) {
             return Err(cross_site());
         }
+        data.shift_remove("_once");
         state.typed.clone_from(&data);
         let form = data.shift_remove("_form").and_then(|name| Some(name.as_str()?.to_owned()));
         match visit.send(super::api::SUBMIT, slug, &[form, None, Some(Value::from(data).to_string())]).await {

@@ -30,7 +30,7 @@ impl Module for Pages {
         let site = Arc::new(Site::new(context.clone()));
         Ok(Services::default()
             .api(api::SiteApi(site.clone()))
-            .pages("/sites/*path", html::Html(site.clone()))
+            .pages("/sites/*path", context.once(html::Html(site.clone())))
             .pages("/previews/*path", html::Html(site))
             .org_link("Open the site", "/sites/{org}", "/sites/{org}/pages")
             .guard_rule("/sites/** public")

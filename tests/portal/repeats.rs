@@ -1,0 +1,61 @@
+//! A form that is sent twice, sent late, or sent after its session has ended.
+
+use crate::support::*;
+
+async fn once_of(browser: &Client, path: &str) -> String {
+    let page = browser.get(path).await.text();
+    page.split("name=\"_once\" value=\"").nth(1).unwrap().split('"').next().unwrap().to_owned()
+}
+
+#[tokio::test]
+async fn a_form_that_is_sent_again_takes_effect_once_and_answers_as_it_did() {
+    let world = World::new().await;
+    let admin = world.browser("admin");
+    let key = [("action", "create-key"), ("name", "Twice"), ("org", "acme")];
+    let enquiry = [("_form", "enquiry"), ("name", "Gil"), ("email", "twice@mail.example")];
+    for (path, fields, rows, target) in [
+        ("/dashboard", &key[..], "core.api_keys where name = 'Twice'", "/dashboard?notice=repeated"),
+        (
+            "/org/acme/admin/reporting-logins",
+            &[("action", "create-login"), ("name", "Twice")],
+            "core.reporting_logins where name = 'Twice'",
+            "/org/acme/admin/reporting-logins?notice=repeated",
+        ),
+        ("/sites/acme", &enquiry, "pages.submissions where email ~ '^twice'", "/sites/acme?sent"),
+        (
+            "/dashboard",
+            &[("action", "create-org"), ("name", "Twice"), ("slug", "twice")],
+            "core.orgs where slug = 'twice'",
+            "/org/twice?notice=saved",
+        ),
+    ] {
+        let once = once_of(&admin, path).await;
+        let form = [fields, &[("_once", &once)]].concat();
+        let (first, second) = tokio::join!(admin.submit(path, &form), admin.submit(path, &form));
+        assert!(first.status < 400 && second.status < 400, "{path}");
+        assert_eq!(admin.submit(path, &form).await.header("location"), target);
+        assert_eq!(world.root.run(&format!("select from {rows}")).await, 1, "{path}");
+    }
+    assert_eq!(world.tables_matching("rf_key_").await, [""; 0]);
+    world.sql("admin", "staff_write").await.denies("select core.claim_form('a')").await;
+}
+
+#[tokio::test]
+async fn a_refused_form_can_be_sent_again_and_a_repeat_gets_no_session() {
+    let world = World::new().await;
+    let (admin, teams) = (world.browser("admin"), "/org/acme/admin/teams");
+    let form = [("action", "create-team"), ("name", "Desk"), ("_once", &once_of(&admin, teams).await)];
+    let taken = world.http("admin").create("/teams", json!({"name": "Desk"})).await;
+    admin.submit(teams, &form).await.is(409);
+    world.http("admin").delete(&format!("/teams/{taken}")).await.is(204);
+    admin.submit(teams, &form).await.is(303);
+    assert_eq!(world.http("admin").list("/teams?name=Desk").await.len(), 1);
+
+    world.http("admin").create("/invites", json!({"email": "new@mail.example"})).await;
+    let link = format!("/org/invites/{}", world.mailed_token("new@mail.example", "Join").await);
+    let visitor = world.browser("");
+    let form = [("name", "New"), ("password", "long enough"), ("_once", &once_of(&visitor, &link).await)];
+    assert!(visitor.submit(&link, &form).await.header("set-cookie").starts_with("rowfence_session="));
+    let repeat = visitor.submit(&link, &form).await;
+    assert!(repeat.header("location").starts_with("/sign-in?") && !repeat.headers.contains_key("set-cookie"));
+}
