@@ -22,10 +22,23 @@ pub async fn page(request: &mut PageRequest<'_>, tab: &[&str]) -> Result<Outcome
     if let Some(warning) = removal_warning(request).await {
         return Ok(Outcome::Page(Page::new("", "", vec![warning])));
     }
+    let edited = match request.field("action") {
+        "set-roles" => Some(("roleIds", "members", "roleIds")),
+        "change-role" => Some(("permissions", "roles", "permissions")),
+        "set-members" => Some(("memberIds", "teams", "memberIds")),
+        "set-managers" => Some(("memberIds", "teams", "managerIds")),
+        _ => None,
+    };
+    if let Some((name, list, field)) = edited {
+        request.merge_list(name, &format!("/{list}/{}", request.id()), field).await?;
+    }
     let mut secret = None;
     if let Some((method, route, body)) = change(request)
         && let Some(answer) = request.send(method, &route, body).await
     {
+        if request.field("action") == "set-members" && request.left_out("memberIds", &answer["memberIds"]) {
+            return Ok(request.back_with("manager-stays"));
+        }
         let Some(url) = answer["url"].as_str() else { return Ok(request.saved()) };
         secret = Some(("The login's address and password", url.to_owned()));
     }

@@ -79,9 +79,15 @@ pub async fn one(request: &mut PageRequest<'_>, org: Uuid, rest: &[&str]) -> Res
 }
 
 async fn overview(request: &mut PageRequest<'_>, membership: &Value) -> Result<Outcome> {
-    let route = format!("/teams/{}/members", request.id());
-    if request.is_post() && request.send(Method::PUT, &route, request.fields(&["memberIds[]"])).await.is_some() {
-        return Ok(request.saved());
+    if request.is_post() {
+        let team = format!("/teams/{}", request.id());
+        request.merge_list("memberIds", &team, "memberIds").await?;
+        if let Some(saved) =
+            request.send(Method::PUT, &format!("{team}/members"), request.fields(&["memberIds[]"])).await
+        {
+            let has_kept = request.left_out("memberIds", &saved["memberIds"]);
+            return Ok(request.back_with(if has_kept { "manager-stays" } else { "saved" }));
+        }
     }
     let mut sections = vec![match membership {
         Value::Null => Section {

@@ -15,7 +15,20 @@ use crate::web::{Caller, body, cookies, cross_site};
 const NOTICES: &[(&str, &str)] = &[
     ("forbidden", "You do not have access to that page."),
     ("invalid-invite", "That invite is unknown, expired or used up. Ask for a new one."),
-    ("saved", "Done."),
+    ("saved", "Your change is saved."),
+    ("manager-stays", "Saved, but a manager stays in the team. Take them off its managers first."),
+    ("set-roles", "The member's roles are saved."),
+    ("remove", "The member is removed."),
+    ("invite", "The invite is on its way."),
+    ("resend", "The invite is on its way again."),
+    ("revoke", "The invite is revoked."),
+    ("create-role", "The role is created."),
+    ("delete-role", "The role is deleted."),
+    ("create-team", "The team is created."),
+    ("delete-team", "The team is deleted."),
+    ("revoke-login", "The login is revoked."),
+    ("revoke-key", "The key is revoked."),
+    ("end-session", "The session is ended."),
     (
         "repeated",
         "That form came twice, and took effect once. A key, a password or recovery codes are shown only the \
@@ -122,6 +135,28 @@ impl<'a> PageRequest<'a> {
         object.into()
     }
 
+    /// Makes the form's list `name` that of the record at `route` as it is now, with only the boxes changed that the
+    /// user changed. Otherwise a form that was opened earlier would undo what others have done since.
+    pub async fn merge_list(&mut self, name: &str, route: &str, field: &str) -> Result<()> {
+        let Ok(shown) = serde_json::from_str::<Vec<String>>(self.field("shown")) else { return Ok(()) };
+        let record = self.get(route).await?;
+        let present: Vec<_> = record[field].as_array().into_iter().flatten().map(display_text).collect();
+        self.form.retain(|(key, value)| key != name || present.contains(value) || !shown.contains(value));
+        for value in present.into_iter().filter(|value| !shown.contains(value)) {
+            let pair = (name.to_owned(), value);
+            if !self.form.contains(&pair) {
+                self.form.push(pair);
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the form left out one of these values of its list `name`.
+    pub fn left_out(&self, name: &str, values: &Value) -> bool {
+        let is_sent = |value: &Value| self.form.iter().any(|(key, sent)| key == name && value == sent);
+        values.as_array().is_some_and(|values| !values.iter().all(is_sent))
+    }
+
     pub async fn get(&self, target: &str) -> Result<Value> {
         Ok(self.portal.api.call_as(&self.caller, Method::GET, target, &Value::Null).await?.json)
     }
@@ -168,7 +203,15 @@ impl<'a> PageRequest<'a> {
     }
 
     pub fn saved(&self) -> Outcome {
-        notify(&self.path, "saved")
+        let action = self.field("action");
+        self.back_with(if NOTICES.iter().any(|(code, _)| *code == action) { action } else { "saved" })
+    }
+
+    /// The same page of the same search.
+    pub fn back_with(&self, notice: &str) -> Outcome {
+        let kept = ["q", "cursor"].into_iter().filter(|name| !self.parameter(name).is_empty());
+        let kept: String = kept.map(|name| format!("&{name}={}", escape(self.parameter(name)))).collect();
+        Outcome::Redirect(format!("{}?notice={notice}{kept}", self.path))
     }
 
     pub fn deny(&self, notice: &str) -> Outcome {

@@ -87,6 +87,8 @@ pub struct Field {
     pub is_optional: bool,
     pub is_invalid: bool,
     pub choices: Vec<Choice>,
+    /// The values that the record had when its form was made, if it edits a list.
+    pub shown: Option<String>,
 }
 
 pub struct Choice {
@@ -264,7 +266,8 @@ impl Field {
             label: display_text(&record[shown]),
             is_chosen: chosen.as_array().is_some_and(|keys| keys.contains(&record[key])),
         };
-        Self { kind, choices: records.into_iter().map(choice).collect(), ..self }
+        let shown = chosen.is_array().then(|| chosen.to_string());
+        Self { kind, shown, choices: records.into_iter().map(choice).collect(), ..self }
     }
 
     pub fn optional(self) -> Self {

@@ -59,3 +59,27 @@ async fn a_refused_form_can_be_sent_again_and_a_repeat_gets_no_session() {
     let repeat = visitor.submit(&link, &form).await;
     assert!(repeat.header("location").starts_with("/sign-in?") && !repeat.headers.contains_key("set-cookie"));
 }
+
+#[tokio::test]
+async fn a_form_that_was_opened_earlier_changes_only_its_own_boxes() {
+    let world = World::new().await;
+    let (admin, api, member) = (world.browser("admin"), world.http("admin"), world.member_id("technician"));
+    let mut ids = Vec::new();
+    for name in ["technician", "dispatcher", "billing"] {
+        ids.push(world.role_id(name).await);
+    }
+    let page = admin.get("/org/acme/admin?q=technician@").await.text();
+    let shown = page.split("name=\"shown\" value=\"").nth(1).unwrap().split('"').next().unwrap().replace("&#34;", "\"");
+    api.put(&format!("/members/{member}/roles"), json!({"roleIds": [ids[1]]})).await.is(200);
+
+    let form =
+        [("action", "set-roles"), ("id", &member), ("shown", &shown), ("roleIds", &ids[0]), ("roleIds", &ids[2])];
+    let saved = admin.submit("/org/acme/admin?q=technician", &form).await;
+    assert_eq!(saved.header("location"), "/org/acme/admin?notice=set-roles&q=technician");
+    assert_eq!(api.get(&format!("/members/{member}")).await.is(200)["roleNames"], json!(["billing", "dispatcher"]));
+
+    let team = api.create("/teams", json!({"name": "Desk"})).await;
+    api.put(&format!("/teams/{team}/managers"), json!({"memberIds": [member]})).await.is(200);
+    let unticked = admin.submit("/org/acme/admin/teams", &[("action", "set-members"), ("id", &team)]).await;
+    assert!(admin.get(unticked.header("location")).await.text().contains("a manager stays in the team"));
+}
