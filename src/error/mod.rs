@@ -74,7 +74,8 @@ impl Problem {
     pub(crate) fn too_many(code: &str, cause: &str, seconds: u32) -> Self {
         let wait = match seconds {
             1 => "a second".to_owned(),
-            ..7200 => format!("{seconds} seconds"),
+            ..120 => format!("{seconds} seconds"),
+            120..7200 => format!("{} minutes", seconds.div_ceil(60)),
             _ => format!("{} hours", seconds.div_ceil(3600)),
         };
         Self {

@@ -92,6 +92,14 @@ impl Portal {
             Ok(admitted) => admitted,
             Err(problem) if OBSTACLES.contains(&&*problem.code) => return Ok(Outcome::Page(Page::blocked(&problem))),
             Err(problem) if matches!(problem.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => {
+                // Another site must not be able to have a form of its own sent after the next sign-in.
+                if http.method() == Method::POST
+                    && request.has_lost_session()
+                    && self.origins.is_own(http) == Some(true)
+                {
+                    request.read_form(http).await?;
+                    return Ok(request.keep_form());
+                }
                 return Ok(request.deny("forbidden"));
             }
             Err(problem) => return Err(problem),

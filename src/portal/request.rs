@@ -36,6 +36,7 @@ const NOTICES: &[(&str, &str)] = &[
     ),
     ("sign-in-again", "That worked. Sign in to go on."),
     ("signed-up", "If that email had no account, it has one now. Sign in to go on."),
+    ("session-ended", "You are no longer signed in. Sign in to go on."),
     ("signed-out", "You are signed out."),
     ("mailed", "If that email needs a link, one is on its way."),
     ("password-changed", "Your password is changed."),
@@ -46,6 +47,11 @@ const NOTICES: &[(&str, &str)] = &[
     ("org-closed", "The org is closed."),
     ("joined", "Welcome. You are a member now."),
 ];
+
+/// The notices that tell of a refusal.
+const REFUSALS: [&str; 4] = ["forbidden", "invalid-invite", "session-ended", "manager-stays"];
+/// Outlasts the session's own cookie, and says nothing of who it was.
+const KNOWN_COOKIE: &str = "rowfence_known";
 
 pub enum Outcome {
     Page(Page),
@@ -59,6 +65,8 @@ pub struct PageRequest<'a> {
     pub me: Value,
     pub path: String,
     pub provider_cookie: String,
+    /// Whether this browser has been signed in.
+    is_known: bool,
     target: String,
     query: Vec<(String, String)>,
     form: Vec<(String, String)>,
@@ -76,6 +84,7 @@ impl<'a> PageRequest<'a> {
             me: Value::Null,
             path: uri.path().to_owned(),
             provider_cookie: cookies::get(http, super::sign_in::PROVIDER_COOKIE).unwrap_or_default(),
+            is_known: cookies::get(http, KNOWN_COOKIE).is_some(),
             target: uri.path_and_query().map_or("/", |target| target.as_str()).to_owned(),
             query: form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()).into_owned().collect(),
             form: Vec::new(),
@@ -216,10 +225,26 @@ impl<'a> PageRequest<'a> {
 
     pub fn deny(&self, notice: &str) -> Outcome {
         match (self.me.is_null(), notice) {
+            (true, "forbidden") if self.is_known => {
+                Outcome::Redirect(format!("/sign-in?notice=session-ended&next={}", escape(&self.target)))
+            }
             (true, "forbidden") => Outcome::Redirect(format!("{}?next={}", self.portal.landing, escape(&self.target))),
             (true, _) => notify(&self.portal.landing, notice),
             (false, _) => notify("/dashboard", notice),
         }
+    }
+
+    /// For a form whose session has ended. It can be sent again from this page, without its passwords.
+    pub fn keep_form(&self) -> Outcome {
+        let is_kept = |name: &str| !["csrf", "_once"].contains(&name) && !name.to_lowercase().contains("password");
+        let kept = self.form.iter().filter(|(name, _)| is_kept(name)).cloned().collect();
+        let lead = "Your form was not sent, and what you typed is kept here.";
+        let page = Page::new("You are no longer signed in", lead, Vec::new());
+        Outcome::Page(Page { kept, is_narrow: true, status: StatusCode::UNAUTHORIZED, ..page })
+    }
+
+    pub fn has_lost_session(&self) -> bool {
+        self.is_known && self.me.is_null()
     }
 
     /// The return address, if it is a path of this site.
@@ -246,6 +271,9 @@ impl<'a> PageRequest<'a> {
     }
 
     pub fn respond(mut self, outcome: Outcome) -> Response {
+        if matches!(outcome, Outcome::Page(_)) && !self.is_known && !self.me.is_null() {
+            self.set_cookie(KNOWN_COOKIE, "yes", 365 * 24 * 3600);
+        }
         let mut response = Response::builder();
         for cookie in &self.cookies {
             response = response.header(header::SET_COOKIE, cookie);
@@ -282,6 +310,7 @@ impl<'a> PageRequest<'a> {
                 .iter()
                 .find(|(code, _)| *code == self.parameter("notice") && !self.is_post())
                 .map(|(_, text)| *text),
+            is_refusal: REFUSALS.contains(&self.parameter("notice")),
             csrf: self.caller.form_token(),
             // Signing in twice does no harm, and only the answer that the browser keeps can set its cookie.
             once: (!self.path.starts_with("/sign-in")).then(crate::secret::random),

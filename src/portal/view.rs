@@ -14,6 +14,7 @@ pub struct Layout<'a> {
     pub navigation: Vec<Link>,
     pub user: Option<String>,
     pub notice: Option<&'static str>,
+    pub is_refusal: bool,
     pub csrf: String,
     pub once: Option<String>,
 }
@@ -28,6 +29,10 @@ pub struct Page {
     /// A credential that was just issued, and what it is.
     pub secret: Option<(&'static str, String)>,
     pub error: Option<String>,
+    /// Whether the error is shown at its field.
+    pub is_at_field: bool,
+    /// The fields of a form to send again.
+    pub kept: Box<[(String, String)]>,
     pub status: StatusCode,
     pub header: Option<(&'static str, String)>,
 }
@@ -152,6 +157,13 @@ impl Page {
             form.is_open = form.fields.iter().all(|field| field.kind != "hidden" || has(field.name, &field.value));
             for field in form.fields.iter_mut().filter(|_| form.is_open) {
                 field.is_invalid = problem.field.as_deref() == Some(field.name);
+                if field.is_invalid && !matches!(field.kind, "hidden" | "select" | "checkboxes") {
+                    // A label may go on to give a hint.
+                    let label = field.label.split(',').next().unwrap_or_default();
+                    let rest = problem.detail.strip_prefix(field.name).filter(|rest| rest.starts_with(' '));
+                    self.error = Some(rest.map_or_else(|| problem.detail.clone(), |rest| format!("“{label}”{rest}")));
+                    self.is_at_field = true;
+                }
                 field.choices.iter_mut().for_each(|choice| choice.is_chosen = has(field.name, &choice.value));
                 if let Some((_, value)) = sent.iter().find(|(name, _)| name == field.name && field.kind != "password") {
                     field.value.clone_from(value);

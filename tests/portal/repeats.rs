@@ -83,3 +83,31 @@ async fn a_form_that_was_opened_earlier_changes_only_its_own_boxes() {
     let unticked = admin.submit("/org/acme/admin/teams", &[("action", "set-members"), ("id", &team)]).await;
     assert!(admin.get(unticked.header("location")).await.text().contains("a manager stays in the team"));
 }
+
+#[tokio::test]
+async fn an_ended_session_leads_to_signing_in_and_keeps_the_form() {
+    let world = World::new().await;
+    let (known, path) = (world.guest().at_root().header("cookie", "rowfence_known=yes"), "/org/acme/admin/teams");
+    assert!(world.browser("admin").get(path).await.header("set-cookie").starts_with("rowfence_known=yes"));
+    let sign_in = known.get(path).await.header("location").to_owned();
+    assert_eq!(sign_in, "/sign-in?notice=session-ended&next=%2Forg%2Facme%2Fadmin%2Fteams");
+    assert!(known.get(&sign_in).await.text().contains("class=\"error\" role=\"status\">You are no longer"));
+
+    let form = [("action", "create-team"), ("name", "Desk"), ("newPassword", "hush")];
+    let kept = known.header("sec-fetch-site", "same-origin").submit(path, &form).await;
+    assert!(kept.status == 401 && kept.text().contains("value=\"Desk\"") && !kept.text().contains("hush"));
+    known.header("sec-fetch-site", "cross-site").submit(path, &form).await.is(303);
+}
+
+#[tokio::test]
+async fn an_error_stands_at_its_field_and_names_it_by_its_label() {
+    let world = World::new().await;
+    let password = &world.account("admin").password;
+    let form = [("action", "change-password"), ("currentPassword", &**password), ("newPassword", "short")];
+    let page = world.browser("admin").submit("/dashboard", &form).await.text();
+    let after_field = page.split("name=\"newPassword\"").nth(1).unwrap().split("<button").next().unwrap();
+    assert!(
+        after_field.contains("role=\"alert\">“New password” must") && page.matches("role=\"alert\"").count() == 1,
+        "{page}"
+    );
+}
