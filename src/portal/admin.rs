@@ -3,8 +3,8 @@
 use poem::http::Method;
 use serde_json::{Value, json};
 
-use super::request::{Outcome, PageRequest};
-use super::view::{Field, Form, Page, Row, Section, Table, display_text, named};
+use super::request::{Outcome, PageRequest, escape};
+use super::view::{Field, Form, Link, Page, Row, Section, Table, display_text, named};
 use crate::error::Result;
 
 /// Each tab's label, its path, and the permissions of which its list needs one.
@@ -79,10 +79,12 @@ fn change(request: &PageRequest) -> Option<(Method, String, Value)> {
         "revoke" => (Method::POST, "/invites/{id}/revoke", &[]),
         "create-role" => (Method::POST, "/roles", &["name", "description", "audience", "permissions[]"]),
         "change-role" => (Method::PATCH, "/roles/{id}", &["permissions[]"]),
+        "rename-role" => (Method::PATCH, "/roles/{id}", &["displayName"]),
         "delete-role" => (Method::DELETE, "/roles/{id}", &[]),
         "create-team" => (Method::POST, "/teams", &["name", "description"]),
         "set-members" => (Method::PUT, "/teams/{id}/members", &["memberIds[]"]),
         "set-managers" => (Method::PUT, "/teams/{id}/managers", &["memberIds[]"]),
+        "rename-team" => (Method::PATCH, "/teams/{id}", &["name"]),
         "delete-team" => (Method::DELETE, "/teams/{id}", &[]),
         "create-login" => (Method::POST, "/reporting-logins", &["name"]),
         "rotate-login" => (Method::POST, "/reporting-logins/{id}/rotate", &[]),
@@ -90,6 +92,11 @@ fn change(request: &PageRequest) -> Option<(Method, String, Value)> {
         _ => return None,
     };
     Some((method, route.replace("{id}", &request.id()), request.fields(fields)))
+}
+
+fn rename(record: &Value, action: &'static str, field: &'static str) -> Form {
+    let name = Field { value: display_text(&record[field]), ..Field::text(field, "New name") };
+    Form::on(record, action, "Save").and(name).collapsed("Rename")
 }
 
 fn role_choice(roles: &[Value], audience: &Value, chosen: &Value) -> Field {
@@ -105,23 +112,40 @@ fn audiences(roles: &[Value]) -> Vec<Value> {
     names.into_iter().map(Value::String).collect()
 }
 
+/// The companies of these members or invites.
+async fn parties_of(request: &PageRequest<'_>, people: &[Value]) -> Result<Vec<Value>> {
+    let ids: Vec<_> = people.iter().filter_map(|person| person["partyId"].as_str()).collect();
+    if ids.is_empty() { Ok(Vec::new()) } else { request.list(&format!("/parties?id[in]={}", ids.join(","))).await }
+}
+
+fn company(parties: &[Value], person: &Value) -> String {
+    let audience = display_text(&person["audience"]);
+    match named(parties, &json!([person["partyId"]]), "name") {
+        name if name.is_empty() => audience,
+        name => format!("{name} ({audience})"),
+    }
+}
+
 async fn members(request: &PageRequest<'_>) -> Result<Vec<Section>> {
     let roles = request.list("/roles?limit=1000").await?;
-    let (members, table) = request.page_of("/members", &["Name", "Email", "Audience", "Status", "Roles"]).await?;
+    let (members, table) = request.page_of("/members", &["Name", "Email", "Status", "Company", "Roles"]).await?;
+    let parties = parties_of(request, &members).await?;
+    let is_own = |member: &Value| member["userId"] == request.me["id"];
     let rows = members.iter().map(|member| {
         let mut forms = vec![
             Form::on(member, "set-roles", "Save")
                 .and(role_choice(&roles, &member["audience"], &member["roleIds"]))
                 .collapsed("Roles"),
             if member["status"] == "active" {
-                Form::on(member, "suspend", "Suspend")
+                Form::on(member, "suspend", if is_own(member) { "Suspend yourself" } else { "Suspend member" })
+                    .confirmed("Suspend")
             } else {
                 Form::on(member, "restore", "Restore")
             },
             Form::on(member, "remove", "Remove member").confirmed("Remove"),
         ];
         forms.retain(|_| member["externalId"].is_null());
-        Row::of(member, &["name", "email", "audience", "status"], forms).and(named(
+        Row::of(member, &["name", "email", "status"], forms).and(company(&parties, member)).and(named(
             &roles,
             &member["roleIds"],
             "displayName",
@@ -132,11 +156,12 @@ async fn members(request: &PageRequest<'_>) -> Result<Vec<Section>> {
 
 async fn invites(request: &PageRequest<'_>) -> Result<Vec<Section>> {
     let (roles, parties) = (request.list("/roles?limit=1000").await?, request.list("/parties?limit=1000").await?);
-    let (invites, table) = request.page_of("/invites", &["Email", "Audience", "Status", "Expires", "Roles"]).await?;
+    let (invites, table) = request.page_of("/invites", &["Email", "Status", "Expires", "Company", "Roles"]).await?;
+    let invited = parties_of(request, &invites).await?;
     let rows = invites.iter().map(|invite| {
         let mut forms = vec![Form::on(invite, "resend", "Resend"), Form::on(invite, "revoke", "Revoke")];
         forms.retain(|_| invite["status"] != "accepted" && invite["status"] != "revoked");
-        Row::of(invite, &["email", "audience", "status", "expiresAt"], forms).and(named(
+        Row::of(invite, &["email", "status", "expiresAt"], forms).and(company(&invited, invite)).and(named(
             &roles,
             &invite["roleIds"],
             "displayName",
@@ -154,7 +179,9 @@ async fn invites(request: &PageRequest<'_>) -> Result<Vec<Section>> {
         if audience == "staff" {
             sections.push(Section::new("Invite a colleague", None, vec![form.and(roles)]));
         } else if !own.is_empty() {
-            let company = Field::text("partyId", "Company").with_choices("select", own, ["id", "name"], &Value::Null);
+            let company = Field::text("partyId", "Company")
+                .with_choices("select", own, ["id", "name"], &Value::Null)
+                .unanswered();
             sections.push(Section::new(
                 &format!("Invite someone from a {}", display_text(&audience)),
                 None,
@@ -187,6 +214,7 @@ async fn roles(request: &PageRequest<'_>) -> Result<Vec<Section>> {
                 Form::on(role, "change-role", "Save")
                     .and(choice(&audience, &role["permissions"]))
                     .collapsed("Permissions"),
+                rename(role, "rename-role", "displayName"),
                 Form::on(role, "delete-role", "Delete role").confirmed("Delete"),
             ];
             forms.retain(|_| role["isSystem"] == false);
@@ -209,28 +237,45 @@ async fn roles(request: &PageRequest<'_>) -> Result<Vec<Section>> {
     Ok(audiences(&roles).into_iter().map(section).collect())
 }
 
+/// A few names, or how many there are.
+fn people(staff: &[Value], ids: &Value) -> String {
+    match (ids.as_array().map_or(0, Vec::len), staff.is_empty()) {
+        (0, _) | (..=5, false) => named(staff, ids, "name"),
+        (1, true) => "1 person".to_owned(),
+        (count, _) => format!("{count} people"),
+    }
+}
+
+/// Its forms list all of the staff, so each team has a page of its own.
+async fn team(request: &PageRequest<'_>, route: &str) -> Result<Vec<Section>> {
+    let (team, staff) = (request.get(route).await?, request.list(&format!("{route}/candidates")).await?);
+    let form = |action, button, label, field: &str| {
+        let choice = Field::text("memberIds", label).with_choices("checkboxes", &staff, ["id", "name"], &team[field]);
+        Form::on(&team, action, button).and(choice)
+    };
+    let members = form("set-members", "Save members", "Members", "memberIds");
+    let managers = form("set-managers", "Save managers", "Managers", "managerIds").collapsed("Managers");
+    let links = vec![Link::new("All teams", &request.path)];
+    Ok(vec![Section { links, ..Section::new(&display_text(&team["name"]), None, vec![members, managers]) }])
+}
+
 async fn teams(request: &PageRequest<'_>) -> Result<Vec<Section>> {
+    if !request.parameter("team").is_empty() {
+        return team(request, &format!("/teams/{}", escape(request.parameter("team")))).await;
+    }
     let (teams, table) = request.page_of("/teams", &["Team", "About", "Managers", "Members"]).await?;
-    // Every candidate, since saving the form replaces the whole list.
     let staff = match teams.first() {
         Some(team) => request.list(&format!("/teams/{}/candidates", display_text(&team["id"]))).await?,
         None => Vec::new(),
     };
     let rows = teams.iter().map(|team| {
-        let people = |label, field: &str| {
-            Field::text("memberIds", label).with_choices("checkboxes", &staff, ["id", "name"], &team[field])
-        };
-        let mut forms = vec![
-            Form::on(team, "set-members", "Save").and(people("Members", "memberIds")).collapsed("Members"),
-            Form::on(team, "set-managers", "Save").and(people("Managers", "managerIds")).collapsed("Managers"),
-            Form::on(team, "delete-team", "Delete team").confirmed("Delete"),
-        ];
+        let mut forms =
+            vec![rename(team, "rename-team", "name"), Form::on(team, "delete-team", "Delete team").confirmed("Delete")];
         forms.retain(|_| !staff.is_empty());
-        Row::of(team, &["name", "description"], forms).and(named(&staff, &team["managerIds"], "name")).and(named(
-            &staff,
-            &team["memberIds"],
-            "name",
-        ))
+        let target = format!("{}?team={}", request.path, display_text(&team["id"]));
+        let links = Vec::from_iter((!staff.is_empty()).then(|| Link::new("People", &target)));
+        let row = Row { links, ..Row::of(team, &["name", "description"], forms) };
+        row.and(people(&staff, &team["managerIds"])).and(people(&staff, &team["memberIds"]))
     });
     let create = Form::new(
         "create-team",

@@ -218,7 +218,7 @@ impl<'a> PageRequest<'a> {
 
     /// The same page of the same search.
     pub fn back_with(&self, notice: &str) -> Outcome {
-        let kept = ["q", "cursor"].into_iter().filter(|name| !self.parameter(name).is_empty());
+        let kept = ["q", "cursor", "team"].into_iter().filter(|name| !self.parameter(name).is_empty());
         let kept: String = kept.map(|name| format!("&{name}={}", escape(self.parameter(name)))).collect();
         Outcome::Redirect(format!("{}?notice={notice}{kept}", self.path))
     }

@@ -282,6 +282,12 @@ impl Field {
         Self { kind, shown, choices: records.into_iter().map(choice).collect(), ..self }
     }
 
+    /// For a choice that must be made, and has no likely answer.
+    pub fn unanswered(mut self) -> Self {
+        self.choices.insert(0, Choice { value: String::new(), label: "Choose one".to_owned(), is_chosen: false });
+        self
+    }
+
     pub fn optional(self) -> Self {
         Self { is_optional: true, ..self }
     }

@@ -105,3 +105,27 @@ async fn the_dashboard_has_keys_and_the_invites_of_a_confirmed_email() {
     let key = page.split(['<', '>']).find(|part| part.starts_with("rf_key_")).unwrap();
     assert_eq!(world.bearer(key).get("/me").await.is(200)["memberships"][0]["orgSlug"], "acme");
 }
+
+#[tokio::test]
+async fn the_admin_pages_name_companies_rename_and_list_staff_for_one_team_at_a_time() {
+    let world = World::new().await;
+    let (admin, api) = (world.browser("admin"), world.http("admin"));
+    let page = async |tab: &str| admin.get(&format!("/org/acme/admin{tab}")).await.text();
+    api.create("/invites", json!({"email": "new@mail.example", "partyId": world.party_id("carrier_x")})).await;
+    assert!(page("").await.contains("Alder Foods (customer)"));
+    assert!(page("/invites").await.contains("Crossway Trucking (carrier)"));
+
+    let team = api.create("/teams", json!({"name": "Desk"})).await;
+    let role = api.create("/roles", json!({"name": "desk"})).await;
+    for (tab, action, id, field) in
+        [("/teams", "rename-team", &team, "name"), ("/roles", "rename-role", &role, "displayName")]
+    {
+        admin
+            .submit(&format!("/org/acme/admin{tab}"), &[("action", action), ("id", id), (field, "Night desk")])
+            .await
+            .is(303);
+        assert_eq!(api.get(&format!("{tab}/{id}")).await.is(200)[field], "Night desk");
+    }
+    let editor = world.member_id("editor");
+    assert!(!page("/teams").await.contains(&editor) && page(&format!("/teams?team={team}")).await.contains(&editor));
+}
