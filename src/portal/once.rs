@@ -22,14 +22,32 @@ type Headers = Vec<(String, String)>;
 
 /// For forms with a hidden field `_once` that is new each time their page is shown. The same fields sent to the same
 /// path again get the first's redirect. If the first was refused, they are tried again.
-pub struct Once<E> {
-    inner: Arc<E>,
+pub struct Once<E>(Arc<Shared<E>>);
+
+struct Shared<E> {
+    inner: E,
     auth: Pool,
 }
 
 impl<E> Once<E> {
     pub fn new(inner: E, auth: Pool) -> Self {
-        Self { inner: Arc::new(inner), auth }
+        Self(Arc::new(Shared { inner, auth }))
+    }
+}
+
+impl<E: Endpoint<Output = Response>> Shared<E> {
+    async fn send(&self, request: Request, path: &str, form: &str) -> poem::Result<Response> {
+        if let Some(headers) = self.claim(form).await? {
+            let redirect = Response::builder().status(StatusCode::SEE_OTHER);
+            return Ok(headers.into_iter().fold(redirect, |it, (name, value)| it.header(name, value)).finish());
+        }
+        let outcome = self.inner.call(request).await;
+        let answer = outcome.as_ref().ok().and_then(|response| answer_to_repeat(response, path));
+        let settle = Query::new("select core.settle_form($1, $2)").with(form).with_optional(answer.map(|it| json!(it)));
+        if let Err(failure) = self.auth.write_one(&Identity::nobody(AUTH_ROLE), settle).await {
+            tracing::warn!("cannot note that a form was sent: {}", Problem::from(failure).detail);
+        }
+        outcome
     }
 
     /// None for the first. A repeat waits for the first's answer.
@@ -53,33 +71,19 @@ impl<E: Endpoint<Output = Response> + 'static> Endpoint for Once<E> {
     async fn call(&self, mut request: Request) -> poem::Result<Response> {
         let length = request.header(header::CONTENT_LENGTH).and_then(|length| length.parse::<usize>().ok());
         if request.method() != Method::POST || length.is_none_or(|length| length > MAX_BYTES) {
-            return self.inner.call(request).await;
+            return self.0.inner.call(request).await;
         }
         let sent = request.take_body();
         let bytes = body::read_bytes(&request, sent, MAX_BYTES).await?;
         request.set_body(bytes.clone());
         if !form_urlencoded::parse(&bytes).any(|(name, _)| name == "_once") {
-            return self.inner.call(request).await;
+            return self.0.inner.call(request).await;
         }
         let path = request.uri().path().to_owned();
         let form = crate::secret::digest(&[path.as_bytes(), b"?", &bytes].concat());
-        if let Some(headers) = self.claim(&form).await? {
-            let redirect = Response::builder().status(StatusCode::SEE_OTHER);
-            return Ok(headers.into_iter().fold(redirect, |it, (name, value)| it.header(name, value)).finish());
-        }
-
-        // A second click closes the first's connection, which must not stop its work.
-        let (inner, auth) = (self.inner.clone(), self.auth.clone());
-        let work = async move {
-            let outcome = inner.call(request).await;
-            let answer = outcome.as_ref().ok().and_then(|response| answer_to_repeat(response, &path));
-            let settle =
-                Query::new("select core.settle_form($1, $2)").with(form).with_optional(answer.map(|it| json!(it)));
-            if let Err(failure) = auth.write_one(&Identity::nobody(AUTH_ROLE), settle).await {
-                tracing::warn!("cannot note that a form was sent: {}", Problem::from(failure).detail);
-            }
-            outcome
-        };
+        // A second click closes the first's connection, which must stop neither its claim nor its work.
+        let shared = self.0.clone();
+        let work = async move { shared.send(request, &path, &form).await };
         tokio::spawn(work.in_current_span()).await.map_err(Problem::internal)?
     }
 }

@@ -111,3 +111,16 @@ async fn an_error_stands_at_its_field_and_names_it_by_its_label() {
         "{page}"
     );
 }
+
+#[tokio::test]
+async fn a_form_whose_first_connection_is_closed_at_any_moment_still_takes_effect_once() {
+    let world = World::new().await;
+    let (admin, teams) = (world.browser("admin"), "/org/acme/admin/teams");
+    let once = once_of(&admin, teams).await;
+    for millis in 1..=25 {
+        let form = [("action", "create-team"), ("name", &format!("Desk {millis}")), ("_once", &once)];
+        let _ = tokio::time::timeout(std::time::Duration::from_millis(millis), admin.submit(teams, &form)).await;
+        admin.submit(teams, &form).await.is(303);
+    }
+    assert_eq!(world.root.run("select from core.teams where name ~ '^Desk'").await, 25);
+}
