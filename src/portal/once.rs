@@ -88,12 +88,14 @@ impl<E: Endpoint<Output = Response> + 'static> Endpoint for Once<E> {
     }
 }
 
-/// No credential is kept: neither a page, which may show one, nor a new session.
+/// No credential is kept: not a page, which may show one, nor a new session, nor a return address, which may be an
+/// invite's link.
 fn answer_to_repeat(response: &Response, path: &str) -> Option<Headers> {
     let to = |target: String| (header::LOCATION.to_string(), target);
     let Some(target) = response.header(header::LOCATION) else {
         return response.status().is_success().then(|| vec![to(format!("{path}?notice=repeated"))]);
     };
+    let target = ["?next=", "&next="].iter().find_map(|next| target.split_once(next)).map_or(target, |(own, _)| own);
     let cookies = response.headers().get_all(header::SET_COOKIE).iter().filter_map(|cookie| cookie.to_str().ok());
     let cookies: Headers = cookies.map(|cookie| (header::SET_COOKIE.to_string(), cookie.to_owned())).collect();
     let starts_session = |cookie: &str| cookie.starts_with(cookies::SESSION) && !cookie.contains("Max-Age=0");

@@ -61,6 +61,23 @@ async fn a_refused_form_can_be_sent_again_and_a_repeat_gets_no_session() {
 }
 
 #[tokio::test]
+async fn a_return_address_with_a_token_is_not_kept_and_no_caller_reads_what_is() {
+    let world = World::new().await;
+    let (visitor, page) = (world.browser(""), "/sign-up?next=%2Forg%2Finvites%2Fhush");
+    let once = once_of(&visitor, page).await;
+    let form = [("name", "New"), ("email", "new@mail.example"), ("password", "long enough"), ("_once", &once)];
+    assert!(visitor.submit(page, &form).await.header("location").ends_with("hush"));
+    assert_eq!(visitor.submit(page, &form).await.header("location"), "/sign-in?notice=signed-up");
+    assert_eq!(world.root.column("select answer::text ~ 'hush' from core.sent_forms").await, ["f"]);
+    for (name, role) in [("admin", "staff_write"), ("customer_a", "customer_write"), ("", "guest")] {
+        let token = shared().manifest.accounts.get(name).map_or("", |account| &account.token);
+        for closed in ["table core.sent_forms", "select core.settle_form('a', null)", "select core.claim_form('a')"] {
+            world.sql_with_token(token, role).await.denies(closed).await;
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_form_that_was_opened_earlier_changes_only_its_own_boxes() {
     let world = World::new().await;
     let (admin, api, member) = (world.browser("admin"), world.http("admin"), world.member_id("technician"));
