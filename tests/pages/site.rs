@@ -192,6 +192,8 @@ async fn a_table_shows_values_as_people_read_them() {
         ("tags", json!(["a_b", 2030]), "Tags", "a_b, 2030"),
         ("code", json!("2030-13-45"), "Code", "2030-13-45"),
         ("ref", json!("00123.45"), "Ref", "00123.45"),
+        ("version", json!("2024.10"), "Version", "2024.10"),
+        ("amountPaid", json!("2024.10"), "Amount paid", "2,024.10"),
     ];
     let row: Value = cells.iter().map(|(key, value, ..)| (key.to_string(), value.clone())).collect();
     publish(&world, json!({"blocks": [{"type": "table", "props": {"rows": [row]}}]})).await;

@@ -28,7 +28,9 @@ pub fn cell(key: &str, value: &Value) -> String {
         Value::String(text) if matches!(key, "status" | "state" | "kind") && text.bytes().all(is_of_a_name) => {
             words(text)
         }
-        Value::String(text) => time(text).or_else(|| amount(text)).unwrap_or_else(|| text.clone()),
+        Value::String(text) => {
+            time(text).or_else(|| amount(text).filter(|_| is_money(key))).unwrap_or_else(|| text.clone())
+        }
         Value::Array(items) => items.iter().map(|item| cell(key, item)).collect::<Vec<_>>().join(", "),
         Value::Object(fields) => fields
             .iter()
@@ -37,6 +39,12 @@ pub fn cell(key: &str, value: &Value) -> String {
             .join("; "),
         Value::Number(number) => number.to_string(),
     }
+}
+
+/// By its name alone, since text such as a version 2024.10 looks the same.
+fn is_money(key: &str) -> bool {
+    const WORDS: [&str; 9] = ["amount", "balance", "cost", "fee", "margin", "price", "rate", "total", "volume"];
+    words(key).to_lowercase().split(' ').any(|word| WORDS.contains(&word))
 }
 
 fn is_of_a_name(byte: u8) -> bool {
