@@ -132,6 +132,7 @@ async fn an_audiences_document_has_its_routes_and_nothing_of_the_others() {
 
     let wider = guest.get("/openapi.json?audience=customer&signIn=true").await.is(200);
     assert!(wider["paths"]["/api/v1/auth/sign-in"].is_object() && wider["paths"]["/api/v1/members"].is_null());
+    assert!(wider["paths"]["/api/v1/webhooks"].is_object());
     guest.get("/openapi.json?audience=customers").await.refused_naming(400, "invalid_parameter", "carrier, customer");
     assert_eq!(whole["paths"]["/api/v1/sites/{org}"]["get"]["security"], json!([{"bearer": []}, {}]));
 }

@@ -295,3 +295,25 @@ async fn changing_the_org_in_mid_statement_gets_past_no_guard() {
     sql.refuses(&reroute, "already_invoiced").await;
     sql.refuses(&format!("{reroute} returning set_config('fence.org', 'mine', true)"), "identity_changed").await;
 }
+
+#[tokio::test]
+async fn only_the_orgs_own_staff_reprice_or_mark_a_load_replaced_in_raw_sql() {
+    let world = World::new().await;
+    let (staff, job) = (world.http("dispatcher"), Job::accepted(&world).await);
+    staff.act(&job.for_staff("/hand-back")).await.is(200);
+    let quote = &world.http("customer_a").column("/customer-portal/quotes?status=priced", "id").await[0];
+    for call in [
+        format!("select freight.reprice_quote('{quote}', 7)"),
+        format!("select freight.mark_load_replaced('{}')", job.load),
+    ] {
+        for (name, own_role) in [("customer_a", "customer_write"), ("carrier_x", "carrier_write")] {
+            world.sql(name, own_role).await.denies(&call).await;
+            world.sql(name, "staff_write").await.refuses(&call, "wrong_audience").await;
+        }
+        world.sql("editor", "staff_write").await.refuses(&call, "missing_permission").await;
+        world.sql("rival_admin", "staff_write").await.refuses(&call, "not_found").await;
+        world.sql("dispatcher", "staff_write").await.run(&call).await;
+    }
+    assert_eq!(staff.get(&format!("/freight/quotes/{quote}")).await.is(200)["price"], "7.00");
+    assert_eq!(staff.get(&job.for_staff("")).await.is(200)["isMarkedReplaced"], true);
+}
