@@ -132,7 +132,7 @@ $$;
 comment on function pages.list_versions is
   'The newest 1,000 versions. /portal/versions has them all, with their contents.';
 
--- Without its settings, the page keeps its address, and opens only to those whom both versions let in.
+-- Without its settings, the page keeps its address, and opens to nobody new.
 create or replace function pages.roll_back(page uuid, version int, with_settings boolean default false) returns void
 language plpgsql as $$
 declare

@@ -138,9 +138,9 @@ impl SiteRequest<'_> {
         }
     }
 
-    /// Every page that the viewer may see. `is_counted` is false if this request has been counted already.
-    pub async fn menu(&self, is_counted: bool) -> Result<Vec<MenuItem>> {
-        if is_counted {
+    /// Every page that the viewer may see. With `counts`, this counts against a guest's rate limit.
+    pub async fn menu(&self, counts: bool) -> Result<Vec<MenuItem>> {
+        if counts {
             self.admit().await?;
         }
         let (pool, viewer) = (self.site.context.api_pool(), self.caller.identity(GUEST_ROLE));
