@@ -64,6 +64,14 @@ struct ConfirmationPreview {
     /// True if more than one person may have claimed this address. Confirming then ends the account's password,
     /// sessions and keys.
     ends_password: bool,
+    /// The address that the link confirms.
+    email: String,
+}
+
+#[derive(Object)]
+struct ResetPreview {
+    /// The account whose password the link resets.
+    email: String,
 }
 
 #[derive(Object, Deserialize)]
@@ -123,8 +131,9 @@ impl AccountApi {
         body: JsonBody<MailedToken>,
     ) -> poem::Result<Json<ConfirmationPreview>> {
         let MaybeSignedIn(caller) = caller;
-        let query = Query::new("select core.link_ends_password($1)").with(proof(&body.0.token));
-        Ok(Json(ConfirmationPreview { ends_password: self.0.write_one(&caller, query).await?.get(0) }))
+        let query = Query::new("select core.link_ends_password($1), core.email_of_link($1, 'verify', 'new_email')");
+        let link = self.0.write_one(&caller, query.with(proof(&body.0.token))).await?;
+        Ok(Json(ConfirmationPreview { ends_password: link.get(0), email: link.get(1) }))
     }
 
     /// Change the email, once the new address has confirmed
@@ -141,6 +150,13 @@ impl AccountApi {
     #[oai(path = "/auth/forgot-password", method = "post", operation_id = "forgotPassword")]
     async fn forgot_password(&self, caller: Caller, body: JsonBody<Address>) -> poem::Result<Queued> {
         Ok(self.mail_link(&caller, "reset", body.0).await?)
+    }
+
+    /// See whose password a link resets, without using it up
+    #[oai(path = "/auth/reset-password/preview", method = "post", operation_id = "previewReset")]
+    async fn preview_reset(&self, caller: Caller, body: JsonBody<MailedToken>) -> poem::Result<Json<ResetPreview>> {
+        let query = Query::new("select core.email_of_link($1, 'reset')").with(proof(&body.0.token));
+        Ok(Json(ResetPreview { email: self.0.write_one(&caller, query).await?.get(0) }))
     }
 
     /// Choose a new password, and end every session and API key

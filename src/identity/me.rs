@@ -20,6 +20,9 @@ struct Me {
     email_verified: bool,
     is_super_admin: bool,
     has_second_factor: bool,
+    /// False for an account that a provider made, until it resets one.
+    has_password: bool,
+    may_create_org: bool,
     memberships: Vec<Membership>,
     /// The orgs that the caller belongs to and cannot reach now.
     blocked_memberships: Vec<BlockedMembership>,

@@ -63,6 +63,8 @@ begin
       'id', u.id, 'email', u.email, 'name', u.name,
       'emailVerified', u.email_verified_at is not null, 'isSuperAdmin', u.is_super_admin,
       'hasSecondFactor', u.has_second_factor,
+      'hasPassword', exists (select from core.passwords p where p.user_id = u.id),
+      'mayCreateOrg', u.is_super_admin or (select org_creation from core.settings),
       'blockedMemberships', array(select to_json(b) from blocked b order by "orgSlug"),
       'memberships', array(select to_json(m) from memberships m order by "orgSlug"),
       'permissions', coalesce((select permissions from memberships where "orgId" = caller.org_id), '{}'))

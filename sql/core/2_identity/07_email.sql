@@ -123,6 +123,21 @@ begin
 end
 $$;
 
+-- The address that a link was mailed to. It uses nothing up.
+-- Owner: rowfence_core.
+create or replace function core.email_of_link(proof text, variadic kinds text[]) returns text
+language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  address text := (
+    select coalesce(case when t.kind = 'new_email' then t.email end, u.email)
+    from core.link_tokens t join core.users u on u.id = t.user_id
+    where t.hash = fence.hash_proof(proof) and t.kind = any (kinds) and t.expires_at > now());
+begin
+  perform core.fail_link() where address is null;
+  return address;
+end
+$$;
+
 -- Confirms a first email or a new one. Someone who loses the password by it gives a new one, or is mailed a reset.
 -- Owner: rowfence_core.
 create or replace function core.verify_email(proof text, password_hash text default null) returns void
@@ -173,4 +188,5 @@ begin
 end
 $$;
 
-grant execute on function core.link_ends_password, core.verify_email, core.change_email to rowfence_auth;
+grant execute on function core.link_ends_password, core.email_of_link, core.verify_email, core.change_email
+to rowfence_auth;
