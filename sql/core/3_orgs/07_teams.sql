@@ -103,6 +103,15 @@ $$;
 comment on function core.show_records is
   'Let the team''s managers see the records that you see, or with isShown false stop that.';
 
+-- SECURITY DEFINER because teams.view alone lists no member.
+create or replace function core.people_in_teams() returns table (id uuid, name text)
+language sql stable security definer set search_path = pg_catalog, pg_temp as $$
+  select fence.require('teams.view', 'teams.manage');
+  select id, name from core.members
+  where org_id = fence.org_overseen() and id in (select member_id from core.team_members) order by name, id;
+$$;
+comment on function core.people_in_teams is 'The name of everyone who is in a team.';
+
 -- The three below are SECURITY DEFINER because a manager picks from staff whom they may not list.
 
 create or replace function core.team_candidates(team uuid) returns table (id uuid, name text, email text)
@@ -138,12 +147,13 @@ end
 $$;
 comment on function core.set_team_managers is 'Replace a team''s managers. A former manager stays in the team.';
 
-grant execute on function core.own_team_ids, core.team_candidates to rowfence_member;
+grant execute on function core.own_team_ids, core.people_in_teams, core.team_candidates to rowfence_member;
 grant execute on function core.set_team_members, core.set_team_managers, core.show_records to rowfence_member_write;
 
 call fence.expose('core.team_list', 'staff', '/teams', base => 'core.teams', sort => 'name');
 call fence.narrow('/teams', 'id', 'select core.own_team_ids(as_manager => false)',
                   unless => $$fence.org_with_any('teams.view', 'teams.manage') is not null$$);
+call fence.expose_function('core.people_in_teams', 'staff', 'GET', '/teams/people');
 call fence.expose_action('core.team_candidates', 'staff', '/teams', 'candidates', method => 'GET');
 call fence.expose_action('core.set_team_members', 'staff', '/teams', 'members', method => 'PUT');
 call fence.expose_action('core.set_team_managers', 'staff', '/teams', 'managers', method => 'PUT');

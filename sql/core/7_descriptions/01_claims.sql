@@ -50,6 +50,7 @@ call fence.declare_open_function('core.revoke_reporting_login', 'Any member may 
 -- What a function tells of rows that its caller cannot read.
 call fence.declare_revealed('core.own_team_ids', 'core.team_members', 'The caller''s own teams.');
 call fence.declare_revealed('core.team_candidates', 'core.members', 'A manager picks from the org''s staff.');
+call fence.declare_revealed('core.people_in_teams', 'core.members', 'The names of the teams'' members.');
 call fence.declare_revealed('core.sole_records', 'core.team_members', 'Who else sees a record through a team.');
 call fence.declare_revealed('core.own_limits', 'core.usage', 'The totals that count against the limits.');
 call fence.declare_revealed('core.own_limits', 'core.member_roles', 'The limits depend on who owns the org.');
