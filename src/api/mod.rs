@@ -12,12 +12,12 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::Bytes;
-use poem::http::Method;
-use poem::{Endpoint, Request, Response, Route};
+use poem::http::{HeaderMap, Method};
+use poem::{Body, Endpoint, Request, RequestBuilder, Response, Route};
 use serde_json::Value;
 
-use crate::engine::{Catalog, Engine, NextCursor};
-use crate::error::{Problem, Result};
+use crate::engine::{Catalog, Engine, NextCursor, WayBack};
+use crate::error::{Problem, Rejection, Result};
 use crate::web::{BASE_PATH, Caller};
 pub use audience::Selection;
 pub use document::viewer;
@@ -37,8 +37,29 @@ pub struct Api {
 /// The response to an API call that the server made to itself.
 pub struct Answer {
     pub json: Value,
+    /// The same as it was written, in which a number has all of its digits.
+    pub bytes: Bytes,
+    pub headers: HeaderMap,
     /// The cursor of a list's next page.
     pub next: Option<String>,
+    pub way_back: Option<WayBack>,
+}
+
+impl Answer {
+    pub async fn read(mut response: Response) -> Result<Self> {
+        let bytes = response.take_body().into_bytes().await.map_err(Problem::internal)?;
+        Ok(Self {
+            json: serde_json::from_slice(&bytes).unwrap_or_default(),
+            bytes,
+            next: response.data::<NextCursor>().map(|cursor| cursor.0.clone()),
+            way_back: response.data::<WayBack>().cloned(),
+            headers: std::mem::take(response.headers_mut()),
+        })
+    }
+
+    pub fn header(&self, name: &str) -> &str {
+        self.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
+    }
 }
 
 impl Api {
@@ -67,13 +88,26 @@ impl Api {
 
     /// Calls a route as a client would, so that a page can do nothing that the API would refuse.
     pub async fn call_as(&self, caller: &Caller, method: Method, target: &str, body: &Value) -> Result<Answer> {
-        let uri = format!("{BASE_PATH}{target}").parse().map_err(|_| Problem::unseen())?;
         let body = if body.is_null() { String::new() } else { body.to_string() };
-        let request = Request::builder().method(method).uri(uri).extension(caller.clone()).body(body);
-        let mut response = self.call(request).await?;
-        let bytes = response.take_body().into_bytes().await.map_err(Problem::internal)?;
-        let next = response.data::<NextCursor>().map(|cursor| cursor.0.clone());
-        Ok(Answer { json: serde_json::from_slice(&bytes).unwrap_or_default(), next })
+        let response = self.forward(caller, Request::builder().method(method), target, body.into()).await;
+        Answer::read(response.map_err(|rejection| rejection.problem)?).await
+    }
+
+    /// As `call_as`, with any headers and body, and with the response unread.
+    pub async fn forward(
+        &self,
+        caller: &Caller,
+        request: RequestBuilder,
+        target: &str,
+        body: Body,
+    ) -> Result<Response, Rejection> {
+        let uri = format!("{BASE_PATH}{target}").parse().map_err(|_| Problem::unseen())?;
+        let response = self.call(request.uri(uri).extension(caller.clone()).body(body)).await;
+        response.map_err(|error| error.downcast().unwrap_or_else(|error| Problem::from(error).into()))
+    }
+
+    pub fn catalog(&self) -> Arc<Catalog> {
+        self.engine.catalog()
     }
 }
 

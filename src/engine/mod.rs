@@ -11,7 +11,7 @@
 
 mod archive;
 mod batch;
-mod catalog;
+pub mod catalog;
 mod execute;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
@@ -35,9 +35,12 @@ pub use catalog::uploaded::UploadedFile;
 pub use catalog::{Catalog, RouteName};
 pub use execute::Pools;
 use execute::Session;
-pub use request::sheet;
+pub use request::form::Form as MultipartForm;
+pub use request::key::path_segment;
 use request::{Action, Answer, FileShares, Target};
-pub use response::NextCursor;
+pub use request::{IMPORT_OPTIONS, MAX_EXPANSIONS, RESERVED_PARAMETERS, sheet};
+pub use response::csv::write_line as write_csv_line;
+pub use response::{NextCursor, WayBack};
 
 /// Reading a large catalog may take longer than an operator allows a request's statement.
 const CATALOG_TIMEOUT: Duration = Duration::from_secs(60);

@@ -90,6 +90,9 @@ begin return (
     'type', fence.describe_type(coalesce(b.atttypid, r.atttypid), coalesce(b.atttypmod, r.atttypmod)),
     'comment', coalesce(col_description(r.attrelid, r.attnum), col_description(b.attrelid, b.attnum)),
     'choices', fence.allowed_values(b.attrelid, b.attnum),
+    'constant_default', coalesce(
+      replace(substring(pg_get_expr(d.adbin, d.adrelid) from '^''((?:[^'']|'''')*)''::[\w ."]+$'), '''''', ''''),
+      substring(pg_get_expr(d.adbin, d.adrelid) from '^(true|false|[0-9.]+)$')),
     'is_retyped', r.atttypid <> b.atttypid is true,
     'not_null', b.attnotnull is true,
     'has_default', has_default and not is_party or b.attnotnull is true and (
@@ -190,7 +193,10 @@ return (
   select json_build_object(
     'path', resource.path, 'audience', to_json(a),
     'relation', resource.relation, 'base', resource.base, 'key_columns', fence.key_columns_of(resource),
-    'key_column', resource.key_column,
+    'key_column', resource.key_column, 'module', resource.module,
+    'org_column', coalesce((select org_column from fence.tables where relation = resource.base), 'org_id'),
+    'label_column', (select split_part(encode(tgargs, 'escape'), '\000', 4) from pg_trigger
+                     where (tgrelid, tgname) = (base, 'fence_audit_insert')),
     -- The columns whose values an insert leaves in fence.outcome.
     'noted_key', array(select unnest(fence.key_of(base, org_column)) from fence.tables
                        where relation = resource.base and resource.key_columns is not null),
@@ -246,7 +252,7 @@ select (
     from p, unnest(proargnames, coalesce(proallargtypes, proargtypes::oid[]), proargmodes)
       with ordinality as arguments (name, type, mode, n))
   select json_build_object(
-    'method', route.method, 'path', route.path, 'audience', to_json(a),
+    'method', route.method, 'path', route.path, 'module', route.module, 'audience', to_json(a),
     'name', format('%s.%I', p.pronamespace::regnamespace, p.proname),
     'comment', obj_description(p.oid, 'pg_proc'),
     'answers_with', route.answers_with, 'creates', route.creates, 'issues_credential', route.issues_credential,

@@ -5,7 +5,7 @@ language plpgsql set search_path = pg_catalog, pg_temp set row_security = on as 
 begin
   if json_typeof(value) is distinct from 'object' then
     raise 'the % of % must be a JSON object', kind, target;
-  elsif (kind = 'example' or kind = 'field' and target ~ '^/')
+  elsif (kind in ('example', 'screen', 'picker') or kind = 'field' and target ~ '^/')
     and target not in (select path from fence.resources union all select path from fence.functions) then
     raise '% must be exposed first', target;
   elsif target !~ '^/' and target !~ '^[A-Z][A-Za-z0-9]*$' or kind = 'schema' and target ~ '^/' then

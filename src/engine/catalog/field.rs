@@ -25,6 +25,8 @@ pub struct Rules {
     pub is_retyped: bool,
     pub not_null: bool,
     pub has_default: bool,
+    /// The default as text, unless it is worked out.
+    pub constant_default: Option<String>,
     pub readable: bool,
     pub insertable: bool,
     pub updatable: bool,

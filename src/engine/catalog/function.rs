@@ -15,6 +15,8 @@ pub struct Function {
     pub path: String,
     pub audience: Audience,
     pub name: String,
+    #[serde(default)]
+    pub module: String,
     pub comment: Option<String>,
     pub answers_with: Option<String>,
     pub creates: bool,

@@ -272,6 +272,11 @@ impl Resource {
         self.labels.iter().find(|label| label.field.name == name)
     }
 
+    /// The label of the parent that this field refers to.
+    pub fn label_of(&self, field: &Field) -> Option<&Label> {
+        self.labels.iter().find(|label| label.column == field.quoted)
+    }
+
     /// The field that shows this column of a table.
     fn showing(&self, table: &str, column: &str) -> Option<&Field> {
         let shows = |field: &&Field| {

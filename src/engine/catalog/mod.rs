@@ -9,6 +9,7 @@ mod order;
 pub mod reader;
 mod resource;
 mod route;
+pub mod screen;
 mod shape;
 pub mod uploaded;
 
@@ -65,10 +66,10 @@ pub struct Constraint {
     pub columns: Vec<String>,
 }
 
-/// What a module adds to the OpenAPI document.
+/// What a module adds to the OpenAPI document, or to the workspace.
 #[derive(Debug, Deserialize)]
 pub struct Annotation {
-    /// `example`, `schema` or `field`.
+    /// `example`, `schema`, `field`, `screen` or `picker`.
     pub kind: String,
     /// A route's path, or a schema's name.
     pub target: String,
@@ -120,6 +121,7 @@ impl Catalog {
             Order::parse(&catalog, resource, None).with_context(|| RouteName { path: resource.path.clone() })?;
             catalog.resources[place].offers = catalog.offers(resource);
         }
+        catalog.validate_screens()?;
         Ok(catalog)
     }
 

@@ -90,6 +90,13 @@ impl<'a> Order<'a> {
         related.fold(format!("{} {}", resource.path, self.sql()), |scope, (term, _)| scope + " " + &term.field.name)
     }
 
+    /// The opposite order, as the `sort` parameter spells it. Any terms beyond its limit are parts of the key.
+    pub fn reversed(&self) -> String {
+        let terms = self.fields().take(MAX_SORT_FIELDS);
+        let terms = terms.map(|(field, descends)| format!("{}{}", if descends { "" } else { "-" }, field.name));
+        terms.collect::<Vec<_>>().join(",")
+    }
+
     pub fn sql(&self) -> String {
         let terms: Vec<_> =
             self.fields().map(|(field, descends)| field.comparable() + if descends { " desc" } else { "" }).collect();

@@ -22,6 +22,12 @@ pub struct Resource {
     /// The table of its files' bytes, if it keeps files.
     pub chunks: Option<String>,
     pub entity: String,
+    #[serde(default)]
+    pub module: String,
+    #[serde(default)]
+    pub org_column: String,
+    /// The column that names a record in the audit log.
+    pub label_column: Option<String>,
     pub comment: Option<String>,
     pub columns: Vec<Field>,
     pub sort: Option<String>,

@@ -6,7 +6,7 @@ pub mod cursor;
 mod datetime;
 mod fields;
 mod filter;
-mod form;
+pub mod form;
 mod headers;
 mod import;
 mod items;
@@ -35,7 +35,7 @@ pub use import::{Column, IMPORT_OPTIONS, Import, Line, MAX_ERRORS, MAX_IMPORT_BY
 use key::Key;
 pub use list::{List, MAX_PAGE_BYTES, MAX_ROWS, RESERVED_PARAMETERS};
 use parameters::Parameters;
-pub use projection::{Expansion, MAX_CHILDREN, MAX_CHILDREN_BYTES, Projection};
+pub use projection::{Expansion, MAX_CHILDREN, MAX_CHILDREN_BYTES, MAX_EXPANSIONS, Projection};
 pub use shares::FileShares;
 pub use upload::{MAX_FILE_BYTES, UNKNOWN_TYPE, Upload};
 

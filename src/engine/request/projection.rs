@@ -6,7 +6,7 @@ use super::parameters::Parameters;
 use crate::engine::catalog::{Catalog, Field, Hop, Label, Order, Resource, Shape};
 use crate::error::{Problem, Result};
 
-const MAX_EXPANSIONS: usize = 20;
+pub const MAX_EXPANSIONS: usize = 20;
 /// For each record and relation. Large children end earlier.
 pub const MAX_CHILDREN: usize = 100;
 pub const MAX_CHILDREN_BYTES: usize = 1 << 20;

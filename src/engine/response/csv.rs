@@ -39,8 +39,8 @@ pub fn export(projection: &Projection, form: Csv, batches: BoxStream<'static, io
         .body(Body::from_bytes_stream(stream::iter([Ok(heading)]).chain(lines)))
 }
 
-/// Appends cells, each with whether it is a number, as one line of RFC 4180.
-fn write_line<'a>(out: &mut Vec<u8>, cells: impl Iterator<Item = (&'a str, bool)>) {
+/// Appends cells, each with whether it is a number, as one line of RFC 4180. No spreadsheet runs one as a formula.
+pub fn write_line<'a>(out: &mut Vec<u8>, cells: impl Iterator<Item = (&'a str, bool)>) {
     for (index, (cell, is_number)) in cells.enumerate() {
         if index > 0 {
             out.push(b',');

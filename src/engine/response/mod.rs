@@ -10,7 +10,7 @@ mod json;
 use poem::Response;
 use poem::http::{HeaderValue, StatusCode, header};
 
-use super::catalog::{Bigints, Resource};
+use super::catalog::{Bigints, Catalog, Order, Resource};
 use super::execute::Output;
 use super::request::{Action, Answer, ApiRequest, List, MAX_PAGE_BYTES, Projection, cursor, key};
 use crate::db::{ReportingPassword, Row};
@@ -22,11 +22,18 @@ pub use import::refused_rows;
 #[derive(Clone)]
 pub struct NextCursor(pub String);
 
+/// The sort and the cursor that give the rows before a page, nearest first. It is in the data of any page but the first.
+#[derive(Clone)]
+pub struct WayBack {
+    pub sort: String,
+    pub cursor: String,
+}
+
 /// `reporting_address` is `host:port/database`, for the URL of a new reporting login.
 pub fn render(request: &ApiRequest, output: Output, reporting_address: &str) -> Result<Response> {
     let bigints = request.headers.bigints;
     let mut response = match (&request.action, output) {
-        (Action::List(list), Output::Rows(rows)) => page(list, &rows, bigints),
+        (Action::List(list), Output::Rows(rows)) => page(request.target.catalog, list, &rows, bigints),
         (Action::Aggregate(asked), Output::Rows(rows)) => {
             json_response(StatusCode::OK, aggregate::json(asked, &rows, bigints)?)
         }
@@ -66,7 +73,7 @@ pub fn entity_tag(resource: &Resource, record: &Row) -> String {
     tag_of(&record_json(resource, record, Bigints::Numbers))
 }
 
-fn page(list: &List, rows: &[Row], bigints: Bigints) -> Response {
+fn page(catalog: &Catalog, list: &List, rows: &[Row], bigints: Bigints) -> Response {
     let is_cut_short = rows.iter().map(Row::raw_size_bytes).sum::<usize>() > MAX_PAGE_BYTES;
     // If a count was asked for, the first row holds only the count.
     let (total, rows) = rows.split_at(usize::from(list.wants_count));
@@ -91,6 +98,12 @@ fn page(list: &List, rows: &[Row], bigints: Bigints) -> Response {
             .finish();
         set_header(&mut response, "link", &format!("<{BASE_PATH}{}?{query}>; rel=\"next\"", resource.path));
         response.set_data(NextCursor(cursor));
+    }
+    if let (Some(first), Some(_)) = (page.first(), &list.after) {
+        let (sort, position) = (list.order.reversed(), (0..sort_values).map(|column| first.get(column)).collect());
+        if let Ok(order) = Order::parse(catalog, resource, Some(&sort)) {
+            response.set_data(WayBack { cursor: cursor::encode(&position, &order.scope(resource)), sort });
+        }
     }
     response
 }
