@@ -70,3 +70,12 @@ pub use released::{http, lending, migrate, pages, scaffold};
 pub use schema::{SqlFile, SqlModule};
 pub use server::{Builder, Rowfence, Server};
 pub use web::Caller;
+
+/// What a module's own screens are made of. [`Services::screens`] mounts them.
+pub mod screen {
+    pub use crate::engine::write_csv_line;
+    pub use crate::portal::{
+        Cell, Field, Form, Link, Outcome, Page, PageRequest, Row, Screens, Section, Table, allows, display_text,
+        escape, items,
+    };
+}

@@ -8,7 +8,7 @@ use poem::{EndpointExt, IntoEndpoint};
 use poem_openapi::OpenApi;
 
 use crate::api::TypedApi;
-use crate::portal::OrgLink;
+use crate::portal::{Additions, Mounted, OrgLink, Screens};
 
 /// A module's routes, pages and background jobs.
 #[derive(Default)]
@@ -19,7 +19,7 @@ pub struct Services {
     pub(crate) guard_rules: Vec<&'static str>,
     pub(crate) secret_paths: Vec<&'static str>,
     pub(crate) jobs: Vec<Job>,
-    pub(crate) org_links: Vec<OrgLink>,
+    pub(crate) portal: Additions,
 }
 
 pub(crate) struct Job {
@@ -50,7 +50,28 @@ impl Services {
     /// Links to `path` from an org's overview, for a member to whom the API's `list` gives something. In both, `{org}`
     /// stands for the org's slug.
     pub fn org_link(mut self, label: &'static str, path: &'static str, list: &'static str) -> Self {
-        self.org_links.push(OrgLink { label, path, list });
+        self.portal.links.push(OrgLink { label, path, list });
+        self
+    }
+
+    /// Serves `/org/{org}/{segment}` and the paths below it, to members who hold `permission`. Their menu has `label`
+    /// among the resources of `module`.
+    pub fn screens(
+        mut self,
+        module: &'static str,
+        label: &'static str,
+        segment: &'static str,
+        permission: &'static str,
+        screens: impl Screens,
+    ) -> Self {
+        self.portal.screens.push(Mounted { module, label, segment, permission, screens: Box::new(screens) });
+        self
+    }
+
+    /// Has an org's portal take its `primaryColor`, `fontFamily` and `cornerRadius` from the first record that the
+    /// API's `list` gives a member.
+    pub fn org_theme(mut self, list: &'static str) -> Self {
+        self.portal.theme = Some(list);
         self
     }
 
@@ -76,7 +97,7 @@ impl Services {
         self.guard_rules.extend(other.guard_rules);
         self.secret_paths.extend(other.secret_paths);
         self.jobs.extend(other.jobs);
-        self.org_links.extend(other.org_links);
+        self.portal.extend(other.portal);
         self
     }
 }

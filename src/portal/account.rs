@@ -5,8 +5,9 @@ use qrcode::QrCode;
 use qrcode::render::svg;
 use serde_json::Value;
 
-use super::request::{Outcome, PageRequest, notify};
-use super::view::{Field, Form, Link, Page, Section, display_text};
+use super::form::{Field, Form};
+use super::page::{Link, Outcome, Page, Section, display_text};
+use super::request::{PageRequest, notify};
 use crate::error::{Problem, Result};
 use crate::web::cookies;
 
@@ -33,7 +34,7 @@ pub async fn change(request: &mut PageRequest<'_>) -> Option<Outcome> {
 
 pub fn profile(me: &Value) -> Section {
     let name = Field { value: display_text(&me["name"]), ..Field::text("name", "Your name") };
-    let email = Field { name: "newEmail", label: "New email", ..Field::email() };
+    let email = Field::email("newEmail", "New email");
     let passwords = vec![
         Field::password("currentPassword", "Current password", false),
         Field::password("newPassword", "New password", true),
@@ -43,10 +44,17 @@ pub fn profile(me: &Value) -> Section {
         Form::new("change-email", "Send a link", vec![email, password()]).collapsed("Change email"),
         Form::new("change-password", "Save", passwords).collapsed("Change password"),
     ];
-    Section {
-        facts: vec![("Name", display_text(&me["name"])), ("Email", display_text(&me["email"]))],
-        ..Section::new("Profile", None, forms)
+    let facts = [("Name", display_text(&me["name"])), ("Email", display_text(&me["email"]))];
+    with_password(me, Section::new("Profile", None, forms).facts(facts))
+}
+
+/// An account that a provider made has no password. It gets the way to one, in place of the forms that ask for it.
+pub fn with_password(me: &Value, mut section: Section) -> Section {
+    if me["hasPassword"] == false {
+        section.forms.retain(|form| form.fields.iter().all(|field| field.kind != "password"));
+        section.links = vec![Link::new("Some of this needs a password. Set one by mail", "/forgot-password")];
     }
+    section
 }
 
 pub fn factor_status(me: &Value) -> Section {
@@ -59,13 +67,13 @@ pub fn factor_status(me: &Value) -> Section {
         false => ("It is off. With one, a stolen password is not enough to sign in.", "Set one up", Vec::new()),
     };
     let links = vec![Link::new(link, "/dashboard/second-factor")];
-    Section { text: text.to_owned(), links, ..Section::new("Second factor", None, forms) }
+    with_password(me, Section { links, ..Section::new("Second factor", None, forms).text(text) })
 }
 
-pub fn leaving() -> Section {
+pub fn leaving(me: &Value) -> Section {
     let delete = Form::new("delete-account", "Delete my account", vec![password()]).confirmed("Delete account");
     let text = "This takes you out of every org. The orgs keep the records of your work.".to_owned();
-    Section { text, ..Section::new("Leaving", None, vec![delete]) }
+    with_password(me, Section::new("Leaving", None, vec![delete]).text(text))
 }
 
 /// Three steps: the password, a first code, and the recovery codes.
@@ -83,27 +91,29 @@ pub async fn second_factor(request: &mut PageRequest<'_>) -> Result<Outcome> {
                 let mut page = Page::card("Your second factor is on", lead, None, back("I have saved them"));
                 page.sections[0].codes =
                     answer["recoveryCodes"].as_array().into_iter().flatten().map(display_text).collect();
-                return Ok(Outcome::Page(page));
+                return Ok(Outcome::from(page));
             }
             None => (request.field("secret").to_owned(), request.field("url").to_owned()),
         },
         _ => Default::default(),
     };
     if url.is_empty() {
-        let (lead, form) = ("You need an authenticator app.", Form::new("start", "Go on", vec![password()]));
-        return Ok(Outcome::Page(Page::card("Set up a second factor", lead, Some(form), back("Cancel"))));
+        let (lead, form) =
+            ("You need an authenticator app.", Form::new("start", "Go on", vec![password()]).issuing_secret());
+        return Ok(Outcome::from(Page::card("Set up a second factor", lead, Some(form), back("Cancel"))));
     }
     let lead = "Scan this with your app, or type the key into it. Then enter the code that it shows.";
     let fields = vec![Field::hidden("secret", &secret), Field::hidden("url", &url), Field::code()];
-    let form = Form::new("confirm", "Turn it on", fields);
+    let form = Form::new("confirm", "Turn it on", fields).issuing_secret();
     let mut page = Page::card("Set up a second factor", lead, Some(form), back("Cancel"));
-    (page.sections[0].qr_code, page.sections[0].codes) = (Some(qr_code(&url)?), vec![secret]);
-    Ok(Outcome::Page(page))
+    (page.sections[0].html, page.sections[0].codes) = (qr_code(&url)?, vec![secret]);
+    Ok(Outcome::from(page))
 }
 
 /// The SVG has only shapes, and none of the text.
 fn qr_code(text: &str) -> Result<String> {
     let code = QrCode::new(text).map_err(|_| Problem::invalid("invalid_value", "url", "is too long"))?;
     let image = code.render::<svg::Color>().min_dimensions(220, 220).build();
-    Ok(image[image.find("<svg").unwrap_or_default()..].to_owned())
+    let svg = &image[image.find("<svg").unwrap_or_default()..];
+    Ok(format!(r#"<div class="qr" role="img" aria-label="QR code">{svg}</div>"#))
 }

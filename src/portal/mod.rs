@@ -2,21 +2,29 @@
 //! shows or does, so it decides nothing itself.
 
 mod account;
+mod additions;
 mod admin;
-mod limits;
+mod form;
+mod frame;
+mod history;
+mod notices;
 mod once;
-mod org_settings;
 mod orgs;
+mod page;
+mod paging;
 mod personal;
 mod platform;
 mod public_pages;
 mod request;
+mod response;
 mod sign_in;
-mod view;
+mod table;
+mod upload;
+mod workspace;
 
 use std::sync::Arc;
 
-use poem::http::{HeaderValue, Method, StatusCode};
+use poem::http::{Method, StatusCode};
 use poem::{Endpoint, FromRequest, Request, Response};
 
 use crate::api::Api;
@@ -24,12 +32,12 @@ use crate::error::{Problem, Result};
 use crate::identity::guard::{Guard, Rules, segments};
 use crate::identity::sso::SingleSignOn;
 use crate::web::{Caller, Origins};
+pub use additions::{Additions, Mounted, OrgLink, Screens};
+pub use form::{Field, Form};
 pub use once::Once;
-use request::{Outcome, PageRequest};
-use view::Page;
-
-const POLICY: &str =
-    "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+pub use page::{Link, Outcome, Page, Section, allows, display_text, items};
+pub use request::{PageRequest, escape};
+pub use table::{Cell, Row, Table};
 
 /// The codes by which the database tells someone why they cannot reach what is theirs.
 const OBSTACLES: [&str; 5] =
@@ -41,18 +49,10 @@ pub struct Portal {
     pub sso: Option<Arc<SingleSignOn>>,
     pub rules: Rules,
     pub origins: Origins,
-    pub org_links: Vec<OrgLink>,
+    pub additions: Additions,
     /// Where a visitor is sent.
     pub landing: String,
     pub session_seconds: u32,
-}
-
-/// A module's link on an org's overview.
-pub struct OrgLink {
-    pub label: &'static str,
-    pub path: &'static str,
-    /// A list of the API, which must give the member something.
-    pub list: &'static str,
 }
 
 impl Endpoint for Portal {
@@ -66,23 +66,13 @@ impl Endpoint for Portal {
 
 impl Portal {
     async fn serve(&self, caller: &Caller, mut http: Request) -> Response {
-        let asset = |kind: &str, text: &'static str| {
-            Response::builder().content_type(kind).header("cache-control", "max-age=3600").body(text)
-        };
-        match http.uri().path() {
-            "/assets/portal.css" => return asset("text/css; charset=utf-8", include_str!("../../assets/portal.css")),
-            "/assets/mark.svg" | "/favicon.ico" => {
-                return asset("image/svg+xml", include_str!("../../assets/mark.svg"));
-            }
-            _ => {}
+        if let Some(asset) = response::asset(http.uri().path()) {
+            return asset;
         }
         let mut request = PageRequest::new(self, caller, &http);
-        let outcome = self.open(&mut request, &mut http).await;
-        let mut response = request.respond(outcome.unwrap_or_else(|problem| Outcome::Page(Page::problem(&problem))));
-        response.headers_mut().insert("content-security-policy", HeaderValue::from_static(POLICY));
-        // A link's token must not reach another site. With no-referrer, browsers would send no Origin.
-        response.headers_mut().insert("referrer-policy", HeaderValue::from_static("same-origin"));
-        response
+        let outcome = Box::pin(self.open(&mut request, &mut http)).await;
+        let failed = |problem| Page::problem(&problem, Link::new("Go to the start", "/")).into();
+        request.respond(outcome.unwrap_or_else(failed))
     }
 
     async fn open(&self, request: &mut PageRequest<'_>, http: &mut Request) -> Result<Outcome> {
@@ -90,7 +80,7 @@ impl Portal {
         let path = http.uri().path().to_owned();
         let admitted = match self.guard.admit(&self.rules, &request.caller, &path).await {
             Ok(admitted) => admitted,
-            Err(problem) if OBSTACLES.contains(&&*problem.code) => return Ok(Outcome::Page(Page::blocked(&problem))),
+            Err(problem) if OBSTACLES.contains(&&*problem.code) => return Ok(Page::blocked(&problem).into()),
             Err(problem) if matches!(problem.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => {
                 // Another site must not be able to have a form of its own sent after the next sign-in.
                 if http.method() == Method::POST

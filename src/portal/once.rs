@@ -24,6 +24,10 @@ type Headers = Vec<(String, String)>;
 /// path again get the first's redirect. If the first was refused, they are tried again.
 pub struct Once<E>(Arc<Shared<E>>);
 
+/// In the data of a page that a form led to without changing anything, such as a question. A repeat gets it again.
+#[derive(Clone)]
+pub struct NoEffect;
+
 struct Shared<E> {
     inner: E,
     auth: Pool,
@@ -93,7 +97,8 @@ impl<E: Endpoint<Output = Response> + 'static> Endpoint for Once<E> {
 fn answer_to_repeat(response: &Response, path: &str) -> Option<Headers> {
     let to = |target: String| (header::LOCATION.to_string(), target);
     let Some(target) = response.header(header::LOCATION) else {
-        return response.status().is_success().then(|| vec![to(format!("{path}?notice=repeated"))]);
+        let has_effect = response.status().is_success() && response.data::<NoEffect>().is_none();
+        return has_effect.then(|| vec![to(format!("{path}?notice=repeated"))]);
     };
     let target = ["?next=", "&next="].iter().find_map(|next| target.split_once(next)).map_or(target, |(own, _)| own);
     let cookies = response.headers().get_all(header::SET_COOKIE).iter().filter_map(|cookie| cookie.to_str().ok());

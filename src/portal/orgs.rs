@@ -4,30 +4,46 @@ use poem::http::Method;
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::request::{Outcome, PageRequest};
-use super::view::{Field, Form, Link, Page, Row, Section, Table, display_text};
-use super::{admin, org_settings};
+use super::admin::{self, Sent};
+use super::form::Form;
+use super::page::{Kind, Link, Outcome, Page, Section, display_text, items};
+use super::request::PageRequest;
+use super::table::{Row, Table};
+use super::workspace::{self, Workspace};
 use crate::error::Result;
+use crate::web::readable;
 
 pub async fn switcher(request: &mut PageRequest<'_>) -> Result<Outcome> {
     let restore = format!("/orgs/{}/restore", request.id());
     if request.is_post() && request.send(Method::POST, &restore, Value::Null).await.is_some() {
         return Ok(request.saved());
     }
-    let rows = request.memberships().iter().map(|membership| {
-        let path = format!("/org/{}", display_text(&membership["orgSlug"]));
-        let admin = (membership["isOrgAdmin"] == true).then(|| Link::new("Admin", &format!("{path}/admin")));
-        Row {
-            links: [Link::new("Open", &path)].into_iter().chain(admin).collect(),
-            ..Row::of(membership, &["orgName", "audience", "roles"], Vec::new())
-        }
-    });
     let links = Vec::from_iter(
         (request.me["isSuperAdmin"] == true).then(|| Link::new("Every org on the platform", "/super-admin")),
     );
-    let section =
-        Section { links, ..Section::new("", Table::new(&["Org", "You are", "Roles"]).with(rows), Vec::new()) };
-    Ok(Outcome::Page(Page::new("Your orgs", "", [section].into_iter().chain(blocked(&request.me)).collect())))
+    let section = Section { links, ..memberships(request, "") };
+    Ok(Page::new("Your orgs", "", [section].into_iter().chain(blocked(&request.me)).collect()).into())
+}
+
+pub fn memberships(request: &PageRequest, title: &str) -> Section {
+    let rows = request.memberships().iter().map(|membership| {
+        let path = format!("/org/{}", display_text(&membership["orgSlug"]));
+        let admin = (membership["isOrgAdmin"] == true).then(|| Link::new("Admin", &format!("{path}/admin")));
+        let links = [Link::new("Open", &path)].into_iter().chain(admin).collect();
+        let row = Row::of(membership, &["orgName"], Vec::new()).and(standing(membership)).and(roles(membership));
+        Row { links, ..row.leading_to(path) }
+    });
+    Section::new(title, Table::new(&["Org", "You are", "Roles"]).with(rows), Vec::new())
+}
+
+/// Such as "Staff", or an audience with the member's company.
+fn standing(membership: &Value) -> String {
+    let audience = readable::words(&display_text(&membership["audience"]));
+    membership["partyName"].as_str().map_or(audience.clone(), |party| format!("{audience}, with {party}"))
+}
+
+fn roles(membership: &Value) -> String {
+    items(&membership["roles"]).iter().map(|role| readable::words(&display_text(role))).collect::<Vec<_>>().join(", ")
 }
 
 /// The orgs that the user belongs to and cannot reach, if there are any.
@@ -42,98 +58,64 @@ pub fn blocked(me: &Value) -> Option<Section> {
 pub async fn one(request: &mut PageRequest<'_>, org: Uuid, rest: &[&str]) -> Result<Outcome> {
     let id = org.to_string();
     request.caller = request.caller.in_org(&id);
-    let membership =
-        request.memberships().iter().find(|membership| membership["orgId"] == id).cloned().unwrap_or_default();
-    let (name, slug) = match &membership {
+    request.membership = request.memberships().iter().find(|own| own["orgId"] == id).cloned().unwrap_or_default();
+    let (name, slug) = match &request.membership {
         Value::Null => request
             .get(&format!("/platform/orgs/{id}"))
             .await
             .map(|org| (display_text(&org["name"]), display_text(&org["slug"])))?,
         own => (display_text(&own["orgName"]), display_text(&own["orgSlug"])),
     };
-    let mut outcome = match rest {
-        [] => overview(request, &membership).await?,
-        ["admin", "settings"] => org_settings::page(request, &id).await?,
-        ["admin", "limits"] => super::limits::page(request, &id).await?,
-        ["admin", rest @ ..] => admin::page(request, rest).await?,
-        _ => return Err(super::not_found()),
+    (request.frame.name, request.frame.path) = (name, format!("/org/{slug}"));
+    let of_modules = &request.portal.additions.screens;
+    let outcome = match rest {
+        [] => Box::pin(overview(request, &slug)).await,
+        ["access"] => admin::own_access(request).await.map(Outcome::from),
+        ["admin", tab @ ..] => Box::pin(admin::page(request, &id, tab)).await,
+        ["app", path @ ..] => Box::pin(workspace::page(request, path)).await,
+        [segment, path @ ..] => match of_modules.iter().find(|own| own.segment == *segment) {
+            Some(own) => own.screens.open(request, path).await,
+            None => Err(super::not_found()),
+        },
     };
-    if let Outcome::Page(page) = &mut outcome {
-        let is_super_admin = request.me["isSuperAdmin"] == true;
-        let holds = |keys: &[&str]| {
-            is_super_admin
-                || keys
-                    .iter()
-                    .any(|key| membership["permissions"].as_array().is_some_and(|held| held.contains(&(*key).into())))
-        };
-        let tabs =
-            admin::TABS.iter().filter(|(.., keys)| (is_super_admin || membership["isOrgAdmin"] == true) && holds(keys));
-        let tabs = tabs.map(|(label, path, _)| Link::new(label, &format!("/org/{slug}/admin{path}")));
-        page.tabs = [Link::new("Overview", &format!("/org/{slug}"))].into_iter().chain(tabs).collect();
-        if membership["roles"].as_array().is_some_and(|roles| roles.contains(&"owner".into())) {
-            page.tabs.push(Link::new("Settings", &format!("/org/{slug}/admin/settings")));
-        }
-        page.title = name;
+    let way_on = Link::new("Go to the overview", request.org_path());
+    let outcome = outcome.unwrap_or_else(|problem| Page::problem(&problem, way_on).into());
+    if matches!(outcome.0, Kind::Page(_)) {
+        request.complete_frame().await;
     }
     Ok(outcome)
 }
 
-async fn overview(request: &mut PageRequest<'_>, membership: &Value) -> Result<Outcome> {
-    if request.is_post() {
-        let team = format!("/teams/{}", request.id());
-        request.merge_list("memberIds", &team, "memberIds").await?;
-        if let Some(saved) =
-            request.send(Method::PUT, &format!("{team}/members"), request.fields(&["memberIds[]"])).await
-        {
-            let has_kept = request.left_out("memberIds", &saved["memberIds"]);
-            return Ok(request.back_with(if has_kept { "manager-stays" } else { "saved" }));
+async fn overview(request: &mut PageRequest<'_>, slug: &str) -> Result<Outcome> {
+    if let Sent::Done(outcome) = admin::submit(request).await? {
+        return Ok(outcome);
+    }
+    if !request.parameter("team").is_empty() {
+        return Ok(admin::team(request, Link::new("Overview", request.org_path())).await?.into());
+    }
+    let name = request.frame.name.clone();
+    if request.membership.is_null() {
+        return Ok(
+            Page::new(name, "You are here as a super admin, and see none of its business records.", Vec::new()).into()
+        );
+    }
+    let mut buttons = Vec::new();
+    for link in &request.portal.additions.links {
+        if request.list(&link.list.replace("{org}", slug)).await.is_ok_and(|list| !list.is_empty()) {
+            buttons.push(Link::new(link.label, &link.path.replace("{org}", slug)));
         }
     }
-    let mut sections = vec![match membership {
-        Value::Null => Section {
-            text: "You are here as a super admin, and see none of its business records.".to_owned(),
-            ..Section::new("Your access", None, Vec::new())
-        },
-        _ => {
-            let facts =
-                [("You are", "audience"), ("Company", "partyName"), ("Roles", "roles"), ("Permissions", "permissions")];
-            let facts = facts
-                .into_iter()
-                .map(|(label, field)| (label, display_text(&membership[field])))
-                .filter(|(_, value)| !value.is_empty());
-            let export = format!("/api/v1/export?org={}", display_text(&membership["orgId"]));
-            let (slug, mut links) = (display_text(&membership["orgSlug"]), Vec::new());
-            for link in &request.portal.org_links {
-                if request.list(&link.list.replace("{org}", &slug)).await.is_ok_and(|list| !list.is_empty()) {
-                    links.push(Link::new(link.label, &link.path.replace("{org}", &slug)));
-                }
-            }
-            links.push(Link::new("Download everything that you can see, as a zip", &export));
-            Section { facts: facts.collect(), links, ..Section::new("Your access", None, Vec::new()) }
-        }
-    }];
-    if membership.is_null() || membership["audience"] == "staff" {
-        let mut rows = Vec::new();
-        for team in request.list("/teams?limit=200").await? {
-            let is_manager =
-                team["managerIds"].as_array().is_some_and(|managers| managers.contains(&membership["memberId"]));
-            let mut forms = Vec::new();
-            if is_manager {
-                let staff = request.list(&format!("/teams/{}/candidates", display_text(&team["id"]))).await?;
-                let members = Field::text("memberIds", "Members").with_choices(
-                    "checkboxes",
-                    &staff,
-                    ["id", "name"],
-                    &team["memberIds"],
-                );
-                forms.push(Form::on(&team, "members", "Save").and(members).collapsed("Members"));
-            }
-            rows.push(
-                Row::of(&team, &["name", "description"], forms)
-                    .and(team["memberIds"].as_array().map_or(0, Vec::len).to_string()),
-            );
-        }
-        sections.push(Section::new("Teams", Table::new(&["Team", "About", "People"]).with(rows), Vec::new()));
-    }
-    Ok(Outcome::Page(Page::new("", "", sections)))
+    let membership = &request.membership;
+    let export = format!("/api/v1/export?org={}", display_text(&membership["orgId"]));
+    let facts = [("You are", standing(membership)), ("Roles", roles(membership))];
+    let access = Section {
+        links: vec![
+            Link::new("See what you may do", &format!("{}/access", request.org_path())),
+            Link::new("Download all that you can see, as a zip", &export),
+        ],
+        ..Section::new("Your access", None, Vec::new()).facts(facts.into_iter().filter(|(_, value)| !value.is_empty()))
+    };
+    let mut sections = Workspace::of(request).cards(request).await;
+    sections.extend(admin::own_teams(request).await?.into_iter().chain([access]));
+    Ok(Page { is_grid: true, ..Page::new(name, "", sections).buttons(buttons) }.into())
 }

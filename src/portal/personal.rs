@@ -3,8 +3,10 @@
 use poem::http::Method;
 use serde_json::{Value, json};
 
-use super::request::{Outcome, PageRequest, notify};
-use super::view::{Field, Form, Page, Row, Section, Table, display_text};
+use super::form::{Field, Form};
+use super::page::{Outcome, Page, Section, display_text};
+use super::request::{PageRequest, notify};
+use super::table::{Row, Table};
 use super::{account, orgs};
 use crate::error::Result;
 
@@ -60,21 +62,21 @@ pub async fn dashboard(request: &mut PageRequest<'_>) -> Result<Outcome> {
         )
     });
 
-    let mut sections = Vec::from_iter(orgs::blocked(&request.me));
-    sections.extend([
-        account::profile(&request.me),
-        account::factor_status(&request.me),
-        pending,
-        Section::new("Create an org", None, vec![Form::new("create-org", "Create org", org_fields)]),
-    ]);
+    let own = (!request.memberships().is_empty()).then(|| orgs::memberships(request, "Your orgs"));
+    let mut sections: Vec<_> = own.into_iter().chain(orgs::blocked(&request.me)).collect();
+    sections.extend(Some(pending).filter(|it| it.table.as_ref().is_none_or(|table| !table.rows.is_empty())));
+    sections.extend([account::profile(&request.me), account::factor_status(&request.me)]);
+    if request.me["mayCreateOrg"] == true {
+        sections.push(Section::new("Create an org", None, vec![Form::new("create-org", "Create org", org_fields)]));
+    }
     sections.extend(keys(request).await?);
     sections.push(Section::new(
         "Sessions",
         Table::new(&["Signed in", "From", "Browser", "This one"]).with(sessions),
         Vec::new(),
     ));
-    sections.push(account::leaving());
-    Ok(Outcome::Page(Page { secret, ..Page::new("Dashboard", "", sections) }))
+    sections.push(account::leaving(&request.me));
+    Ok(Outcome::from(Page { secret, ..Page::new("Dashboard", "", sections) }))
 }
 
 async fn keys(request: &mut PageRequest<'_>) -> Result<Option<Section>> {
@@ -93,8 +95,9 @@ async fn keys(request: &mut PageRequest<'_>) -> Result<Option<Section>> {
         }
     }
     let org = Field::text("org", "Org").with_choices("select", &memberships, ["orgId", "orgName"], &Value::Null);
-    let create =
-        Form::new("create-key", "Create key", vec![Field::text("name", "What it is for"), org]).collapsed("New key");
+    let create = Form::new("create-key", "Create key", vec![Field::text("name", "What it is for"), org])
+        .collapsed("New key")
+        .issuing_secret();
     Ok((!memberships.is_empty())
         .then(|| Section::new("API keys", Table::new(&["Name", "Created", "Expires", "Org"]).with(rows), vec![create])))
 }

@@ -3,8 +3,10 @@
 use poem::http::Method;
 use serde_json::{Value, json};
 
-use super::request::{Outcome, PageRequest};
-use super::view::{Form, Link, Page, Row, Section, display_text};
+use super::form::Form;
+use super::page::{Link, Outcome, Page, Section, display_text};
+use super::request::PageRequest;
+use super::table::Row;
 use crate::error::Result;
 
 pub async fn page(request: &mut PageRequest<'_>, tab: &[&str]) -> Result<Outcome> {
@@ -64,13 +66,7 @@ pub async fn page(request: &mut PageRequest<'_>, tab: &[&str]) -> Result<Outcome
             }
         }
     });
-    let tabs = vec![
-        Link::new("Orgs", "/super-admin"),
-        Link::new("Users", "/super-admin/users"),
-        Link::new("Waitlist", "/super-admin/waitlist"),
-    ];
-    Ok(Outcome::Page(Page {
-        tabs,
-        ..Page::new("Platform", "", vec![Section::new(title, table.with(rows), Vec::new())])
-    }))
+    let tabs = [("Orgs", "/super-admin"), ("Users", "/super-admin/users"), ("Waitlist", "/super-admin/waitlist")];
+    let tabs = tabs.map(|(label, path)| Link::new(label, path).primary(label == title));
+    Ok(Page::new("Platform", "", vec![Section::new(title, table.with(rows), Vec::new())]).tabs(tabs.into()).into())
 }

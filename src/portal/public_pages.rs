@@ -1,12 +1,13 @@
 //! The public pages, and the one that an invite's link opens.
 
 use poem::http::{Method, StatusCode};
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::request::{Outcome, PageRequest, escape, notify};
+use super::form::{Field, Form};
+use super::page::{Link, Outcome, Page, display_text};
+use super::request::{PageRequest, escape, notify};
 use super::sign_in;
-use super::view::{Field, Form, Link, Page, display_text};
-use crate::error::Result;
+use crate::error::{Problem, Result};
 
 const CLAIMED_TWICE: &str = "More than one person may have signed up with this address. Choose your password here, \
     and everyone else is signed out. If you made this account, sign in first and open the link again: you then keep \
@@ -16,19 +17,32 @@ pub async fn page(request: &mut PageRequest<'_>, path: &[&str]) -> Result<Outcom
     let sign_in_link = Link::new("Have an account? Sign in", &request.keeping_next("/sign-in"));
     let token =
         || Field::hidden("token", if request.is_post() { request.field("token") } else { request.parameter("token") });
-    let name = Field { autocomplete: "name", ..Field::text("name", "Name") };
+    let name = Field::text("name", "Name").with("autocomplete", "name");
     let new_password = Field::password("password", "Password, of 8 characters or more", true);
+    let link = match (path, token().value) {
+        (["verify-email"], token) if token.is_empty() => Value::Null,
+        ([page @ ("reset-password" | "verify-email")], token) => {
+            let (api, preview) = (&request.portal.api, format!("/auth/{page}/preview"));
+            match api.call_as(&request.caller, Method::POST, &preview, &json!({"token": token})).await {
+                Err(problem) if problem.status == StatusCode::BAD_REQUEST => {
+                    return Ok(used_link(page, &problem).into());
+                }
+                answer => answer?.json,
+            }
+        }
+        _ => Value::Null,
+    };
     // Each of these pages is one form that posts to one API route, and then redirects with a notice.
     let (title, lead, form, route, after) = match path {
-        [] => return Ok(Outcome::Page(home(request))),
+        [] => return Ok(Outcome::from(home(request))),
         ["sign-in", rest @ ..] => return sign_in::page(request, rest).await,
         ["sign-out"] => return sign_in::sign_out(request).await,
         ["sign-up"] => {
-            let form = Form::new("sign-up", "Create account", vec![name, Field::email(), new_password]);
+            let form = Form::new("sign-up", "Create account", vec![name, Field::email("email", "Email"), new_password]);
             ("Create an account", "", form, "/auth/sign-up", "/sign-in?notice=signed-up")
         }
         ["waitlist"] => {
-            let form = Form::new("join", "Join the waitlist", vec![name.optional(), Field::email()]);
+            let form = Form::new("join", "Join the waitlist", vec![name.optional(), Field::email("email", "Email")]);
             (
                 "Join the waitlist",
                 "Leave your email, and we will write when it is your turn.",
@@ -38,7 +52,7 @@ pub async fn page(request: &mut PageRequest<'_>, path: &[&str]) -> Result<Outcom
             )
         }
         ["forgot-password"] => {
-            let form = Form::new("forgot", "Send a link", vec![Field::email()]);
+            let form = Form::new("forgot", "Send a link", vec![Field::email("email", "Email")]);
             (
                 "Forgot your password?",
                 "We will mail you a link to choose a new one.",
@@ -60,14 +74,12 @@ pub async fn page(request: &mut PageRequest<'_>, path: &[&str]) -> Result<Outcom
         ["verify-email"] if token().value.is_empty() => (
             "Confirm your email",
             "We will mail you a new link.",
-            Form::new("resend", "Send the link again", vec![Field::email()]),
+            Form::new("resend", "Send the link again", vec![Field::email("email", "Email")]),
             "/auth/resend-verification",
             "/sign-in?notice=mailed",
         ),
         ["verify-email"] => {
-            let (api, body) = (&request.portal.api, json!({"token": token().value}));
-            let preview = api.call_as(&request.caller, Method::POST, "/auth/verify-email/preview", &body).await;
-            let (lead, fields) = match preview.is_ok_and(|answer| answer.json["endsPassword"] == true) {
+            let (lead, fields) = match link["endsPassword"] == true {
                 true => (CLAIMED_TWICE, vec![token(), new_password]),
                 false => ("", vec![token()]),
             };
@@ -77,12 +89,21 @@ pub async fn page(request: &mut PageRequest<'_>, path: &[&str]) -> Result<Outcom
         _ => return Err(super::not_found()),
     };
     if request.is_post() {
-        let body = request.fields(&form.fields.iter().map(|field| field.name).collect::<Vec<_>>());
+        let body = request.fields(&form.fields.iter().map(|field| &*field.name).collect::<Vec<_>>());
         if request.send(Method::POST, route, body).await.is_some() {
-            return Ok(Outcome::Redirect(request.keeping_next(after)));
+            return Ok(Outcome::redirect(request.keeping_next(after)));
         }
     }
-    Ok(Outcome::Page(Page::card(title, lead, Some(form), vec![sign_in_link])))
+    let whose = link["email"].as_str().map_or(String::new(), |email| format!("This link is for {email}. "));
+    Ok(Page::card(title, format!("{whose}{lead}").trim(), Some(form), vec![sign_in_link]).into())
+}
+
+fn used_link(page: &str, problem: &Problem) -> Page {
+    let again = if page == "reset-password" { "/forgot-password" } else { "/verify-email" };
+    let links = vec![Link::new("Used it already? Sign in", "/sign-in"), Link::new("Ask for a new link", again)];
+    let mut page = Page::card("This link no longer works", "", None, links);
+    page.refuse(problem, &[]);
+    page
 }
 
 fn home(request: &PageRequest) -> Page {
@@ -130,5 +151,5 @@ pub async fn invite(request: &mut PageRequest<'_>, token: &str) -> Result<Outcom
         format!("Join {}", display_text(&invite["orgName"])),
         format!("This invite is for {}.", display_text(&invite["email"])),
     );
-    Ok(Outcome::Page(Page::card(title, lead, Some(Form::new("accept", "Accept invite", fields)), links)))
+    Ok(Outcome::from(Page::card(title, lead, Some(Form::new("accept", "Accept invite", fields)), links)))
 }

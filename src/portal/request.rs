@@ -1,99 +1,71 @@
-//! One request for a page: who is asking, what they sent, and the answer's cookies and headers.
+//! One request for a page: who is asking, what they sent, and the calls that it makes to the API.
 
-use askama::Template;
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use poem::http::{Method, StatusCode, header};
-use poem::{Request, Response};
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use poem::http::{Method, StatusCode};
+use poem::{Body, Request, RequestBuilder};
 use serde_json::{Map, Value};
 
-use super::Portal;
-use super::view::{Layout, Link, Page, Table, display_text};
-use crate::error::{Problem, Result};
+use super::frame::Frame;
+use super::page::{Outcome, Page, display_text, items};
+use super::upload::{self, Upload};
+use super::{Portal, notices};
+use crate::api::Answer;
+use crate::error::{Problem, Rejection, Result};
 use crate::web::{Caller, body, cookies, cross_site};
 
-/// The notices that a redirect can show, by code. Only these are shown, so a link cannot put its own text on a page.
-const NOTICES: &[(&str, &str)] = &[
-    ("forbidden", "You do not have access to that page."),
-    ("invalid-invite", "That invite is unknown, expired or used up. Ask for a new one."),
-    ("saved", "Your change is saved."),
-    ("manager-stays", "Saved, but a manager stays in the team. Take them off its managers first."),
-    ("set-roles", "The member's roles are saved."),
-    ("remove", "The member is removed."),
-    ("invite", "The invite is on its way."),
-    ("resend", "The invite is on its way again."),
-    ("revoke", "The invite is revoked."),
-    ("create-role", "The role is created."),
-    ("delete-role", "The role is deleted."),
-    ("create-team", "The team is created."),
-    ("delete-team", "The team is deleted."),
-    ("revoke-login", "The login is revoked."),
-    ("revoke-key", "The key is revoked."),
-    ("end-session", "The session is ended."),
-    (
-        "repeated",
-        "That form came twice, and took effect once. A key, a password or recovery codes are shown only the \
-                  first time. If you missed them, replace them.",
-    ),
-    ("sign-in-again", "That worked. Sign in to go on."),
-    ("signed-up", "If that email had no account, it has one now. Sign in to go on."),
-    ("session-ended", "You are no longer signed in. Sign in to go on."),
-    ("signed-out", "You are signed out."),
-    ("mailed", "If that email needs a link, one is on its way."),
-    ("password-changed", "Your password is changed."),
-    ("confirmed", "Your email is confirmed."),
-    ("waiting", "You are on the waitlist. A mail will tell you when it is your turn."),
-    ("email-changing", "A mail is on its way to the new address. Your email changes when you open its link."),
-    ("account-deleted", "Your account is deleted."),
-    ("org-closed", "The org is closed."),
-    ("joined", "Welcome. You are a member now."),
-];
-
-/// The notices that tell of a refusal.
-const REFUSALS: [&str; 4] = ["forbidden", "invalid-invite", "session-ended", "manager-stays"];
 /// Outlasts the session's own cookie, and says nothing of who it was.
-const KNOWN_COOKIE: &str = "rowfence_known";
+pub(super) const KNOWN_COOKIE: &str = "rowfence_known";
+/// Carries a notice over a redirect. Unlike an address, it cannot be handed to someone else.
+pub(super) const NOTICE_COOKIE: &str = "rowfence_notice";
 
-pub enum Outcome {
-    Page(Page),
-    Redirect(String),
-}
-
+/// One request for a screen. It calls the API as the caller would, so a screen can do nothing that they could not.
 pub struct PageRequest<'a> {
-    pub portal: &'a Portal,
-    pub caller: Caller,
+    pub(super) portal: &'a Portal,
+    pub(super) caller: Caller,
     /// The answer of `GET /me`, or null for a visitor.
-    pub me: Value,
-    pub path: String,
-    pub provider_cookie: String,
+    pub(super) me: Value,
+    /// The caller's membership of the org whose page this is.
+    pub(super) membership: Value,
+    pub(super) frame: Frame,
+    pub(super) path: String,
+    pub(super) provider_cookie: String,
+    pub(super) notice: Option<String>,
     /// Whether this browser has been signed in.
-    is_known: bool,
+    pub(super) is_known: bool,
     target: String,
-    query: Vec<(String, String)>,
-    form: Vec<(String, String)>,
+    pub(super) query: Vec<(String, String)>,
+    pub(super) form: Vec<(String, String)>,
+    pub(super) upload: Option<Upload>,
     /// Why the form that was sent was refused.
-    refusal: Option<Problem>,
-    cookies: Vec<String>,
+    pub(super) refusal: Option<Problem>,
+    pub(super) has_written: bool,
+    pub(super) cookies: Vec<String>,
 }
 
 impl<'a> PageRequest<'a> {
-    pub fn new(portal: &'a Portal, caller: &Caller, http: &Request) -> Self {
-        let uri = http.uri();
+    pub(super) fn new(portal: &'a Portal, caller: &Caller, http: &Request) -> Self {
+        let (uri, notice) = (http.uri(), cookies::get(http, NOTICE_COOKIE));
         Self {
             portal,
             caller: caller.in_org(""),
             me: Value::Null,
+            membership: Value::Null,
+            frame: Frame::default(),
             path: uri.path().to_owned(),
             provider_cookie: cookies::get(http, super::sign_in::PROVIDER_COOKIE).unwrap_or_default(),
+            notice: notice.map(|text| percent_decode_str(&text).decode_utf8_lossy().into_owned()),
             is_known: cookies::get(http, KNOWN_COOKIE).is_some(),
             target: uri.path_and_query().map_or("/", |target| target.as_str()).to_owned(),
             query: form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()).into_owned().collect(),
             form: Vec::new(),
+            upload: None,
             refusal: None,
+            has_written: false,
             cookies: Vec::new(),
         }
     }
 
-    pub async fn identify(&mut self) -> Result<()> {
+    pub(super) async fn identify(&mut self) -> Result<()> {
         self.me = match self.get("/me").await {
             Err(problem) if matches!(problem.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => Value::Null,
             answer => answer?,
@@ -101,26 +73,60 @@ impl<'a> PageRequest<'a> {
         Ok(())
     }
 
-    pub async fn read_form(&mut self, http: &mut Request) -> Result<()> {
+    pub(super) async fn read_form(&mut self, http: &mut Request) -> Result<()> {
         let sent = http.take_body();
-        let bytes = body::read_bytes(http, sent, body::MAX_BYTES).await?;
-        self.form = form_urlencoded::parse(&bytes).into_owned().collect();
+        if let Some(boundary) = http.content_type().and_then(|kind| multer::parse_boundary(kind).ok()) {
+            (self.form, self.upload) = upload::read(http, sent, boundary).await?;
+        } else {
+            let bytes = body::read_bytes(http, sent, body::MAX_BYTES).await?;
+            self.form = form_urlencoded::parse(&bytes).into_owned().collect();
+        }
+        // A browser ends every line with CRLF, whatever the field was filled with.
+        self.form.iter_mut().for_each(|(_, value)| *value = value.replace("\r\n", "\n"));
         // Without the cookie there is no session to misuse, but another site could still sign someone in as itself.
         let has_token =
             self.me.is_null() || !self.caller.is_by_cookie() || self.field("csrf") == self.caller.form_token();
         if self.portal.origins.is_own(http).unwrap_or(has_token) { Ok(()) } else { Err(cross_site()) }
     }
 
+    /// The caller, in the org whose page this is.
+    pub fn caller(&self) -> &Caller {
+        &self.caller
+    }
+
+    /// The server's address, for a link that is handed to someone.
+    pub fn public_url(&self) -> &str {
+        &self.portal.origins.own
+    }
+
+    /// The org's own path, such as `/org/acme`.
+    pub fn org_path(&self) -> &str {
+        &self.frame.path
+    }
+
+    /// Whether the caller holds a permission in this org. It is a hint for what to offer, and Postgres still decides.
+    pub fn holds(&self, permission: &str) -> bool {
+        self.me["isSuperAdmin"] == true || items(&self.membership["permissions"]).iter().any(|held| held == permission)
+    }
+
+    /// Whether a form was sent. It has passed the check that it came from this site.
     pub fn is_post(&self) -> bool {
         !self.form.is_empty()
     }
 
+    /// A parameter of the address, or else an empty string.
     pub fn parameter(&self, name: &str) -> &str {
         self.query.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value)
     }
 
+    /// A field of the form that was sent, or else an empty string.
     pub fn field(&self, name: &str) -> &str {
         self.form.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value)
+    }
+
+    /// Each value that the form sent under this name.
+    pub fn values(&self, name: &str) -> Vec<&str> {
+        self.form.iter().filter(|(key, _)| key == name).map(|(_, value)| value.as_str()).collect()
     }
 
     /// The form's `id`, as one segment of a path.
@@ -133,10 +139,7 @@ impl<'a> PageRequest<'a> {
         let mut object = Map::new();
         for name in names {
             if let Some(name) = name.strip_suffix("[]") {
-                object.insert(
-                    name.to_owned(),
-                    self.form.iter().filter(|(key, _)| key == name).map(|(_, value)| value.as_str()).collect(),
-                );
+                object.insert(name.to_owned(), self.values(name).into());
             } else if !self.field(name).is_empty() {
                 object.insert((*name).to_owned(), self.field(name).into());
             }
@@ -145,11 +148,13 @@ impl<'a> PageRequest<'a> {
     }
 
     /// Makes the form's list `name` that of the record at `route` as it is now, with only the boxes changed that the
-    /// user changed. Otherwise a form that was opened earlier would undo what others have done since.
-    pub async fn merge_list(&mut self, name: &str, route: &str, field: &str) -> Result<()> {
-        let Ok(shown) = serde_json::from_str::<Vec<String>>(self.field("shown")) else { return Ok(()) };
-        let record = self.get(route).await?;
-        let present: Vec<_> = record[field].as_array().into_iter().flatten().map(display_text).collect();
+    /// user changed. Otherwise a form that was opened earlier would undo what others have done since. Returns whether
+    /// the user changed any.
+    pub(super) async fn merge_list(&mut self, name: &str, route: &str, field: &str) -> Result<bool> {
+        let Ok(shown) = serde_json::from_str::<Vec<String>>(self.field("shown")) else { return Ok(true) };
+        let sent = self.values(name);
+        let is_changed = sent.len() != shown.len() || shown.iter().any(|value| !sent.contains(&value.as_str()));
+        let present: Vec<_> = items(&self.get(route).await?[field]).iter().map(display_text).collect();
         self.form.retain(|(key, value)| key != name || present.contains(value) || !shown.contains(value));
         for value in present.into_iter().filter(|value| !shown.contains(value)) {
             let pair = (name.to_owned(), value);
@@ -157,182 +162,169 @@ impl<'a> PageRequest<'a> {
                 self.form.push(pair);
             }
         }
-        Ok(())
+        Ok(is_changed)
     }
 
     /// Whether the form left out one of these values of its list `name`.
-    pub fn left_out(&self, name: &str, values: &Value) -> bool {
-        let is_sent = |value: &Value| self.form.iter().any(|(key, sent)| key == name && value == sent);
-        values.as_array().is_some_and(|values| !values.iter().all(is_sent))
+    pub(super) fn left_out(&self, name: &str, values: &Value) -> bool {
+        !items(values).iter().all(|value| self.values(name).iter().any(|sent| value == sent))
     }
 
+    /// Reads from the API. `target` is what follows its base path.
     pub async fn get(&self, target: &str) -> Result<Value> {
-        Ok(self.portal.api.call_as(&self.caller, Method::GET, target, &Value::Null).await?.json)
+        Ok(self.read(target).await?.json)
+    }
+
+    /// A record and its ETag.
+    pub async fn get_with_tag(&self, target: &str) -> Result<(Value, String)> {
+        let answer = self.read(target).await?;
+        Ok((answer.json.clone(), answer.header("etag").to_owned()))
+    }
+
+    pub(super) async fn read(&self, target: &str) -> Result<Answer> {
+        self.portal.api.call_as(&self.caller, Method::GET, target, &Value::Null).await
+    }
+
+    /// A read that the caller did not ask for, so its refusal is not audited.
+    pub(super) async fn peek(&self, target: &str) -> Result<Answer> {
+        self.portal.api.call_as(&self.caller.clone().unaudited(), Method::GET, target, &Value::Null).await
     }
 
     /// A list that the caller may lack the permission for. Then it is empty.
     pub async fn list(&self, target: &str) -> Result<Vec<Value>> {
-        let answer = self.portal.api.call_as(&self.caller.clone().unaudited(), Method::GET, target, &Value::Null).await;
-        match answer.map(|answer| answer.json) {
+        match self.peek(target).await.map(|answer| answer.json) {
             Ok(Value::Array(rows)) => Ok(rows),
             Err(problem) if problem.status != StatusCode::FORBIDDEN => Err(problem),
             _ => Ok(Vec::new()),
         }
     }
 
-    /// One page of a list, by this page's own `q` and `cursor`, and a table with a link to the next.
-    pub async fn page_of(&self, route: &str, headings: &'static [&'static str]) -> Result<(Vec<Value>, Table)> {
-        let search = format!("q={}", escape(self.parameter("q")));
-        let cursor = Some(self.parameter("cursor"))
-            .filter(|cursor| !cursor.is_empty())
-            .map(|cursor| format!("&cursor={}", escape(cursor)));
-        let answer = self
-            .portal
-            .api
-            .call_as(
-                &self.caller,
-                Method::GET,
-                &format!("{route}?{search}{}", cursor.unwrap_or_default()),
-                &Value::Null,
-            )
-            .await?;
-        let next = answer.next.map(|cursor| format!("{}?{search}&cursor={cursor}", self.path));
-        let table = Table { next, search: Some(self.parameter("q").to_owned()), ..Table::new(headings) };
-        Ok((answer.json.as_array().cloned().unwrap_or_default(), table))
-    }
-
-    /// Makes a change. If it is refused, the page shows again with the reason and with what was typed.
+    /// Makes a change. If it is refused this gives nothing, and the page that is shown next has the reason and what
+    /// was typed.
     pub async fn send(&mut self, method: Method, route: &str, body: Value) -> Option<Value> {
-        let answer = self.portal.api.call_as(&self.caller, method, route, &body).await;
-        self.keep(answer).map(|answer| answer.json)
+        let answer = self.try_send(method, route, body, None).await;
+        self.keep(answer)
     }
 
+    /// Makes a change, and with `tag` only while the record has that ETag. Pass a refusal to [`keep`](Self::keep).
+    pub async fn try_send(&mut self, method: Method, route: &str, body: Value, tag: Option<&str>) -> Result<Value> {
+        let request = tag.into_iter().fold(Request::builder().method(method), |it, tag| it.header("if-match", tag));
+        let body = if body.is_null() { Body::empty() } else { body.to_string().into() };
+        Ok(self.write(request, route, body).await.map_err(|rejection| rejection.problem)?.json)
+    }
+
+    pub(super) async fn write(
+        &mut self,
+        request: RequestBuilder,
+        route: &str,
+        body: Body,
+    ) -> Result<Answer, Rejection> {
+        let response = self.portal.api.forward(&self.caller, request, route, body).await?;
+        self.has_written = true;
+        Ok(Answer::read(response).await?)
+    }
+
+    /// Keeps a refusal for the page that is shown next, which has it at the field that it names.
     pub fn keep<T>(&mut self, result: Result<T>) -> Option<T> {
         result.map_err(|problem| self.refusal = Some(problem)).ok()
     }
 
-    pub fn saved(&self) -> Outcome {
+    /// Redirects after a change, and says once what happened. A repeat of the form needs the notice, so it is stored
+    /// for a day: keep records' contents out of it.
+    pub fn done(&mut self, target: impl Into<String>, notice: &str) -> Outcome {
+        self.set_cookie(NOTICE_COOKIE, &escape(notice), 60);
+        Outcome::redirect(target)
+    }
+
+    /// This page's address, with these parameters changed. An empty one is left out.
+    pub fn here(&self, changes: &[(&str, &str)]) -> String {
+        let kept = self.query.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+        let kept = kept.filter(|(name, _)| *name != "notice" && changes.iter().all(|(changed, _)| changed != name));
+        with_query(&self.path, changes.iter().copied().chain(kept))
+    }
+
+    pub(super) fn saved(&self) -> Outcome {
         let action = self.field("action");
-        self.back_with(if NOTICES.iter().any(|(code, _)| *code == action) { action } else { "saved" })
+        self.back_with(if notices::text_of(action).is_some() { action } else { "saved" })
     }
 
     /// The same page of the same search.
-    pub fn back_with(&self, notice: &str) -> Outcome {
-        let kept = ["q", "cursor", "team"].into_iter().filter(|name| !self.parameter(name).is_empty());
-        let kept: String = kept.map(|name| format!("&{name}={}", escape(self.parameter(name)))).collect();
-        Outcome::Redirect(format!("{}?notice={notice}{kept}", self.path))
+    pub(super) fn back_with(&self, notice: &str) -> Outcome {
+        Outcome::redirect(self.here(&[("notice", notice)]))
     }
 
-    pub fn deny(&self, notice: &str) -> Outcome {
+    pub(super) fn deny(&self, notice: &str) -> Outcome {
         match (self.me.is_null(), notice) {
             (true, "forbidden") if self.is_known => {
-                Outcome::Redirect(format!("/sign-in?notice=session-ended&next={}", escape(&self.target)))
+                Outcome::redirect(format!("/sign-in?notice=session-ended&next={}", escape(&self.target)))
             }
-            (true, "forbidden") => Outcome::Redirect(format!("{}?next={}", self.portal.landing, escape(&self.target))),
+            (true, "forbidden") => Outcome::redirect(format!("{}?next={}", self.portal.landing, escape(&self.target))),
             (true, _) => notify(&self.portal.landing, notice),
             (false, _) => notify("/dashboard", notice),
         }
     }
 
     /// For a form whose session has ended. It can be sent again from this page, without its passwords.
-    pub fn keep_form(&self) -> Outcome {
+    pub(super) fn keep_form(&self) -> Outcome {
         let is_kept = |name: &str| !["csrf", "_once"].contains(&name) && !name.to_lowercase().contains("password");
         let kept = self.form.iter().filter(|(name, _)| is_kept(name)).cloned().collect();
         let lead = "Your form was not sent, and what you typed is kept here.";
         let page = Page::new("You are no longer signed in", lead, Vec::new());
-        Outcome::Page(Page { kept, is_narrow: true, status: StatusCode::UNAUTHORIZED, ..page })
+        Page { kept, is_narrow: true, status: StatusCode::UNAUTHORIZED, ..page }.into()
     }
 
-    pub fn has_lost_session(&self) -> bool {
+    pub(super) fn has_lost_session(&self) -> bool {
         self.is_known && self.me.is_null()
     }
 
     /// The return address, if it is a path of this site.
-    pub fn next(&self) -> Option<&str> {
+    pub(super) fn next(&self) -> Option<&str> {
         [self.field("next"), self.parameter("next")].into_iter().find(|target| is_local(target))
     }
 
     /// A path of ours that carries the return address on.
-    pub fn keeping_next(&self, path: &str) -> String {
+    pub(super) fn keeping_next(&self, path: &str) -> String {
         let joint = if path.contains('?') { '&' } else { '?' };
         self.next().map_or(path.to_owned(), |next| format!("{path}{joint}next={}", escape(next)))
     }
 
-    pub fn set_cookie(&mut self, name: &str, value: &str, seconds: u32) {
+    pub(super) fn set_cookie(&mut self, name: &str, value: &str, seconds: u32) {
         self.cookies.push(cookies::set(name, value, seconds, self.portal.origins.own.starts_with("https:")));
     }
 
-    pub fn start_session(&mut self, token: &str) {
+    pub(super) fn start_session(&mut self, token: &str) {
         self.set_cookie(cookies::SESSION, token, self.portal.session_seconds);
     }
 
-    pub fn memberships(&self) -> &[Value] {
-        self.me["memberships"].as_array().map_or(&[], Vec::as_slice)
-    }
-
-    pub fn respond(mut self, outcome: Outcome) -> Response {
-        if matches!(outcome, Outcome::Page(_)) && !self.is_known && !self.me.is_null() {
-            self.set_cookie(KNOWN_COOKIE, "yes", 365 * 24 * 3600);
-        }
-        let mut response = Response::builder();
-        for cookie in &self.cookies {
-            response = response.header(header::SET_COOKIE, cookie);
-        }
-        let mut page = match outcome {
-            Outcome::Redirect(target) => {
-                return response.status(StatusCode::SEE_OTHER).header(header::LOCATION, target).finish();
-            }
-            Outcome::Page(page) => page,
-        };
-        if let Some(refusal) = self.refusal.take() {
-            page.refuse(&refusal, &self.form);
-        }
-        if let Some((name, value)) = page.header.take() {
-            response = response.header(name, value);
-        }
-        let is_super_admin = self.me["isSuperAdmin"] == true;
-        let portals = [
-            (!self.me.is_null(), "Dashboard", "/dashboard"),
-            (is_super_admin || !self.memberships().is_empty(), "Orgs", "/org"),
-            (is_super_admin, "Platform", "/super-admin"),
-            (self.me.is_null(), "Sign in", "/sign-in"),
-        ];
-        let layout = Layout {
-            page: &page,
-            path: &self.path,
-            navigation: portals
-                .iter()
-                .filter(|(shows, ..)| *shows)
-                .map(|(_, label, path)| Link::new(label, path))
-                .collect(),
-            user: (!self.me.is_null()).then(|| display_text(&self.me["name"])),
-            notice: NOTICES
-                .iter()
-                .find(|(code, _)| *code == self.parameter("notice") && !self.is_post())
-                .map(|(_, text)| *text),
-            is_refusal: REFUSALS.contains(&self.parameter("notice")),
-            csrf: self.caller.form_token(),
-            // Signing in twice does no harm, and only the answer that the browser keeps can set its cookie.
-            once: (!self.path.starts_with("/sign-in")).then(crate::secret::random),
-        };
-        match layout.render() {
-            Ok(html) => response.status(page.status).content_type("text/html; charset=utf-8").body(html),
-            Err(error) => Problem::internal(error).status.into(),
-        }
+    pub(super) fn memberships(&self) -> &[Value] {
+        items(&self.me["memberships"])
     }
 }
 
-pub fn notify(path: &str, notice: &str) -> Outcome {
-    Outcome::Redirect(format!("{path}?notice={notice}"))
+pub(super) fn notify(path: &str, notice: &str) -> Outcome {
+    Outcome::redirect(format!("{path}?notice={notice}"))
 }
 
+/// Text as one segment of a path, or as the value of a parameter.
 pub fn escape(text: &str) -> String {
     const ESCAPED: &percent_encoding::AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
     utf8_percent_encode(text, ESCAPED).to_string()
 }
 
+/// Adds the parameters that have a value.
+pub(super) fn with_query<N: AsRef<str>, V: AsRef<str>>(
+    target: &str,
+    pairs: impl IntoIterator<Item = (N, V)>,
+) -> String {
+    let pairs = pairs.into_iter().filter(|(_, value)| !value.as_ref().is_empty());
+    pairs.fold(target.to_owned(), |target, (name, value)| {
+        let joint = if target.contains('?') { '&' } else { '?' };
+        format!("{target}{joint}{}={}", escape(name.as_ref()), escape(value.as_ref()))
+    })
+}
+
 /// A browser reads `//host` and `/\host` as another site, also with a tab or a line break between.
-pub fn is_local(target: &str) -> bool {
+pub(super) fn is_local(target: &str) -> bool {
     target.starts_with('/')
         && !target.contains('\\')
         && target.bytes().all(|byte| byte.is_ascii_graphic())

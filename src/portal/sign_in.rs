@@ -3,8 +3,9 @@
 use poem::http::{Method, StatusCode};
 use serde_json::Value;
 
-use super::request::{Outcome, PageRequest, escape, is_local, notify};
-use super::view::{Field, Form, Link, Page, display_text};
+use super::form::{Field, Form};
+use super::page::{Link, Outcome, Page, display_text};
+use super::request::{PageRequest, escape, is_local, notify};
 use crate::error::{Problem, Result};
 use crate::identity::second_factor::CHALLENGE_HEADER;
 use crate::identity::sso;
@@ -26,7 +27,7 @@ pub async fn page(request: &mut PageRequest<'_>, path: &[&str]) -> Result<Outcom
 async fn by_password(request: &mut PageRequest<'_>) -> Result<Outcome> {
     let mut page = sign_in_page(request);
     if !request.is_post() {
-        return Ok(Outcome::Page(page));
+        return Ok(Outcome::from(page));
     }
     let (body, next) = (request.fields(&["email", "password", "code"]), request.next().unwrap_or_default().to_owned());
     let answer = request.portal.api.call_as(&request.caller, Method::POST, "/auth/sign-in", &body).await;
@@ -40,7 +41,7 @@ async fn by_password(request: &mut PageRequest<'_>) -> Result<Outcome> {
             refused => _ = request.keep(refused),
         },
     }
-    Ok(Outcome::Page(page))
+    Ok(Outcome::from(page))
 }
 
 /// Starts the session, or asks for a code if the first factor is not enough.
@@ -49,14 +50,14 @@ fn conclude(request: &mut PageRequest<'_>, token: Result<String>, next: &str) ->
         Err(Problem { header: Some((CHALLENGE_HEADER, challenge)), .. }) => Ok(code_page(&challenge, next)),
         token => {
             request.start_session(&token?);
-            Ok(Outcome::Redirect(if is_local(next) { next } else { "/dashboard" }.to_owned()))
+            Ok(Outcome::redirect(if is_local(next) { next } else { "/dashboard" }.to_owned()))
         }
     }
 }
 
 fn code_page(challenge: &str, next: &str) -> Outcome {
     let fields = vec![Field::hidden("challenge", challenge), Field::hidden("next", next), Field::code()];
-    Outcome::Page(Page::card(
+    Outcome::from(Page::card(
         "Enter your code",
         "Open your authenticator app. If you have lost it, enter one of your recovery codes.",
         Some(Form::new("code", "Sign in", fields)),
@@ -75,7 +76,7 @@ async fn check_code(request: &mut PageRequest<'_>) -> Result<Outcome> {
 fn sign_in_page(request: &PageRequest) -> Page {
     let fields = vec![
         Field::hidden("next", request.next().unwrap_or_default()),
-        Field::email(),
+        Field::email("email", "Email"),
         Field::password("password", "Password", false),
     ];
     let provider = request
@@ -99,7 +100,7 @@ async fn to_provider(request: &mut PageRequest<'_>) -> Result<Outcome> {
     let seed = crate::secret::random();
     let url = request.portal.sso.as_ref().ok_or_else(sso::not_configured)?.begin(&seed).await?;
     request.set_cookie(PROVIDER_COOKIE, &format!("{seed}.{}", escape(request.next().unwrap_or_default())), 600);
-    Ok(Outcome::Redirect(url))
+    Ok(Outcome::redirect(url))
 }
 
 async fn from_provider(request: &mut PageRequest<'_>) -> Result<Outcome> {
@@ -123,5 +124,5 @@ pub async fn sign_out(request: &mut PageRequest<'_>) -> Result<Outcome> {
         request.set_cookie(cookies::SESSION, "", 0);
         return Ok(notify("/sign-in", "signed-out"));
     }
-    Ok(Outcome::Page(Page::card("Sign out", "", Some(Form::new("sign-out", "Sign out", Vec::new())), Vec::new())))
+    Ok(Outcome::from(Page::card("Sign out", "", Some(Form::new("sign-out", "Sign out", Vec::new())), Vec::new())))
 }

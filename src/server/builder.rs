@@ -119,16 +119,16 @@ impl Builder {
             MeApi { api: context.api_pool().clone() },
             GuardApi { guard: guard.clone(), rules },
         ));
-        let Services { apis, pages, secret_paths, jobs: module_jobs, org_links, .. } = core.merge(added);
+        let Services { apis, pages, secret_paths, jobs: module_jobs, portal: additions, .. } = core.merge(added);
 
         let api = Arc::new(Api::new(engine.clone(), apis)?);
         let portal = Portal {
             api: api.clone(),
             guard,
             sso,
-            rules: Rules::built_in(&guard_rules)?,
+            rules: Rules::built_in(&format!("{guard_rules}\n{}", additions.guard_rules()))?,
             origins,
-            org_links,
+            additions,
             landing: settings.landing.clone(),
             session_seconds: settings.session_lifetime,
         };

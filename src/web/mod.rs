@@ -8,6 +8,7 @@ pub mod cookies;
 mod memory;
 mod origins;
 pub mod outbound;
+pub mod readable;
 pub mod text;
 pub(crate) mod worker;
 

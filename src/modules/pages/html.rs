@@ -10,8 +10,8 @@ use serde_json::{Map, Value};
 
 use super::content::{Block, MenuItem, SitePage, column_key};
 use super::site::{Gathered, Site, SiteRequest, VISITOR_COOKIE};
-use super::{readable, too_large};
-use rowfence::web::{Caller, body, cookies, cross_site};
+use super::too_large;
+use rowfence::web::{Caller, body, cookies, cross_site, readable};
 use rowfence::{Problem, Result};
 
 const VISITOR_SECONDS: u32 = 90 * 24 * 3600;

@@ -5,7 +5,6 @@ mod api;
 mod content;
 pub mod fetch;
 mod html;
-mod readable;
 mod sanitise;
 mod site;
 

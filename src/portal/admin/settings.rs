@@ -1,11 +1,13 @@
 //! An org's own settings, which its owners change.
 
-use poem::http::Method;
+use poem::http::{Method, StatusCode};
 use serde_json::json;
 
-use super::request::{Outcome, PageRequest, notify};
-use super::view::{Field, Form, Page, Section, display_text};
-use crate::error::Result;
+use crate::error::{Problem, Result};
+use crate::portal::account;
+use crate::portal::form::{Field, Form};
+use crate::portal::page::{Outcome, Page, Section, display_text};
+use crate::portal::request::{PageRequest, notify};
 
 pub async fn page(request: &mut PageRequest<'_>, id: &str) -> Result<Outcome> {
     let route = format!("/orgs/{id}");
@@ -21,8 +23,15 @@ pub async fn page(request: &mut PageRequest<'_>, id: &str) -> Result<Outcome> {
         return Ok(if method == Method::DELETE { notify("/dashboard", "org-closed") } else { request.saved() });
     }
 
+    if !super::is_owner(request) {
+        return Err(Problem::new(
+            StatusCode::FORBIDDEN,
+            "owner_only",
+            "Only an owner of the org changes its settings.",
+        ));
+    }
     let org = request.get(&route).await?;
-    let name = Field { value: display_text(&org["name"]), ..Field::text("name", "Org name") };
+    let name = Field::text("name", "Org name").value(display_text(&org["name"]));
     let (factor_text, factor_form) = match org["requiresSecondFactor"] == true {
         true => ("Every member needs one to reach this org.", Form::new("waive", "Stop requiring it", Vec::new())),
         false => (
@@ -37,7 +46,7 @@ pub async fn page(request: &mut PageRequest<'_>, id: &str) -> Result<Outcome> {
     let sections = vec![
         Section::new("Name", None, vec![Form::new("rename", "Save", vec![name])]),
         Section { text: factor_text.to_owned(), ..Section::new("Second factor", None, vec![factor_form]) },
-        Section { text: close_text.to_owned(), ..Section::new("Close the org", None, vec![close]) },
+        account::with_password(&request.me, Section::new("Close the org", None, vec![close]).text(close_text)),
     ];
-    Ok(Outcome::Page(Page::new("", "", sections)))
+    Ok(Outcome::from(Page::new("Settings", "", sections)))
 }

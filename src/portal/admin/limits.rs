@@ -3,9 +3,12 @@
 use poem::http::Method;
 use serde_json::Value;
 
-use super::request::{Outcome, PageRequest};
-use super::view::{Field, Form, Page, Row, Section, Table, display_text};
 use crate::error::Result;
+use crate::portal::form::{Field, Form};
+use crate::portal::page::{Outcome, Page, Section, display_text};
+use crate::portal::request::PageRequest;
+use crate::portal::table::{Row, Table};
+use crate::web::readable;
 
 pub async fn page(request: &mut PageRequest<'_>, org: &str) -> Result<Outcome> {
     let route = format!("/platform/orgs/{org}/limits");
@@ -21,7 +24,7 @@ pub async fn page(request: &mut PageRequest<'_>, org: &str) -> Result<Outcome> {
             (_, true) => ", with its owner's other orgs",
             _ => "",
         };
-        let fields = vec![Field::hidden("name", &name), Field::text("value", "A whole number, none or default")];
+        let fields = vec![Field::key("name", &name), Field::text("value", "A whole number, none or default")];
         let change = (request.me["isSuperAdmin"] == true).then(|| Form::new("set", "Save", fields).collapsed("Change"));
         Row::of(limit, &["name", "description"], Vec::from_iter(change))
             .and(amount(&name, &limit["used"]).unwrap_or_default())
@@ -32,24 +35,11 @@ pub async fn page(request: &mut PageRequest<'_>, org: &str) -> Result<Outcome> {
         false => "The operator of this service can raise a limit.",
     };
     let table = Table::new(&["Name", "What it counts", "Used", "Limit"]).with(rows);
-    Ok(Outcome::Page(Page::new(
-        "",
-        "",
-        vec![Section { text: text.to_owned(), ..Section::new("Limits", table, Vec::new()) }],
-    )))
+    Ok(Page::new("Limits", text, vec![Section::new("", table, Vec::new())]).into())
 }
 
 /// A number as a person reads it, such as 12,000 or 1.5 MiB.
 fn amount(name: &str, value: &Value) -> Option<String> {
     let number = value.as_u64()?;
-    if name.ends_with("_bytes") {
-        let units = [(40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")];
-        return Some(match units.into_iter().find(|(bits, _)| number >> bits > 0) {
-            Some((bits, unit)) => format!("{:.1} {unit}", number as f64 / (1_u64 << bits) as f64).replace(".0", ""),
-            None => format!("{number} bytes"),
-        });
-    }
-    let digits = number.to_string();
-    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
-    Some(groups.join(","))
+    Some(if name.ends_with("_bytes") { readable::size(number) } else { readable::grouped(&number.to_string()) })
 }

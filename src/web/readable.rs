@@ -1,4 +1,4 @@
-//! A table's headings and values as people read them. The JSON keeps them as they are.
+//! The API's names and values as people read them.
 
 use jiff::Timestamp;
 use jiff::civil::Date;
@@ -7,7 +7,7 @@ use serde_json::Value;
 /// `pickupDate` and `pickup_date` give "Pickup date".
 pub fn words(name: &str) -> String {
     let (mut words, mut previous) = (String::new(), ' ');
-    for letter in name.chars().map(|letter| if letter == '_' { ' ' } else { letter }) {
+    for letter in name.chars().map(|letter| if "_-".contains(letter) { ' ' } else { letter }) {
         if words.is_empty() {
             words.extend(letter.to_uppercase());
         } else if previous.is_lowercase() && letter.is_uppercase() {
@@ -20,7 +20,8 @@ pub fn words(name: &str) -> String {
     words
 }
 
-/// A whole number stays as it is, since it may be a year or a code.
+/// A value whose type is not known, by its field's name. A whole number stays as it is,
+/// since it may be a year or a code.
 pub fn cell(key: &str, value: &Value) -> String {
     match value {
         Value::Null => String::new(),
@@ -51,7 +52,8 @@ fn is_of_a_name(byte: u8) -> bool {
     byte.is_ascii_lowercase() || byte == b'_'
 }
 
-fn time(text: &str) -> Option<String> {
+/// A date, or a time with an offset. None for any other text.
+pub fn time(text: &str) -> Option<String> {
     match (text.get(4..5)?, text.len()) {
         ("-", 10) => Some(text.parse::<Date>().ok()?.strftime("%-d %b %Y").to_string()),
         ("-", _) => Some(text.parse::<Timestamp>().ok()?.strftime("%-d %b %Y, %H:%M UTC").to_string()),
@@ -62,12 +64,25 @@ fn time(text: &str) -> Option<String> {
 /// The API gives money as text with two decimals.
 fn amount(text: &str) -> Option<String> {
     let (whole, cents) = text.split_once('.')?;
-    let (sign, digits) = whole.split_at(usize::from(whole.starts_with('-')));
+    let digits = whole.strip_prefix('-').unwrap_or(whole);
     let is_amount = cents.len() == 2
         && !digits.starts_with('0')
         && digits.bytes().chain(cents.bytes()).all(|byte| byte.is_ascii_digit());
-    is_amount.then(|| {
-        let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
-        format!("{sign}{}.{cents}", groups.join(","))
-    })
+    is_amount.then(|| grouped(text))
+}
+
+/// A number with commas between its thousands. It is never rounded.
+pub fn grouped(number: &str) -> String {
+    let (sign, rest) = number.split_at(usize::from(number.starts_with('-')));
+    let (digits, fraction) = rest.split_at(rest.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(rest.len()));
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    format!("{sign}{}{fraction}", groups.join(","))
+}
+
+/// A count of bytes, such as 1.5 MiB.
+pub fn size(bytes: u64) -> String {
+    match [(40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")].into_iter().find(|(bits, _)| bytes >> bits > 0) {
+        Some((bits, unit)) => format!("{:.1} {unit}", bytes as f64 / (1_u64 << bits) as f64).replace(".0", ""),
+        None => format!("{bytes} bytes"),
+    }
 }
