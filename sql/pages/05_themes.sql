@@ -47,12 +47,24 @@ $$;
 comment on function pages.set_default_theme is 'Use this theme for each page that names none.';
 grant execute on function pages.set_default_theme to rowfence_staff_write;
 
+-- SECURITY DEFINER because the portals have this look for every member, and most may list no theme.
+create or replace function pages.default_theme()
+  returns table (primary_color text, font_family text, corner_radius int)
+language sql stable security definer set search_path = pg_catalog, pg_temp as $$
+  select fence.admit('member');
+  select primary_color, font_family, corner_radius from pages.themes where org_id = fence.org_id() and is_default;
+$$;
+comment on function pages.default_theme is 'What the portals take from the org''s default theme, if it has one.';
+grant execute on function pages.default_theme to rowfence_member;
+call fence.declare_revealed('pages.default_theme', 'pages.themes', 'The look of the org''s portals.');
+
 create or replace view pages.theme_list with (security_invoker) as
 select org_id, id, name, primary_color, background_color, text_color, font_family, corner_radius, is_default,
   created_at, updated_at from pages.themes;
 grant select on pages.theme_list to rowfence_staff;
 
 call fence.expose('pages.theme_list', 'staff', '/portal/themes', base => 'pages.themes');
+call fence.expose_function('pages.default_theme', 'member', 'GET', '/portal/theme');
 call fence.expose_action('pages.set_default_theme', 'staff', '/portal/themes', 'set-default');
 
 comment on table pages.themes is 'The look of a site.';

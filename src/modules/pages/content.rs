@@ -22,6 +22,8 @@ pub struct Shown {
     theme: Option<Theme>,
     #[serde(default)]
     menu: Vec<MenuItem>,
+    /// For a draft: whether its viewer could open it.
+    pub is_open: Option<bool>,
     /// Each parent comes just before its children.
     pub blocks: Vec<FlatBlock>,
 }

@@ -43,6 +43,8 @@ struct Rendered<'a> {
 struct State {
     is_signed_in: bool,
     is_preview: bool,
+    /// Whether the composer shows it beside its editor.
+    is_framed: bool,
     was_sent: bool,
     problem: Option<Problem>,
     /// What was typed into a form that was refused.
@@ -114,10 +116,21 @@ async fn serve(site: &Site, caller: &Caller, mut request: Request) -> Response {
     }
 }
 
+/// A draft for the composer's frame.
+pub async fn framed(visit: &SiteRequest<'_>, page: Gathered, is_signed_in: bool) -> Result<Response> {
+    let state = State { is_preview: true, is_framed: true, is_signed_in, ..State::default() };
+    if page.is_closed() {
+        let detail = "This viewer cannot open the page. Its settings say who can.";
+        return write(None, &State { problem: Some(Problem::new(StatusCode::OK, "closed", detail)), ..state }, "");
+    }
+    visit.render(page, move |page| write(Some(&page), &state, "")).await
+}
+
 fn write(page: Option<&SitePage>, state: &State, path: &str) -> Result<Response> {
     let nonce = rowfence::secret::random();
+    let ancestors = if state.is_framed { "self" } else { "none" };
     let policy = format!(
-        "default-src 'none'; style-src 'nonce-{nonce}'; img-src 'self' http: https: data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+        "default-src 'none'; style-src 'nonce-{nonce}'; img-src 'self' http: https: data:; form-action 'self'; base-uri 'none'; frame-ancestors '{ancestors}'"
     );
     let mut response = Response::builder()
         .status(state.problem.as_ref().map_or(StatusCode::OK, |problem| problem.status))

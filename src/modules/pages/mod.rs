@@ -1,7 +1,8 @@
-//! The pages module: its SQL, and the published site. Postgres chooses a page and its blocks. What is left
+//! The pages module: its SQL, the composer's screens, and the published site. Postgres chooses a page and its blocks. What is left
 //! is to sanitise custom HTML, fetch data sources, and render.
 
 mod api;
+mod composer;
 mod content;
 pub mod fetch;
 mod html;
@@ -30,7 +31,9 @@ impl Module for Pages {
         Ok(Services::default()
             .api(api::SiteApi(site.clone()))
             .pages("/sites/*path", context.once(html::Html(site.clone())))
-            .pages("/previews/*path", html::Html(site))
+            .pages("/previews/*path", html::Html(site.clone()))
+            .screens("pages", "Composer", "composer", "portal.view", composer::Composer(site))
+            .org_theme("/portal/theme")
             .org_link("Open the site", "/sites/{org}", "/sites/{org}/pages")
             .guard_rule("/sites/** public")
             .guard_rule("/previews/* public")

@@ -54,6 +54,12 @@ struct Answer {
     _room: Option<Permit>,
 }
 
+impl Gathered {
+    pub fn is_closed(&self) -> bool {
+        self.shown.is_open == Some(false)
+    }
+}
+
 impl Answer {
     fn rows(&self) -> anyhow::Result<Vec<Value>> {
         let mut json = fetch::parse(&self.json, &self.source.headers)?;
@@ -162,6 +168,16 @@ impl SiteRequest<'_> {
             .map_err(explain)?
             .get(0);
         self.gather(shown.ok_or_else(Problem::unseen)?, false).await
+    }
+
+    /// A draft or an earlier version, for the composer. `arguments` are those of `pages.show_draft`.
+    pub async fn draft(&self, arguments: [Option<&str>; 4]) -> Result<Gathered> {
+        let query = Query::new("select pages.show_draft($1, $2, $3, $4)::text");
+        let query = arguments
+            .into_iter()
+            .fold(query, |query, value| query.with_optional(value.map(|it| it.replace('\0', " "))));
+        let row = self.site.context.api_pool().read_one(&self.caller.signed_in("rowfence_staff")?, query).await?;
+        self.gather(row.get(0), false).await
     }
 
     /// Runs a function that takes the slug, the visitor and then `arguments`.
