@@ -94,6 +94,12 @@ fn print_welcome(manifest: &Manifest, path: &Path, installed: &[String]) {
     println!("Accounts (passwords and tokens are in {file}):\n{accounts}");
     let has = |name: &str| installed.iter().any(|module| module == name);
     if has("freight") {
+        println!("Take a shipment from quote to paid invoice. Sign in at {base}/sign-in?next=/org/acme as each:");
+        for (part, name) in [("customer", "customer_a"), ("dispatcher", "dispatcher"), ("carrier", "carrier_x")] {
+            let Some(account) = manifest.accounts.get(name) else { continue };
+            println!("  The {part:<10}  {:<28} password {}", account.email, account.password);
+        }
+        println!();
         println!(
             r#"In another terminal, a customer sees only their own orders:
   TOKEN=$(jq -r .accounts.customer_a.token {file})

@@ -84,6 +84,9 @@ insert into freight.carriers (name, mc_number, email, insurance_expires_on) valu
   ('Crossway Trucking', 'MC-000101', 'dispatch@crossway.example', current_date + 200),
   ('Yellowstone Haulage', 'MC-000202', 'dispatch@yellowstone.example', current_date + 90);
 call demo.add_account('dispatcher', 'Acme Dispatcher', 'acme.example', 'acme', 'dispatcher');
+-- Acme is small, so its dispatcher also invoices.
+update core.members set permissions = '{invoices.create, invoices.update}'
+where id = (select member_id from demo.accounts where name = 'dispatcher');
 call demo.add_account('customer_a', 'Alder Foods Shipping', 'alder.example', 'acme', 'customer_admin', 'Alder Foods');
 call demo.add_account('customer_b', 'Birch Hardware Shipping', 'birch.example', 'acme', 'customer_admin',
   'Birch Hardware');
