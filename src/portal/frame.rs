@@ -8,6 +8,9 @@ use super::request::PageRequest;
 use super::workspace::Workspace;
 use crate::web::readable;
 
+/// Of a longer menu, only the group that has the open page is unfolded.
+const MAX_UNFOLDED_LINKS: usize = 20;
+
 pub struct Frame {
     pub name: String,
     pub path: String,
@@ -24,6 +27,12 @@ impl Default for Frame {
 }
 
 impl Frame {
+    pub fn unfolds(&self, group: &[Link]) -> bool {
+        let has_open_page = |links: &[Link]| links.iter().any(|link| link.is_primary);
+        let length: usize = self.menu.iter().map(|(_, links)| links.len()).sum();
+        length <= MAX_UNFOLDED_LINKS || has_open_page(group) || has_open_page(&self.menu[0].1)
+    }
+
     pub fn initial(&self) -> String {
         self.name.chars().find(|letter| letter.is_alphanumeric()).into_iter().flat_map(char::to_uppercase).collect()
     }

@@ -45,7 +45,8 @@ pub async fn matrix(request: &PageRequest<'_>) -> Result<Page> {
     let lead = "What each role opens by itself. A member may also hold permissions directly, and acts only on the \
                 records that are theirs to see.";
     let sections = vec![
-        Section::new("Records", table("List", by_resource), Vec::new()),
+        Section::new("Records", table("List", by_resource), Vec::new())
+            .text("“All” is to see, add, change and delete."),
         Section::new("Permissions", table("Permission", by_permission), Vec::new()),
     ];
     Ok(Page::new("Access matrix", lead, sections).tabs(all.iter().map(tab).collect()))
@@ -60,5 +61,6 @@ fn verbs(workspace: &Workspace, resource: &Resource, role: &Value) -> String {
             needed.is_empty() || needed.iter().any(|key| items(&role["permissions"]).iter().any(|held| held == key))
         })
     });
-    readable::words(&open.map(|(verb, ..)| verb).collect::<Vec<_>>().join(", "))
+    let open: Vec<_> = open.map(|(verb, ..)| verb).collect();
+    if open.len() == routes.len() { "All".to_owned() } else { readable::words(&open.join(", ")) }
 }

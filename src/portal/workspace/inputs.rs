@@ -85,7 +85,9 @@ pub fn input(field: &Field, label: &str, purpose: Purpose, value: &str) -> form:
         _ if value.contains('\n') => of_kind("textarea"),
         _ => of_kind("text"),
     };
-    let comment = in_plain_words(field.rules.comment.as_deref().unwrap_or_default(), &[]);
+    // `migrate` gives each reference such a comment, which is for analysts.
+    let comment = field.rules.comment.as_deref().filter(|comment| !comment.starts_with("Refers to "));
+    let comment = in_plain_words(comment.unwrap_or_default(), &[]);
     let hint = format!("{comment} {}", input.hint).trim().to_owned();
     form::Field { is_optional, hint, ..input }.value(value)
 }
