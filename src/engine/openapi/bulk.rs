@@ -68,6 +68,8 @@ pub fn import(resource: &Resource) -> Value {
     let matched = resource.readable().filter(|field| resource.can_read() && field.kind.is_comparable());
     let matched: Vec<_> = matched.map(|field| field.name.clone()).collect();
     parameters.extend(names("match", "A row with a record's values in these fields updates that record.", &matched));
+    let if_present = "A file that lacks the columns of `match` is not refused, and each of its rows is created.";
+    parameters.push(query("matchIfPresent", if_present, json!({"type": "boolean"})));
     parameters.extend(
         IMPORT_OPTIONS
             .iter()

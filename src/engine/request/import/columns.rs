@@ -14,6 +14,8 @@ pub struct Expected {
     fields: Vec<Field>,
     /// The names of the fields that rows are matched by.
     matched: Vec<String>,
+    /// Whether a file may lack them, and then only creates.
+    pub is_match_optional: bool,
     can_update: bool,
     array_name: String,
 }
@@ -41,6 +43,7 @@ impl Expected {
             fields: resource.columns.iter().filter(is_known).cloned().collect(),
             can_update: !matched.is_empty() && resource.can_write(Purpose::Update),
             matched,
+            is_match_optional: false,
             array_name: resource.path.rsplit('/').next().unwrap_or_default().to_owned(),
         }
     }
@@ -77,6 +80,15 @@ impl Layout for Arc<Expected> {
     /// Faults are kept and not raised, since a row of data may look like a poor header.
     fn with_header(&self, row: usize, cells: &[Option<Cell>]) -> Result<Option<Found>> {
         let mut found = Found { header: cells.to_vec(), ..Found::default() };
+        let is_there = |name: &String| {
+            cells
+                .iter()
+                .flatten()
+                .any(|cell| field_named(&self.fields, &cell.to_string()).is_some_and(|it| it.name == *name))
+        };
+        let matched =
+            if self.is_match_optional && !self.matched.iter().all(is_there) { &[] } else { &self.matched[..] };
+        let can_update = self.can_update && !matched.is_empty();
         let (sheet, mut seen) = (&mut found.sheet, Vec::new());
         let error = |column: &str, code: &str, detail: String| RowError {
             row,
@@ -104,19 +116,17 @@ impl Layout for Arc<Expected> {
                 continue;
             }
             seen.push((&field.name, place));
-            let matches = self.matched.contains(&field.name);
-            if matches || field.is_writable(Purpose::Create) || self.can_update && field.is_writable(Purpose::Update) {
+            let matches = matched.contains(&field.name);
+            if matches || field.is_writable(Purpose::Create) || can_update && field.is_writable(Purpose::Update) {
                 sheet.columns.push(Column { field: as_read(field), heading, matches });
                 found.places.push(place);
             } else {
                 sheet.ignored.push(heading);
             }
         }
-        let required = self.fields.iter().filter(|field| self.matched.is_empty() && field.is_required(Purpose::Create));
-        for name in required
-            .map(|field| &field.name)
-            .chain(&self.matched)
-            .filter(|name| seen.iter().all(|(own, _)| own != name))
+        let required = self.fields.iter().filter(|field| matched.is_empty() && field.is_required(Purpose::Create));
+        for name in
+            required.map(|field| &field.name).chain(matched).filter(|name| seen.iter().all(|(own, _)| own != name))
         {
             sheet.errors.push(error(name, "required", format!("{name} is required, and the file has no such column.")));
         }

@@ -135,9 +135,12 @@ pub async fn read<'a>(
     let (is_dry_run, time_zone) = (given.flag("dryRun")?, given.time_zone()?);
     let matched: Vec<_> =
         given.names("match").into_iter().map(|name| matched_field(resource, name)).collect::<Result<_>>()?;
+    let is_match_optional = given.flag("matchIfPresent")?;
     given.finish()?;
 
-    let expected = Arc::new(Expected::new(resource, matched));
+    let mut expected = Expected::new(resource, matched);
+    expected.is_match_optional = is_match_optional;
+    let expected = Arc::new(expected);
     let zone = time_zone.clone();
     let work = move |file: &UploadedFile| read_sheet(file, &expected, zone);
     let (sheet, sha256, permit) = read_file(request, pieces, MAX_IMPORT_BYTES, options, shares, tenant, work).await?;
