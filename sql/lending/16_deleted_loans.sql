@@ -157,6 +157,9 @@ call fence.expose('lending.deleted_loans', 'staff', '/lending/deleted-loans', gr
   grant_column => 'loan_id');
 call fence.expose_action('lending.restore_loan', 'staff', '/lending/loans', 'restore');
 call fence.offer_when('/lending/loans', '{restore}', 'false');
+call fence.expose_action('lending.restore_loan', 'staff', '/lending/deleted-loans', 'restore',
+  answers_with => '/lending/loans');
+call fence.offer_when('/lending/deleted-loans', '{restore}', 't.restorable_until > now()');
 
 comment on table lending.deleted_loans is 'A loan that you held when it was deleted. Its id is the loan''s.';
 comment on table lending.former_holders is 'One member who held a loan when it was deleted.';

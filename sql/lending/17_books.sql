@@ -90,6 +90,16 @@ comment on function lending.officer_volumes is 'The loans that you see, by their
 grant execute on function lending.officers, lending.officer_volumes to rowfence_staff;
 grant select on lending.loan_officers, lending.volume_by_officer to rowfence_staff;
 
+-- SECURITY DEFINER because whoever reassigns need not be able to list members, and no list has those who have left.
+create or replace function lending.staff() returns table (id uuid, name text, status text)
+language sql stable security definer set search_path = pg_catalog, pg_temp as $$
+  select fence.require_audience('staff'), fence.require('loans.reassign');
+  select id, name, status from core.members where (org_id, audience) = (fence.org_id(), 'staff') order by name, id;
+$$;
+comment on function lending.staff is 'Those whose book can be reassigned: the staff, with any who have left.';
+grant execute on function lending.staff to rowfence_staff;
+
+call fence.expose_function('lending.staff', 'staff', 'GET', '/lending/staff');
 call fence.expose_function('lending.reassign', 'staff', 'POST', '/lending/reassign');
 call fence.expose_function('lending.officer_volumes', 'staff', 'GET', '/lending/volume-by-officer');
 

@@ -45,6 +45,7 @@ begin
     select function, unnest(relations::regclass[]) as relation, meaning from (values
       ('lending.loan_holders', '{lending.loan_grants, core.members, core.teams}', 'Who else holds the caller''s loan.'),
       ('lending.lead_holders', '{lending.lead_grants, core.members, core.teams}', 'Who else holds the caller''s lead.'),
+      ('lending.staff', '{core.members}', 'Whose book to reassign, and to whom.'),
       ('lending.colleagues', '{core.members, core.teams, core.roles, core.member_roles}', 'Whom to share with.'),
       ('lending.officers', '{lending.loan_grants, core.members, core.roles, core.member_roles}',
         'The officers of the caller''s loans.'),

@@ -192,6 +192,12 @@ async fn arrange(world: &World) {
             admin.act(&format!("/lending/credit-orders/{credit}/complete")).await.is(200);
         }
     }
+    for age in ["1 day", "31 days"] {
+        let id = admin.create("/lending/loans", json!({"borrowerName": "Gone"})).await;
+        admin.delete(&format!("/lending/loans/{id}")).await.is(204);
+        let sooner = format!("restorable_until = restorable_until - interval '{age}' where id = '{id}'");
+        world.root.run(&format!("update lending.deleted_loans set {sooner}")).await;
+    }
     admin.create("/portal/data-sources", json!({"name": "Unused", "resource": "/freight/orders"})).await;
     let team = admin.create("/teams", json!({"name": "Shown", "managersSee": true})).await;
     admin.put(&format!("/teams/{team}/members"), json!({"memberIds": [world.member_id("officer_a")]})).await.is(200);
