@@ -85,6 +85,8 @@ begin
   end if;
   new.data := (select jsonb_object_agg(input ->> 'name', pages.read_answer(input, new.data -> (input ->> 'name')))
     from jsonb_array_elements(inputs) as input);
+  new.questions := (select jsonb_object_agg(input ->> 'name', left(coalesce(input ->> 'label', input ->> 'name'), 200))
+    from jsonb_array_elements(inputs) as input);
   return new;
 end
 $$;
@@ -107,3 +109,5 @@ grant execute on function pages.submit, pages.read_answer, pages.demand to rowfe
 
 call fence.expose('pages.submissions', 'staff', '/portal/submissions', search => '{form,email,data}');
 comment on table pages.submissions is 'What a viewer sent through a form.';
+comment on column pages.submissions.questions is
+  'Each field''s label, as the form then had it. It is null in those from before version 0.3.0.';

@@ -1,0 +1,1 @@
+alter table pages.submissions add questions jsonb;
