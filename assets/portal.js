@@ -1,4 +1,4 @@
-// Improves pages that work without it: a picker searches as you type, and a second click is ignored.
+// Improves pages that work without it: a second click is ignored, unsaved edits are guarded, and a picker searches as you type.
 
 /** A second click would discard the first's answer, which may show a secret once. */
 for (const form of document.querySelectorAll("form[method=post]")) {
@@ -7,6 +7,13 @@ for (const form of document.querySelectorAll("form[method=post]")) {
     if (event.timeStamp - sentAt < 10_000) event.preventDefault();
     else sentAt = event.timeStamp;
   });
+}
+
+for (const form of document.querySelectorAll("form[data-guarded]")) {
+  let isUnsaved = false;
+  form.addEventListener("input", () => (isUnsaved = true));
+  form.addEventListener("submit", () => (isUnsaved = false));
+  window.addEventListener("beforeunload", (event) => isUnsaved && event.preventDefault());
 }
 
 for (const search of document.querySelectorAll(".picker input")) {

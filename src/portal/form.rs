@@ -1,5 +1,7 @@
 //! A page's forms, and how one is shown again after a refusal.
 
+use std::collections::HashSet;
+
 use askama::Template;
 use serde_json::Value;
 
@@ -18,7 +20,9 @@ pub struct Form {
     pub(super) summary: Option<String>,
     pub(super) is_open: bool,
     pub(super) is_dangerous: bool,
+    pub(super) is_primary: bool,
     pub(super) issues_secret: bool,
+    pub(super) guards_edits: bool,
     /// Whether it changes nothing, and so is sent in the address.
     pub(super) is_query: bool,
     pub(super) fields: Vec<Field>,
@@ -99,6 +103,11 @@ impl Form {
         Self { summary: Some(summary.to_owned()), ..self }
     }
 
+    /// Marks the button that most people came for.
+    pub fn primary(self) -> Self {
+        Self { is_primary: true, ..self }
+    }
+
     /// For what cannot be undone, which then takes a second click.
     pub fn confirmed(self, summary: &str) -> Self {
         Self { is_dangerous: true, ..self.collapsed(summary) }
@@ -109,8 +118,17 @@ impl Form {
         Self { issues_secret: true, ..self }
     }
 
+    /// For a form among other controls. A script then asks before one of those discards what was typed.
+    pub fn guarding_edits(self) -> Self {
+        Self { guards_edits: true, ..self }
+    }
+
     fn is_button(&self) -> bool {
-        self.summary.is_none() && self.cancel.is_none() && self.fields.iter().all(|field| field.kind == "hidden")
+        self.summary.is_none() && self.cancel.is_none() && !self.has_inputs()
+    }
+
+    fn has_inputs(&self) -> bool {
+        self.fields.iter().any(|field| field.kind != "hidden")
     }
 
     fn has(&self, kind: &str) -> bool {
@@ -118,7 +136,7 @@ impl Form {
     }
 
     pub(super) fn needs_script(&self) -> bool {
-        self.issues_secret || self.has("picker")
+        self.issues_secret || self.guards_edits || self.has("picker")
     }
 
     pub(super) fn each_field(&mut self, visit: &mut impl FnMut(&mut Field)) {
@@ -136,10 +154,14 @@ impl Form {
     /// Puts back what was typed. A password is never sent back.
     pub(super) fn restore(&mut self, sent: &[(String, String)]) {
         self.is_open = true;
+        let pairs: HashSet<_> = sent.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
         let value_of = |name: &str| sent.iter().find(|pair| pair.0 == name).map(|pair| pair.1.clone());
         self.each_field(&mut |field| {
             field.is_collapsed = false;
-            field.choices.iter_mut().for_each(|choice| choice.is_chosen = has(sent, &field.name, &choice.value));
+            field
+                .choices
+                .iter_mut()
+                .for_each(|choice| choice.is_chosen = pairs.contains(&(&field.name, &choice.value)));
             match (field.kind, value_of(&field.name)) {
                 ("checkbox", value) => field.value = value.unwrap_or_default(),
                 ("password", _) | (_, None) => {}
@@ -157,7 +179,7 @@ impl Form {
             let label = field.label.split(',').next().unwrap_or_default().to_owned();
             labels.extend((!label.is_empty()).then(|| (field.name.clone(), label)));
         });
-        let mut error = Some(in_plain_words(&problem.detail, &labels));
+        let mut error = Some(worded(problem, &labels));
         self.each_field(&mut |field| {
             if problem.field.as_deref() == Some(&field.name) && field.kind != "hidden" {
                 field.error = error.take();
@@ -169,6 +191,16 @@ impl Form {
 
 fn has(sent: &[(String, String)], name: &str, value: &str) -> bool {
     sent.iter().any(|pair| (&*pair.0, &*pair.1) == (name, value))
+}
+
+/// A refusal as a screen says it.
+pub(super) fn worded(problem: &Problem, labels: &[(String, String)]) -> String {
+    match &*problem.code {
+        // These name a file's columns, which must be spelled as the file needs them.
+        "invalid_rows" | "invalid_file" => problem.detail.clone(),
+        "wrong_state" => in_plain_words(&problem.detail, labels).replace('_', " "),
+        _ => in_plain_words(&problem.detail, labels),
+    }
 }
 
 /// A message of the API, with labels in place of its names for fields. A name that is also a plain word is taken for a
@@ -299,8 +331,9 @@ impl Field {
         [key, shown]: [&str; 2],
         chosen: &Value,
     ) -> Self {
+        let keys: HashSet<_> = items(chosen).iter().collect();
         let choice = |record: &Value| Choice {
-            is_chosen: items(chosen).contains(&record[key]),
+            is_chosen: keys.contains(&record[key]),
             ..Choice::new(display_text(&record[key]), display_text(&record[shown]))
         };
         let choices: Vec<_> = records.into_iter().map(choice).collect();

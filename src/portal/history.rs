@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use serde_json::Value;
 
 use super::page::{display_text, items};
-use super::request::{PageRequest, with_query};
+use super::request::{PageRequest, any_of, with_query};
 use super::table::{Cell, Row};
-use super::workspace::{Workspace, label_of, shortened, value_cell};
+use super::workspace::{Workspace, label_of, noun, shortened, value_cell};
 use crate::error::Result;
 use crate::web::readable;
 
@@ -79,17 +79,12 @@ impl Reader {
             // A refusal's entry may hold any text as its id, which the API would refuse with all the others.
             let mut ids: Vec<_> =
                 ids.iter().filter(|id| id.len() <= 100 && key.kind.read_text(id).is_ok()).take(MAX_IDS).collect();
-            let among = |ids: &[&String]| {
-                ids.iter().map(|id| format!("\"{}\"", id.replace('"', "\"\""))).collect::<Vec<_>>().join(",")
-            };
             if ids.is_empty() {
                 continue;
             }
-            let query = [(&*format!("{}[in]", key.name), &*among(&ids)), ("limit", "1000")];
+            let query = [(&*format!("{}[in]", key.name), &*any_of(&ids)), ("limit", "1000")];
             for record in request.list(&with_query(&resource.path, query)).await.unwrap_or_default() {
-                let name = record["displayName"]
-                    .as_str()
-                    .map_or_else(|| self.workspace.name_of(resource, &record), str::to_owned);
+                let name = self.workspace.name_of(resource, &record);
                 self.names.insert((entity.clone(), display_text(&record[&key.name])), name);
             }
             // What is gone still has its name in the log.
@@ -97,12 +92,15 @@ impl Reader {
             if !ids.is_empty() {
                 let query = [
                     ("entityType", &*entity),
-                    ("entityId[in]", &among(&ids)),
-                    ("fields", "entityId,entityName"),
+                    ("entityId[in]", &any_of(&ids)),
+                    (
+                        "fields",
+                        if entity == "role" { "entityId,entityName,before,after" } else { "entityId,entityName" },
+                    ),
                     ("limit", "1000"),
                 ];
                 for earlier in request.list(&with_query("/audit", query)).await? {
-                    if let Some(name) = earlier["entityName"].as_str() {
+                    if let Some(name) = latest(&earlier)["displayName"].as_str().or(earlier["entityName"].as_str()) {
                         self.names
                             .entry((entity.clone(), display_text(&earlier["entityId"])))
                             .or_insert(name.to_owned());
@@ -119,7 +117,11 @@ impl Reader {
 
     /// Such as `the role “Billing”`, or `a role` if its name is not the reader's to know.
     fn thing(&self, entity: &str, name: Option<&str>) -> String {
-        let noun = readable::words(entity).to_lowercase().replace("api key", "API key");
+        let noun = self
+            .workspace
+            .resource_of(entity, None)
+            .map_or_else(|| readable::words(entity).to_lowercase(), noun)
+            .replace("api key", "API key");
         match name {
             Some(name) if entity == "member" => name.to_owned(),
             Some(name) => format!("the {noun} “{}”", shortened(name, 100)),
@@ -144,6 +146,9 @@ impl Reader {
             (_, "access_denied") => format!("was refused access to {it}"),
             ("member_role", "create") => format!("gave {it} {}", other("role", "roleId")),
             ("member_role", "delete") => format!("took {} from {it}", other("role", "roleId")),
+            ("team_member", "create") if record["isManager"] == true => {
+                format!("added {} to {it}, as a manager", other("member", "memberId"))
+            }
             ("team_member", "create") => format!("added {} to {it}", other("member", "memberId")),
             ("team_member", "delete") => format!("took {} out of {it}", other("member", "memberId")),
             ("team_member", _) if is_changed("isManager") => {

@@ -7,7 +7,7 @@ const NOTICES: &[(&str, &str)] = &[
     ("manager-stays", "Saved, but a manager stays in the team. Take them off its managers first."),
     ("set-roles", "The member's roles are saved."),
     ("set-permissions", "The member's direct permissions are saved."),
-    ("suspend", "The suspension is in force."),
+    ("suspend", "The suspension was recorded."),
     ("restore", "Access is restored."),
     ("change-role", "The role's permissions are saved."),
     ("rename-role", "The role is renamed."),
@@ -57,4 +57,9 @@ pub const REFUSALS: [&str; 4] = ["forbidden", "invalid-invite", "session-ended",
 
 pub fn text_of(code: &str) -> Option<&'static str> {
     NOTICES.iter().find(|(known, _)| *known == code).map(|(_, text)| *text)
+}
+
+/// Whether it says that something was done. An address alone must not, so its redirect sets a cookie too.
+pub fn needs_proof(code: &str) -> bool {
+    !REFUSALS.contains(&code) && !["repeated", "sign-in-again"].contains(&code)
 }

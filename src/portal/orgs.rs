@@ -1,6 +1,6 @@
 //! The org switcher, and one org as its member sees it.
 
-use poem::http::Method;
+use poem::http::{Method, StatusCode};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
@@ -10,7 +10,7 @@ use super::page::{Kind, Link, Outcome, Page, Section, display_text, items};
 use super::request::PageRequest;
 use super::table::{Row, Table};
 use super::workspace::{self, Workspace};
-use crate::error::Result;
+use crate::error::{Problem, Result};
 use crate::web::readable;
 
 pub async fn switcher(request: &mut PageRequest<'_>) -> Result<Outcome> {
@@ -74,6 +74,9 @@ pub async fn one(request: &mut PageRequest<'_>, org: Uuid, rest: &[&str]) -> Res
         ["admin", tab @ ..] => Box::pin(admin::page(request, &id, tab)).await,
         ["app", path @ ..] => Box::pin(workspace::page(request, path)).await,
         [segment, path @ ..] => match of_modules.iter().find(|own| own.segment == *segment) {
+            Some(_) if request.membership.is_null() => {
+                Err(Problem::new(StatusCode::FORBIDDEN, "not_a_member", "These screens are for the org's own members."))
+            }
             Some(own) => own.screens.open(request, path).await,
             None => Err(super::not_found()),
         },

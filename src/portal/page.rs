@@ -184,7 +184,7 @@ impl Page {
 
     /// Shows the reason, at its field if it has one, and puts what was typed back in its form.
     pub(super) fn refuse(&mut self, problem: &Problem, sent: &[(String, String)]) {
-        let mut error = Some(super::form::in_plain_words(&problem.detail, &[]));
+        let mut error = Some(super::form::worded(problem, &[]));
         if let Some(form) = self.forms().find(|form| form.was_sent(sent)) {
             form.restore(sent);
             error = form.blame(problem);

@@ -21,7 +21,7 @@ impl PageRequest<'_> {
         let is_searched = !self.parameter("q").is_empty();
         let filters = (is_searched || !rows.is_empty()).then_some(filters);
         let when_empty = is_searched.then(|| "Nothing matches this search.".to_owned());
-        Ok((rows, Table { filters, when_empty, headings: Table::new(headings).headings, ..table }))
+        Ok((rows, Table { filters, when_empty, ..table }.headed(headings)))
     }
 
     pub(super) fn search_form(&self) -> Form {

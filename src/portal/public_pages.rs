@@ -19,6 +19,7 @@ pub async fn page(request: &mut PageRequest<'_>, path: &[&str]) -> Result<Outcom
         || Field::hidden("token", if request.is_post() { request.field("token") } else { request.parameter("token") });
     let name = Field::text("name", "Name").with("autocomplete", "name");
     let new_password = Field::password("password", "Password, of 8 characters or more", true);
+    let path = if path == ["reset-password"] && token().value.is_empty() { &["forgot-password"] } else { path };
     let link = match (path, token().value) {
         (["verify-email"], token) if token.is_empty() => Value::Null,
         ([page @ ("reset-password" | "verify-email")], token) => {

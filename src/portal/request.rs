@@ -6,7 +6,7 @@ use poem::{Body, Request, RequestBuilder};
 use serde_json::{Map, Value};
 
 use super::frame::Frame;
-use super::page::{Outcome, Page, display_text, items};
+use super::page::{Outcome, Page, items};
 use super::upload::{self, Upload};
 use super::{Portal, notices};
 use crate::api::Answer;
@@ -17,6 +17,10 @@ use crate::web::{Caller, body, cookies, cross_site};
 pub(super) const KNOWN_COOKIE: &str = "rowfence_known";
 /// Carries a notice over a redirect. Unlike an address, it cannot be handed to someone else.
 pub(super) const NOTICE_COOKIE: &str = "rowfence_notice";
+
+/// Above the boxes of the largest team that fits in a form.
+const MAX_FIELDS: usize = 25_000;
+const MAX_PARAMETERS: usize = 200;
 
 /// One request for a screen. It calls the API as the caller would, so a screen can do nothing that they could not.
 pub struct PageRequest<'a> {
@@ -66,6 +70,12 @@ impl<'a> PageRequest<'a> {
     }
 
     pub(super) async fn identify(&mut self) -> Result<()> {
+        if self.query.len() > MAX_PARAMETERS {
+            return Err(Problem::bad_request(
+                "too_complex",
+                format!("An address takes up to {MAX_PARAMETERS} parameters."),
+            ));
+        }
         self.me = match self.get("/me").await {
             Err(problem) if matches!(problem.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => Value::Null,
             answer => answer?,
@@ -79,6 +89,9 @@ impl<'a> PageRequest<'a> {
             (self.form, self.upload) = upload::read(http, sent, boundary).await?;
         } else {
             let bytes = body::read_bytes(http, sent, body::MAX_BYTES).await?;
+            if form_urlencoded::parse(&bytes).nth(MAX_FIELDS).is_some() {
+                return Err(Problem::bad_request("invalid_form", "A form takes up to 25,000 fields."));
+            }
             self.form = form_urlencoded::parse(&bytes).into_owned().collect();
         }
         // A browser ends every line with CRLF, whatever the field was filled with.
@@ -145,29 +158,6 @@ impl<'a> PageRequest<'a> {
             }
         }
         object.into()
-    }
-
-    /// Makes the form's list `name` that of the record at `route` as it is now, with only the boxes changed that the
-    /// user changed. Otherwise a form that was opened earlier would undo what others have done since. Returns whether
-    /// the user changed any.
-    pub(super) async fn merge_list(&mut self, name: &str, route: &str, field: &str) -> Result<bool> {
-        let Ok(shown) = serde_json::from_str::<Vec<String>>(self.field("shown")) else { return Ok(true) };
-        let sent = self.values(name);
-        let is_changed = sent.len() != shown.len() || shown.iter().any(|value| !sent.contains(&value.as_str()));
-        let present: Vec<_> = items(&self.get(route).await?[field]).iter().map(display_text).collect();
-        self.form.retain(|(key, value)| key != name || present.contains(value) || !shown.contains(value));
-        for value in present.into_iter().filter(|value| !shown.contains(value)) {
-            let pair = (name.to_owned(), value);
-            if !self.form.contains(&pair) {
-                self.form.push(pair);
-            }
-        }
-        Ok(is_changed)
-    }
-
-    /// Whether the form left out one of these values of its list `name`.
-    pub(super) fn left_out(&self, name: &str, values: &Value) -> bool {
-        !items(values).iter().all(|value| self.values(name).iter().any(|sent| value == sent))
     }
 
     /// Reads from the API. `target` is what follows its base path.
@@ -311,16 +301,22 @@ pub fn escape(text: &str) -> String {
     utf8_percent_encode(text, ESCAPED).to_string()
 }
 
+/// The value of a filter `[in]`.
+pub(super) fn any_of(values: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    values.into_iter().map(|value| format!("\"{}\"", value.as_ref().replace('"', "\"\""))).collect::<Vec<_>>().join(",")
+}
+
 /// Adds the parameters that have a value.
 pub(super) fn with_query<N: AsRef<str>, V: AsRef<str>>(
     target: &str,
     pairs: impl IntoIterator<Item = (N, V)>,
 ) -> String {
-    let pairs = pairs.into_iter().filter(|(_, value)| !value.as_ref().is_empty());
-    pairs.fold(target.to_owned(), |target, (name, value)| {
-        let joint = if target.contains('?') { '&' } else { '?' };
-        format!("{target}{joint}{}={}", escape(name.as_ref()), escape(value.as_ref()))
-    })
+    let (mut address, mut joint) = (target.to_owned(), if target.contains('?') { '&' } else { '?' });
+    for (name, value) in pairs.into_iter().filter(|(_, value)| !value.as_ref().is_empty()) {
+        address += &format!("{joint}{}={}", escape(name.as_ref()), escape(value.as_ref()));
+        joint = '&';
+    }
+    address
 }
 
 /// A browser reads `//host` and `/\host` as another site, also with a tab or a line break between.

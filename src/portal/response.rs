@@ -14,6 +14,8 @@ use super::request::{KNOWN_COOKIE, NOTICE_COOKIE, PageRequest};
 use crate::error::Problem;
 use crate::secret;
 
+/// Starts a notice's cookie that holds a code, and not the text.
+const CODE_MARK: &str = "code.";
 const STYLE: &str = include_str!("../../assets/portal.css");
 const SCRIPT: &str = include_str!("../../assets/portal.js");
 /// It is in the assets' addresses, so that no browser has old ones after an upgrade.
@@ -52,6 +54,10 @@ impl PageRequest<'_> {
         let mut response = match outcome.0 {
             Kind::Page(page) => self.show(*page, &nonce),
             Kind::Redirect(target) => {
+                let code = target.split(['?', '&']).find_map(|pair| pair.strip_prefix("notice="));
+                if let Some(code) = code.filter(|code| notices::needs_proof(code)) {
+                    self.set_cookie(NOTICE_COOKIE, &format!("{CODE_MARK}{code}"), 60);
+                }
                 Response::builder().status(StatusCode::SEE_OTHER).header(header::LOCATION, target).finish()
             }
             Kind::Response(response) => *response,
@@ -99,14 +105,18 @@ impl PageRequest<'_> {
             });
         }
 
-        let code = self.parameter("notice");
+        let (code, carried) = (self.parameter("notice"), self.notice.as_deref().unwrap_or_default());
+        let notice = match carried.strip_prefix(CODE_MARK) {
+            None if !carried.is_empty() => Some(carried),
+            proven => notices::text_of(code).filter(|_| proven == Some(code) || !notices::needs_proof(code)),
+        };
         let layout = Layout {
             page: &page,
             frame: &self.frame,
             navigation: self.navigation(),
             user: (!self.me.is_null()).then(|| display_text(&self.me["name"])),
-            notice: notices::text_of(code).or(self.notice.as_deref()).filter(|_| !self.is_post()),
-            is_refusal: notices::REFUSALS.contains(&code),
+            notice: notice.filter(|_| !self.is_post()),
+            is_refusal: notice != Some(carried) && notices::REFUSALS.contains(&code),
             needs_script,
             assets: &ASSETS_VERSION,
             csrf,

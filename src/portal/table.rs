@@ -8,8 +8,8 @@ use crate::web::readable;
 
 const GOOD_STATES: &str = "accepted active approved closed complete completed converted delivered done funded paid \
                            published resolved succeeded";
-const BAD_STATES: &str = "cancelled canceled declined denied expired failed lost overdue paused rejected removed revoked \
-                          suspended void withdrawn";
+const BAD_STATES: &str = "cancelled canceled declined denied expired failed lost overdue paused rejected removed \
+                          revoked suspended void withdrawn";
 
 /// Rows under headings. A phone shows each row as a card.
 #[derive(Default)]
@@ -18,6 +18,8 @@ pub struct Table {
     pub(super) headings: Vec<Heading>,
     pub(super) rows: Vec<Row>,
     pub(super) filters: Option<Form>,
+    /// Filters that may be what a search was after.
+    pub(super) suggestions: Vec<Link>,
     pub(super) first: Option<String>,
     pub(super) previous: Option<String>,
     pub(super) next: Option<String>,
@@ -72,6 +74,11 @@ impl Table {
     pub fn new(headings: &[&str]) -> Self {
         let headings = headings.iter().map(|label| Heading { label: (*label).to_owned(), ..Heading::default() });
         Self { headings: headings.collect(), ..Self::default() }
+    }
+
+    /// Replaces its headings.
+    pub fn headed(self, headings: &[&str]) -> Self {
+        Self { headings: Self::new(headings).headings, ..self }
     }
 
     /// Gives it its rows, ready for a [`Section`](super::Section).
@@ -148,7 +155,7 @@ impl Cell {
             _ if is_among(BAD_STATES) => "bad",
             _ => "open",
         };
-        Self { tone: Some(tone), ..readable::words(state).into() }
+        Self { tone: Some(tone), ..readable::choice(state).into() }
     }
 
     /// Makes it a link.

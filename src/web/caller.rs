@@ -84,6 +84,11 @@ impl Caller {
         Self { org: org.to_owned(), ..self.clone() }
     }
 
+    /// The same client, as a guest.
+    pub fn without_token(&self) -> Self {
+        Self { proof: None, is_by_cookie: false, ..self.clone() }
+    }
+
     /// The same caller with refusals left out of the audit log, for reads that a page makes on their behalf.
     pub(crate) fn unaudited(self) -> Self {
         Self { is_audited: false, ..self }

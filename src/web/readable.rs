@@ -7,7 +7,7 @@ use serde_json::Value;
 /// `pickupDate` and `pickup_date` give "Pickup date".
 pub fn words(name: &str) -> String {
     let (mut words, mut previous) = (String::new(), ' ');
-    for letter in name.chars().map(|letter| if "_-".contains(letter) { ' ' } else { letter }) {
+    for letter in name.chars().map(|letter| if letter == '_' { ' ' } else { letter }) {
         if words.is_empty() {
             words.extend(letter.to_uppercase());
         } else if previous.is_lowercase() && letter.is_uppercase() {
@@ -18,6 +18,11 @@ pub fn words(name: &str) -> String {
         previous = letter;
     }
     words
+}
+
+/// A state or another choice: `in_transit` gives "In transit". Other text, such as `AB-`, stays as it is.
+pub fn choice(text: &str) -> String {
+    if text.bytes().all(is_of_a_name) { words(text) } else { text.to_owned() }
 }
 
 /// A value whose type is not known, by its field's name. A whole number stays as it is,
@@ -83,6 +88,7 @@ pub fn grouped(number: &str) -> String {
 pub fn size(bytes: u64) -> String {
     match [(40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")].into_iter().find(|(bits, _)| bytes >> bits > 0) {
         Some((bits, unit)) => format!("{:.1} {unit}", bytes as f64 / (1_u64 << bits) as f64).replace(".0", ""),
+        None if bytes == 1 => "1 byte".to_owned(),
         None => format!("{bytes} bytes"),
     }
 }

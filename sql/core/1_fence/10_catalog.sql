@@ -289,6 +289,8 @@ return (
     where indisunique and not exists (select from pg_constraint where conindid = indexrelid and contype in ('p', 'u')))
   select json_agg(json_build_object(
     'schema', n.nspname, 'table', c.relname, 'name', name, 'message', message,
+    'rule', (select pg_get_expr(conbin, conrelid) from pg_constraint
+             where (conrelid, conname) = (rules.relation, rules.name) and cardinality(conkey) = 1),
     'columns', array(
       select attname from unnest(columns) with ordinality as keys (attnum, n) join pg_attribute using (attnum)
       where attrelid = rules.relation and attname <> coalesce(t.org_column, 'org_id') order by keys.n)))

@@ -16,3 +16,6 @@ call fence.declare_example('/sync/members',
   '{"members": [{"externalId": "E100", "name": "Ann Lee", "email": "ann@example.com"}]}');
 call fence.declare_example('/platform/limits', '{"name": "members", "value": "default"}');
 call fence.declare_example('/platform/orgs/{id}/limits', '{"name": "members", "value": "250000"}');
+
+-- The portals call a role by the name that people gave it.
+call fence.declare_screen('/roles', record_title => '{display_name}');

@@ -63,6 +63,8 @@ pub struct Constraint {
     pub name: String,
     /// Its comment, which is what a client is told.
     pub message: Option<String>,
+    /// The expression of a check on one column.
+    pub rule: Option<String>,
     pub columns: Vec<String>,
 }
 

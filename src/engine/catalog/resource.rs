@@ -26,7 +26,7 @@ pub struct Resource {
     pub module: String,
     #[serde(default)]
     pub org_column: String,
-    /// The column that names a record in the audit log.
+    /// The column that names a record in the audit log. It is empty if none does, and None if nothing is logged.
     pub label_column: Option<String>,
     pub comment: Option<String>,
     pub columns: Vec<Field>,

@@ -22,7 +22,7 @@ pub use import::refused_rows;
 #[derive(Clone)]
 pub struct NextCursor(pub String);
 
-/// The sort and the cursor that give the rows before a page, nearest first. It is in the data of any page but the first.
+/// The sort and the cursor for the rows before a page, nearest first. Any page but the first has it in its data.
 #[derive(Clone)]
 pub struct WayBack {
     pub sort: String,

@@ -14,7 +14,9 @@ use crate::portal::table::Table;
 use crate::portal::workspace::Workspace;
 use crate::web::readable;
 
-const FILTERS: [&str; 7] = ["q", "memberId", "entityType", "entityId", "action", "from", "until"];
+const FILTERS: [&str; 8] = ["about", "q", "memberId", "entityType", "entityId", "action", "from", "until"];
+/// Where an entry may name a member, a role or a team.
+const ABOUT: [&str; 5] = ["entityId", "after.roleId", "before.roleId", "after.memberId", "before.memberId"];
 /// The actions that every kind of record has.
 const VERBS: [(&str, &str); 3] =
     [("create", "Anything created"), ("update", "Anything changed"), ("delete", "Anything deleted")];
@@ -24,11 +26,16 @@ pub async fn list(request: &PageRequest<'_>) -> Result<Page> {
     let latest = request.list("/audit?limit=1000&fields=memberId,actorName,action,entityType").await?;
     let catalog = request.portal.api.catalog();
     let logged = latest.iter().map(|entry| display_text(&entry["entityType"]));
-    let kinds = catalog.resources.iter().map(|resource| resource.entity.clone()).chain(logged);
+    let kinds = catalog
+        .resources
+        .iter()
+        .filter(|it| it.label_column.is_some())
+        .map(|resource| resource.entity.clone())
+        .chain(logged);
     let kinds: BTreeSet<_> = kinds.chain(["member_role", "team_member"].map(str::to_owned)).collect();
 
     let filter = |name: &str| match (name, request.parameter(name)) {
-        (_, "") => (String::new(), String::new()),
+        (_, "") | ("about", _) => (String::new(), String::new()),
         ("from", day) => ("createdAt[gte]".to_owned(), day.to_owned()),
         ("until", day) => ("createdAt[lte]".to_owned(), format!("{day}T23:59:59.999999Z")),
         ("action", verb) if VERBS.iter().any(|(known, _)| *known == verb) => {
@@ -36,19 +43,39 @@ pub async fn list(request: &PageRequest<'_>) -> Result<Page> {
         }
         (_, value) => (name.to_owned(), value.to_owned()),
     };
-    let (entries, table, error) = match request.page_in_order(&with_query("/audit", FILTERS.map(filter)), "").await {
+    let about =
+        ABOUT.iter().enumerate().map(|(n, field)| (format!("or[{n}][{field}]"), request.parameter("about").to_owned()));
+    let target = with_query("/audit", FILTERS.map(filter).into_iter().chain(about));
+    let (entries, table, error) = match request.page_in_order(&target, "").await {
         Err(problem) if problem.status == StatusCode::BAD_REQUEST => (Vec::new(), Table::default(), Some(problem)),
         page => page.map(|(entries, table)| (entries, table, None))?,
     };
     let mut rows = history::rows(request, &entries).await?;
     for (row, entry) in rows.iter_mut().zip(&entries).filter(|_| request.parameter("entityId").is_empty()) {
-        let target = entry["entityId"].as_str().map(|id| with_query(&request.path, [("entityId", id)]));
+        // Only a UUID names one record by itself.
+        let kind =
+            |id: &str| entry["entityType"].as_str().filter(|_| id.parse::<uuid::Uuid>().is_err()).unwrap_or_default();
+        let target = entry["entityId"]
+            .as_str()
+            .map(|id| with_query(&request.path, [("entityId", id), ("entityType", kind(id))]));
         row.links.extend(target.map(|target| Link::new("This record", &target)));
     }
     let filters = Some(filter_form(request, &latest, &kinds).await?);
-    let table =
-        Table { headings: Table::new(&history::HEADINGS).headings, filters, ..table }.or_else("Nothing matches.");
-    let lead = if request.parameter("entityId").is_empty() { "" } else { "These entries are about one record." };
+    // A sentence has names that its entry holds as ids, and that a search of the log therefore misses.
+    let (workspace, mut suggestions) = (Workspace::of(request), Vec::new());
+    for source in ["memberId", "roleId", "teamId"].into_iter().filter_map(|field| workspace.target_of(None, field)) {
+        let found = workspace.found_by_search(request, source).await.into_iter();
+        let label = |name: &str| format!("{}: {name}", readable::words(&source.0.entity));
+        suggestions.extend(
+            found.map(|(id, name)| Link::new(&label(&name), &request.first_page(&[("q", ""), ("about", &id)]))),
+        );
+    }
+    let table = Table { suggestions, filters, ..table }.headed(&history::HEADINGS).or_else("Nothing matches.");
+    let lead = if request.parameter("entityId").is_empty() && request.parameter("about").is_empty() {
+        ""
+    } else {
+        "These entries are about one record."
+    };
     let mut page = Page::new("Audit log", lead, vec![Section::new("", table.with(rows), Vec::new())]);
     error.inspect(|problem| page.refuse(problem, &[]));
     Ok(page)
@@ -63,7 +90,7 @@ async fn filter_form(request: &PageRequest<'_>, latest: &[Value], kinds: &BTreeS
         |name, label, choices: Vec<(String, String)>| filled(Field::select(name, label, choices).or_blank("Any"));
     let workspace = Workspace::of(request);
     let person = match workspace.target_of(None, "memberId") {
-        Some(members) => workspace.pick_record(request, filled(Field::text("memberId", "Person")), members).await?,
+        Some(members) => workspace.pick_filter(request, filled(Field::text("memberId", "Person")), members).await?,
         None => {
             let actor =
                 |entry: &Value| Some((display_text(&entry["actorName"]), entry["memberId"].as_str()?.to_owned()));
@@ -83,12 +110,13 @@ async fn filter_form(request: &PageRequest<'_>, latest: &[Value], kinds: &BTreeS
         select(
             "entityType",
             "Kind of record",
-            kinds.iter().map(|kind| (kind.clone(), readable::words(kind))).collect(),
+            kinds.iter().map(|kind| (kind.clone(), readable::words(kind).replace("Api ", "API "))).collect(),
         ),
         select("action", "Action", actions.collect()),
         filled(Field::of_kind("date", "from", "From")),
         filled(Field::of_kind("date", "until", "Until")),
         filled(Field::hidden("entityId", "")),
+        filled(Field::hidden("about", "")),
     ]);
     form.cancel =
         FILTERS.iter().any(|name| !request.parameter(name).is_empty()).then(|| Link::new("Clear", &request.path));

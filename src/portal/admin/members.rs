@@ -1,5 +1,7 @@
 //! The org's members, and all that one of them may do.
 
+use std::collections::BTreeSet;
+
 use serde_json::Value;
 
 use super::permissions::{catalogue, grouped_rows, permission_choice, role_choice};
@@ -113,6 +115,25 @@ pub async fn removal_warning(request: &PageRequest<'_>) -> Option<Page> {
         "Once they are removed, nobody sees these until they are handed to a colleague.",
         vec![Section::new("", Table::new(&["Records", "How many"]).with(rows), vec![form])],
     ))
+}
+
+/// Asks again before someone takes a role or a permission from themself.
+pub fn demotion_warning(request: &PageRequest) -> Option<Page> {
+    let (action, shown) =
+        (request.field("action"), serde_json::from_str::<BTreeSet<String>>(request.field("shown")).ok()?);
+    let name =
+        [("set-roles", "roleIds"), ("set-permissions", "permissions")].into_iter().find(|own| own.0 == action)?.1;
+    let sent: BTreeSet<_> = request.values(name).into_iter().collect();
+    let is_loss =
+        request.field("id") == request.membership["memberId"] && shown.iter().any(|held| !sent.contains(&**held));
+    (is_loss && request.field("warned").is_empty()).then_some(())?;
+    let fields = [("id", request.field("id")), ("shown", request.field("shown")), ("warned", "yes")].into_iter();
+    let fields =
+        fields.chain(sent.into_iter().map(|value| (name, value))).map(|(name, value)| Field::version(name, value));
+    let cancel = Some(Link::new("Keep my access", &request.here(&[])));
+    let form = Form { is_dangerous: true, cancel, ..Form::new(action, "Reduce my access", fields.collect()) };
+    let lead = "You cannot give yourself what you no longer hold, so someone else would have to.";
+    Some(Page::new("This takes access away from you", lead, vec![Section::new("", None, vec![form])]))
 }
 
 /// What the caller may do, which needs no permission to see.

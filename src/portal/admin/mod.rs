@@ -4,6 +4,7 @@ mod access;
 mod audit;
 mod invites;
 mod limits;
+mod lists;
 mod logins;
 mod members;
 mod permissions;
@@ -17,7 +18,7 @@ use serde_json::Value;
 
 use super::form::{Field, Form};
 use super::page::{Link, Outcome, Page, allows, display_text, items};
-use super::request::PageRequest;
+use super::request::{PageRequest, notify};
 use crate::error::Result;
 pub use members::own_access;
 pub use teams::{one as team, own_teams};
@@ -66,7 +67,8 @@ pub async fn page(request: &mut PageRequest<'_>, org: &str, tab: &[&str]) -> Res
         ["limits"] => return limits::page(request, org).await,
         _ => {}
     }
-    if let Some(warning) = members::removal_warning(request).await.or(roles::deletion_warning(request).await) {
+    let warning = members::removal_warning(request).await.or(roles::deletion_warning(request).await);
+    if let Some(warning) = warning.or_else(|| members::demotion_warning(request)) {
         return Ok(warning.into());
     }
     let secret = match submit(request).await? {
@@ -106,22 +108,18 @@ pub async fn submit(request: &mut PageRequest<'_>) -> Result<Sent> {
         return Ok(Sent::Nothing);
     }
     let action = request.field("action").to_owned();
-    let edited = match &*action {
-        "set-roles" => Some(("roleIds", "members", "roleIds")),
-        "set-permissions" => Some(("permissions", "members", "permissions")),
-        "change-role" => Some(("permissions", "roles", "permissions")),
-        "set-members" => Some(("memberIds", "teams", "memberIds")),
-        "set-managers" => Some(("memberIds", "teams", "managerIds")),
-        _ => None,
-    };
-    if let Some((name, list, field)) = edited
-        && !request.merge_list(name, &format!("/{list}/{}", request.id()), field).await?
-    {
-        return Ok(Sent::Done(request.back_with("unchanged")));
+    if let Some(list) = lists::List::of(&action) {
+        let saved = list.save(request).await;
+        let notice = request.keep(saved).map(|notice| notice.unwrap_or(&action));
+        return Ok(match notice {
+            // This page may have just closed to them.
+            Some(notice) if !request.field("warned").is_empty() => Sent::Done(notify(request.org_path(), notice)),
+            Some(notice) => Sent::Done(request.back_with(notice)),
+            None => Sent::Nothing,
+        });
     }
     let Some((method, route, body)) = change(request) else { return Ok(Sent::Nothing) };
     let Some(answer) = request.send(method, &route, body).await else { return Ok(Sent::Nothing) };
-    let is_own = answer["userId"] == request.me["id"];
     Ok(match &*action {
         "create-login" | "rotate-login" => {
             Sent::Secret("The login's address and password", display_text(&answer["url"]))
@@ -129,12 +127,9 @@ pub async fn submit(request: &mut PageRequest<'_>) -> Result<Sent> {
         "create-webhook" | "rotate-webhook" => {
             Sent::Secret("The webhook's signing secret", display_text(&answer["secret"]))
         }
-        "set-members" if request.left_out("memberIds", &answer["memberIds"]) => {
-            Sent::Done(request.back_with("manager-stays"))
-        }
         // These pages have just closed to them.
-        "suspend" | "remove" if is_own || request.field("id") == request.membership["memberId"] => {
-            Sent::Done(super::request::notify("/dashboard", &action))
+        "suspend" | "remove" if request.field("id") == request.membership["memberId"] => {
+            Sent::Done(notify("/dashboard", &action))
         }
         _ => Sent::Done(request.saved()),
     })
@@ -144,8 +139,6 @@ pub async fn submit(request: &mut PageRequest<'_>) -> Result<Sent> {
 fn change(request: &PageRequest) -> Option<(Method, String, Value)> {
     let action = request.field("action");
     let (method, route, fields): (_, _, &[&str]) = match action {
-        "set-roles" => (Method::PUT, "/members/{id}/roles", &["roleIds[]"]),
-        "set-permissions" => (Method::PUT, "/members/{id}/permissions", &["permissions[]"]),
         "suspend" => (Method::POST, "/members/{id}/suspend", &[]),
         "restore" => (Method::POST, "/members/{id}/restore", &[]),
         "remove" => (Method::DELETE, "/members/{id}", &[]),
@@ -153,12 +146,9 @@ fn change(request: &PageRequest) -> Option<(Method, String, Value)> {
         "resend" => (Method::POST, "/invites/{id}/resend", &[]),
         "revoke" => (Method::POST, "/invites/{id}/revoke", &[]),
         "create-role" => (Method::POST, "/roles", &["name", "description", "audience", "permissions[]"]),
-        "change-role" => (Method::PATCH, "/roles/{id}", &["permissions[]"]),
         "rename-role" => (Method::PATCH, "/roles/{id}", &["displayName"]),
         "delete-role" => (Method::DELETE, "/roles/{id}", &[]),
         "create-team" => (Method::POST, "/teams", &["name", "description"]),
-        "set-members" => (Method::PUT, "/teams/{id}/members", &["memberIds[]"]),
-        "set-managers" => (Method::PUT, "/teams/{id}/managers", &["memberIds[]"]),
         "rename-team" => (Method::PATCH, "/teams/{id}", &["name"]),
         "allow-sight" | "end-sight" => (Method::PATCH, "/teams/{id}", &[]),
         "show" | "stop-showing" => (Method::POST, "/teams/{id}/show", &[]),
@@ -178,6 +168,8 @@ fn change(request: &PageRequest) -> Option<(Method, String, Value)> {
     };
     let mut body = request.fields(fields);
     match action {
+        // An empty field would be left out, and the API would then have nothing to refuse.
+        "rename-role" | "rename-team" | "change-webhook" => body[fields[0]] = request.field(fields[0]).into(),
         "allow-sight" | "end-sight" => body["managersSee"] = (action == "allow-sight").into(),
         "show" | "stop-showing" => body["isShown"] = (action == "show").into(),
         "create-webhook" if !request.values("resources").is_empty() => {

@@ -12,7 +12,7 @@ use crate::portal::request::{PageRequest, notify};
 pub async fn page(request: &mut PageRequest<'_>, id: &str) -> Result<Outcome> {
     let route = format!("/orgs/{id}");
     let change = match request.field("action") {
-        "rename" => Some((Method::PATCH, request.fields(&["name"]))),
+        "rename" => Some((Method::PATCH, json!({"name": request.field("name")}))),
         action @ ("require" | "waive") => Some((Method::PATCH, json!({"requiresSecondFactor": action == "require"}))),
         "close" => Some((Method::DELETE, request.fields(&["password"]))),
         _ => None,

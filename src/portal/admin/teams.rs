@@ -1,5 +1,7 @@
 //! Teams: for those who oversee them all, and for a member's own.
 
+use std::collections::HashSet;
+
 use serde_json::Value;
 
 use super::{offered, rename};
@@ -14,10 +16,11 @@ const MAX_NAMED: usize = 5;
 
 /// A few names, or how many there are.
 fn people(staff: &[Value], ids: &Value) -> String {
-    match (items(ids).len(), named(staff, ids, "name")) {
+    let count = items(ids).len();
+    match (count, if count > MAX_NAMED { String::new() } else { named(staff, ids, "name") }) {
         (0, names) => names,
         (1, names) if names.is_empty() => "1 person".to_owned(),
-        (count, names) if count > MAX_NAMED || names.is_empty() => format!("{count} people"),
+        (count, names) if names.is_empty() => format!("{count} people"),
         (_, names) => names,
     }
 }
@@ -64,7 +67,11 @@ pub async fn one(request: &PageRequest<'_>, back: Link) -> Result<Page> {
         ("members", form("set-members", "Save members", "Members", "memberIds").collapsed("Change members")),
         ("managers", form("set-managers", "Save managers", "Managers", "managerIds").collapsed("Change managers")),
     ];
-    let is_in = |person: &Value, field: &str| items(&team[field]).contains(&person["id"]);
+    let places: HashSet<_> = ["memberIds", "managerIds", "showingIds"]
+        .into_iter()
+        .flat_map(|field| items(&team[field]).iter().map(move |id| (field, id)))
+        .collect();
+    let is_in = |person: &Value, field: &str| places.contains(&(field, &person["id"]));
     let rows = staff.iter().filter(|person| is_in(person, "memberIds")).map(|person| {
         let yes = |field| if is_in(person, field) { "Yes" } else { "" };
         Row::of(person, &["name"], Vec::new()).and(yes("managerIds")).and(yes("showingIds"))

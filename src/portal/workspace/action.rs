@@ -37,6 +37,8 @@ pub struct Action<'a> {
     purpose: Purpose,
     /// Its reader's options, if it takes a file.
     file: Option<&'static [ReaderOption]>,
+    /// Each simple check's name, and what it asks.
+    bounds: Vec<(&'a str, String)>,
     /// Whether its answer is worth showing, as it is no record.
     pub gives_result: bool,
 }
@@ -60,7 +62,7 @@ impl Workspace {
             }
             _ => return None,
         };
-        let fields = match (operation, function) {
+        let fields: Vec<&Field> = match (operation, function) {
             (_, Some(function)) => self.arguments(function),
             (Operation::Create(resource) | Operation::Update(resource), _) => {
                 let is_of_file = |field: &Field| purpose == Purpose::Create && takes_from_file(resource, field);
@@ -82,7 +84,10 @@ impl Workspace {
             None if name == "delete" => format!("This deletes the {thing} for everyone."),
             None => String::new(),
         };
+        let table = subject.filter(|_| function.is_none());
+        let bounds = table.iter().flat_map(|it| fields.iter().flat_map(|field| self.bounds(it, field))).collect();
         Some(Action {
+            bounds,
             name: name.to_owned(),
             label,
             description,
@@ -122,7 +127,15 @@ impl Workspace {
             if self.described(action.described_at, field, "x-input") == Some("color") && value.len() == 7 {
                 (plain.kind, plain.is_optional) = ("color", false);
             }
-            if action.purpose == Purpose::Update {
+            for (_, words) in action
+                .subject
+                .iter()
+                .filter(|_| action.purpose != Purpose::Arguments)
+                .flat_map(|it| self.bounds(it, field))
+            {
+                plain.hint = format!("{} It must be {words}.", plain.hint).trim().to_owned();
+            }
+            if action.is_update() || action.method == Method::PUT {
                 fields.push(form::Field::hidden(&format!("_was.{}", field.name), value));
             }
             let target = self.target_of(action.subject, &field.name).filter(|(_, key)| is_like(field, key, action));
@@ -218,20 +231,35 @@ impl Action<'_> {
         if is_unticked { "false" } else { request.field(&field.name) }
     }
 
-    /// The fields that the user filled in or changed. No other is sent, so an edit keeps what others have changed.
-    pub fn changed(&self, request: &PageRequest) -> Vec<&Field> {
-        let is_changed = |field: &&Field| {
-            let (typed, was) = (Self::typed(request, field), request.field(&format!("_was.{}", field.name)));
+    /// The fields that the user changed, in a form that was filled with their values.
+    pub fn edited(&self, request: &PageRequest) -> Vec<&Field> {
+        let is_edited = |field: &&Field| Self::typed(request, field) != request.field(&format!("_was.{}", field.name));
+        self.fields.iter().copied().filter(is_edited).collect()
+    }
+
+    /// The fields to send. An edit sends no other than the user's, and so keeps what others have changed.
+    fn changed(&self, request: &PageRequest) -> Vec<&Field> {
+        let is_given = |field: &&Field| {
             let clears_default = field.rules.constant_default.is_some() && is_scalar(field) && !field.rules.not_null;
-            if self.is_update() { typed != was } else { !typed.is_empty() || clears_default }
+            !Self::typed(request, field).is_empty() || clears_default
         };
-        self.fields.iter().copied().filter(is_changed).collect()
+        if self.is_update() { self.edited(request) } else { self.fields.iter().copied().filter(is_given).collect() }
+    }
+
+    /// For a function that replaces every value: those that the user left alone become what they are now.
+    pub fn catch_up(&self, request: &mut PageRequest, present: &Inputs) {
+        let edited = self.edited(request);
+        for (name, now) in present.iter().filter(|(name, _)| edited.iter().all(|field| field.name != **name)) {
+            let names = [name.clone(), format!("_was.{name}")];
+            request.form.retain(|(own, _)| !names.contains(own));
+            request.form.extend(names.map(|name| (name, now.clone())));
+        }
     }
 
     /// Refuses to overwrite a field that someone else has changed since the form was opened. The form then starts from
     /// their value, so sending it again overwrites that.
     pub fn check_conflicts(&self, request: &mut PageRequest, present: &Inputs) -> Result<()> {
-        let conflict = self.changed(request).into_iter().find_map(|field| {
+        let conflict = self.edited(request).into_iter().find_map(|field| {
             let (was, now) = (format!("_was.{}", field.name), present.get(&field.name)?);
             (request.field(&was) != now && Self::typed(request, field) != now).then_some((field, was, now))
         });
@@ -271,7 +299,13 @@ impl Action<'_> {
                               and repeat the step if it still applies.";
                 Problem::new(problem.status, &problem.code, detail)
             }
-            problem => problem,
+            mut problem => {
+                for (check, words) in &self.bounds {
+                    problem.detail =
+                        problem.detail.replace(&format!("breaks the rule {check}."), &format!("must be {words}."));
+                }
+                problem
+            }
         })
     }
 }
@@ -292,5 +326,13 @@ pub async fn send_file(
             crate::secret::digest(&[once, target.as_bytes(), upload.name.as_bytes()].concat()),
         );
     }
-    request.write(http, &with_query(target, has_name.then_some(("fileName", &upload.name))), upload.bytes).await
+    let target = with_query(target, has_name.then_some(("fileName", &upload.name)));
+    let mut outcome = request.write(http, &target, upload.bytes).await;
+    if let Err(Rejection { problem, .. }) = &mut outcome
+        && problem.field.as_deref() == Some("Idempotency-Key")
+    {
+        problem.detail =
+            "This form was sent before, with another file of that name. To add this one too, send it again.".to_owned();
+    }
+    outcome
 }

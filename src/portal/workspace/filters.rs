@@ -1,15 +1,17 @@
 //! A list's filters. They are in its address as the API spells them.
 
 use super::Workspace;
-use super::inputs::api_text;
+use super::inputs::{api_text, raw_text};
 use super::words::{is_quantity, is_status};
 use crate::engine::RESERVED_PARAMETERS;
 use crate::engine::catalog::{Field, Kind, Resource};
 use crate::error::Result;
 use crate::portal::form::{self, Form};
 use crate::portal::page::Link;
-use crate::portal::request::PageRequest;
+use crate::portal::request::{PageRequest, with_query};
 use crate::web::readable;
+
+const MAX_SUGGESTIONS: &str = "4";
 
 /// The parameters that choose records.
 pub fn chosen<'a>(request: &'a PageRequest) -> impl Iterator<Item = &'a (String, String)> {
@@ -73,6 +75,42 @@ impl Workspace {
         Ok(form)
     }
 
+    /// A search looks only at a record's own words. These links filter by the parents whose names it would find.
+    pub(super) async fn suggestions(
+        &self,
+        request: &PageRequest<'_>,
+        resource: &Resource,
+        columns: &[&Field],
+    ) -> Vec<Link> {
+        let mut links = Vec::new();
+        for field in columns {
+            let Some(parents) = self.parent_of(resource, field).map(|(hop, key)| (hop.to, key)) else { continue };
+            for (value, name) in self.found_by_search(request, parents).await {
+                let target = request.first_page(&[("q", ""), (&field.name, &value)]);
+                links.push(Link::new(&format!("{}: {name}", self.label(&resource.path, field)), &target));
+            }
+        }
+        links
+    }
+
+    /// The field `value` and the name of a few records that this page's search would find in another list.
+    pub async fn found_by_search(
+        &self,
+        request: &PageRequest<'_>,
+        (source, value): (&Resource, &Field),
+    ) -> Vec<(String, String)> {
+        if request.parameter("q").trim().is_empty() || !self.reads(source) {
+            return Vec::new();
+        }
+        let found =
+            request.list(&with_query(&source.path, [("q", request.parameter("q")), ("limit", MAX_SUGGESTIONS)])).await;
+        found
+            .unwrap_or_default()
+            .iter()
+            .map(|record| (raw_text(&record[&value.name]), self.name_of(source, record)))
+            .collect()
+    }
+
     async fn filter_inputs(
         &self,
         request: &PageRequest<'_>,
@@ -91,12 +129,12 @@ impl Workspace {
         };
         if let Some((hop, value)) = self.parent_of(resource, field).filter(|(hop, _)| self.reads(hop.to)) {
             return Ok(vec![
-                self.pick_record(request, filled(form::Field::text(name, &label)), (hop.to, value)).await?,
+                self.pick_filter(request, filled(form::Field::text(name, &label)), (hop.to, value)).await?,
             ]);
         }
         Ok(match &field.kind {
             Kind::Choice(choices) => {
-                let choices = choices.iter().map(|choice| (choice, readable::words(choice)));
+                let choices = choices.iter().map(|choice| (choice, readable::choice(choice)));
                 vec![filled(form::Field::select(name, &label, choices).or_blank("Any"))]
             }
             Kind::Boolean => {

@@ -2,8 +2,8 @@
 
 use poem::http::Method;
 
-use super::Workspace;
-use super::words::{is_status, value_cell};
+use super::words::{is_quantity, is_status, value_cell};
+use super::{Entry, Workspace};
 use crate::engine::catalog::Resource;
 use crate::portal::page::{Link, Section, items};
 use crate::portal::request::{PageRequest, with_query};
@@ -16,7 +16,17 @@ const ROWS: &str = "4";
 impl Workspace {
     pub async fn cards(&self, request: &PageRequest<'_>) -> Vec<Section> {
         let mut cards = Vec::new();
-        for resource in self.lists().iter().filter_map(|(path, _)| self.catalog.resource(path)).take(MAX_CARDS) {
+        // A module that gives some lists a place in the menu has said which matter.
+        let entries = self.entries();
+        let has_place = |entry: &Entry| entry.position != i32::MAX;
+        let matters = |own: &&Entry| {
+            has_place(own) || !entries.iter().any(|other| other.module == own.module && has_place(other))
+        };
+        let mut resources: Vec<_> =
+            entries.iter().filter(matters).filter_map(|entry| self.catalog.resource(entry.path)).collect();
+        // What every org shares comes last.
+        resources.sort_by_key(|resource| resource.audience.kind == "member");
+        for resource in resources.into_iter().take(MAX_CARDS) {
             cards.push(self.card(request, resource).await);
         }
         if cards.is_empty() && self.permissions.is_some() {
@@ -31,6 +41,7 @@ impl Workspace {
             (self.address(&resource.path), self.catalog.screen(&resource.path).sort.unwrap_or_default());
         let answer = request.peek(&with_query(&resource.path, [("limit", ROWS), ("sort", &sort)])).await;
         let status = resource.readable().find(|field| is_status(field) && !field.rules.is_key);
+        let status = status.or_else(|| resource.readable().find(|field| field.name == "count" && is_quantity(field)));
         let rows = answer.iter().flat_map(|answer| items(&answer.json)).map(|record| {
             let name = Cell::from(self.name_of(resource, record)).leading_to(self.address_of(resource, record));
             Row::new([name].into_iter().chain(status.map(|field| value_cell(field, &record[&field.name]))))

@@ -53,11 +53,18 @@ fn without_zero_seconds(time: &str, length: usize) -> String {
     time.strip_suffix(":00").unwrap_or(time).to_owned()
 }
 
+/// Whether it holds empty text or an empty array where another field would hold null.
+fn starts_empty(field: &Field) -> bool {
+    field.rules.not_null
+        && matches!(field.rules.constant_default.as_deref(), Some("" | "{}"))
+        && field.kind != Kind::Json
+}
+
 pub fn input(field: &Field, label: &str, purpose: Purpose, value: &str) -> form::Field {
     let name = &field.name;
     let of_kind = |kind| form::Field::of_kind(kind, name, label);
     let is_optional = match purpose {
-        Purpose::Update => !field.rules.not_null || value.is_empty(),
+        Purpose::Update => !field.rules.not_null || value.is_empty() || starts_empty(field),
         _ => !field.is_required(purpose),
     };
     let blank = if is_optional { "" } else { "Choose one" };
@@ -68,7 +75,7 @@ pub fn input(field: &Field, label: &str, purpose: Purpose, value: &str) -> form:
         Kind::Choice(choices) => {
             // A stored value may be older than the rule that lists the choices.
             let stray = Some(value).filter(|value| !value.is_empty() && choices.iter().all(|choice| choice != value));
-            let choices = choices.iter().map(String::as_str).chain(stray).map(|it| (it, readable::words(it)));
+            let choices = choices.iter().map(String::as_str).chain(stray).map(|it| (it, readable::choice(it)));
             form::Field::select(name, label, choices).or_blank(blank)
         }
         Kind::Integer { .. } | Kind::Decimal { .. } | Kind::Float => of_kind("text"),
@@ -85,8 +92,11 @@ pub fn input(field: &Field, label: &str, purpose: Purpose, value: &str) -> form:
         _ if value.contains('\n') => of_kind("textarea"),
         _ => of_kind("text"),
     };
-    // `migrate` gives each reference such a comment, which is for analysts.
-    let comment = field.rules.comment.as_deref().filter(|comment| !comment.starts_with("Refers to "));
+    // The glossary has such comments for analysts, and they add nothing to a label.
+    let is_idle = |comment: &str| {
+        comment.starts_with("Refers to ") || comment.starts_with("Its ") && comment.matches(' ').count() < 3
+    };
+    let comment = field.rules.comment.as_deref().filter(|comment| !is_idle(comment));
     let comment = in_plain_words(comment.unwrap_or_default(), &[]);
     let hint = format!("{comment} {}", input.hint).trim().to_owned();
     form::Field { is_optional, hint, ..input }.value(value)
@@ -100,15 +110,18 @@ pub fn api_text(field: &Field, typed: &str) -> String {
         Kind::Instant if plain.parse::<jiff::civil::DateTime>().is_ok() && plain.contains('T') && plain.len() <= 23 => {
             format!("{plain}Z")
         }
-        // Numbers are shown with commas between the thousands, so people type and paste them that way.
-        _ if field.kind.is_number()
-            && readable::grouped(&plain.replace(',', "")) == plain
-            && !plain.starts_with('0') =>
-        {
-            plain.replace(',', "")
-        }
+        _ if field.kind.is_number() && is_grouped(&field.kind, plain) => plain.replace(',', ""),
         _ => plain.to_owned(),
     }
+}
+
+/// Numbers are shown with commas between the thousands, so people type them that way. Where a field takes three
+/// decimals, 6,125 could as well have a decimal comma, and is left for the API to refuse.
+fn is_grouped(kind: &Kind, text: &str) -> bool {
+    let has_few_decimals = matches!(kind, Kind::Integer { .. } | Kind::Decimal { digits: Some((_, ..=2)), .. });
+    readable::grouped(&text.replace(',', "")) == text
+        && !text.trim_start_matches('-').starts_with('0')
+        && (has_few_decimals || text.matches([',', '.']).count() > 1)
 }
 
 /// What was typed, as JSON text.
@@ -128,7 +141,7 @@ pub fn json_of(field: &Field, typed: &str) -> Result<String> {
     };
     match &field.kind {
         Kind::Array(_) if text.is_empty() && field.rules.not_null => Ok("[]".to_owned()),
-        _ if text.is_empty() => Ok("null".to_owned()),
+        _ if text.is_empty() && !starts_empty(field) => Ok("null".to_owned()),
         Kind::Json => checked(text),
         Kind::Array(_) if text.starts_with('[') => checked(text),
         Kind::Array(element) => {
@@ -136,5 +149,30 @@ pub fn json_of(field: &Field, typed: &str) -> Result<String> {
             Ok(format!("[{}]", lines.map(|line| scalar(element, line)).collect::<Vec<_>>().join(",")))
         }
         kind => Ok(scalar(kind, &text)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_text_that_starts_empty_can_be_emptied_again() {
+        let mut field = Field::derived("note", "note".to_owned(), Kind::Text { max_length: None }, "text");
+        field.rules.not_null = true;
+        assert!(!input(&field, "Note", Purpose::Update, "Old").is_optional);
+        field.rules.constant_default = Some(String::new());
+        assert!(input(&field, "Note", Purpose::Update, "Old").is_optional);
+        assert_eq!(json_of(&field, "").unwrap(), "\"\"");
+    }
+
+    #[test]
+    fn choices_that_differ_by_a_sign_are_told_apart() {
+        let kind = Kind::Choice(["AB-", "AB+", "not_known"].map(str::to_owned).into());
+        let select = input(&Field::derived("blood", "blood".to_owned(), kind, "text"), "Blood", Purpose::Create, "");
+        assert_eq!(
+            select.choices.iter().map(|choice| &*choice.label).collect::<Vec<_>>(),
+            ["", "AB-", "AB+", "Not known"]
+        );
     }
 }

@@ -16,6 +16,8 @@ use crate::web::readable;
 const MAX_CELL_LENGTH: usize = 140;
 /// Totals read every row, so a longer list has them only on request.
 const MAX_UNASKED_ROWS: &str = "1000";
+/// Each row's link carries it.
+const MAX_KEPT_QUERY: usize = 2000;
 const MAX_BARS: &str = "20";
 
 impl Workspace {
@@ -71,7 +73,13 @@ impl Workspace {
 
         // A record's screen leads back to this page of this search.
         let here = request.here(&[]);
-        let from = [("_from", here.split_once('?').map_or("", |(_, query)| query))];
+        let from = [(
+            "_from",
+            here.split_once('?')
+                .map(|(_, query)| query)
+                .filter(|query| query.len() <= MAX_KEPT_QUERY)
+                .unwrap_or_default(),
+        )];
         let mut table = self.table_of(resource, &columns, &records, &from);
         let name_field = self.name_fields(resource).first().copied();
         for (heading, field) in
@@ -102,8 +110,15 @@ impl Workspace {
         buttons.extend(tools.map(|function| Link::new(&self.title(&function.path), &self.address(&function.path))));
         buttons.extend(create.map(|create| Link::new(&create.label, &to("create")).primary(true)));
 
-        let table =
-            Table { headings: table.headings, rows: table.rows, filters, when_empty: Some(when_empty), ..paging };
+        let suggestions = self.suggestions(request, resource, &columns).await;
+        let table = Table {
+            suggestions,
+            headings: table.headings,
+            rows: table.rows,
+            filters,
+            when_empty: Some(when_empty),
+            ..paging
+        };
         sections.push(Section::new("", Some(table), Vec::new()));
         let lead = self.description(&resource.path, resource.comment.as_deref());
         Ok(Page::new(title, lead, sections).buttons(buttons).into())
@@ -135,7 +150,7 @@ impl Workspace {
         };
         let first = match self.name_fields(resource)[..] {
             [only] => self.label(&resource.path, only),
-            _ => readable::words(&resource.entity),
+            _ => readable::words(&noun(resource)),
         };
         let row = |record: &Value| {
             let target = with_query(&self.address_of(resource, record), query.iter().copied());

@@ -8,6 +8,7 @@ mod inputs;
 mod list;
 mod picker;
 mod record;
+mod rules;
 mod tool;
 mod words;
 
@@ -18,11 +19,12 @@ use serde_json::Value;
 
 use super::page::{Link, Outcome, display_text, items};
 use super::request::{PageRequest, escape};
+use crate::db::camel_case;
 use crate::engine::catalog::{Audience, Catalog, Field, Hop, Resource};
 use crate::engine::path_segment;
 use crate::error::{Problem, Result};
 use crate::identity::guard::segments;
-pub use words::{label_of, shortened, value_cell};
+pub use words::{label_of, noun, shortened, value_cell};
 
 /// The core's resources have screens of their own.
 const CORE: &str = "core";
@@ -155,18 +157,20 @@ impl Workspace {
             return self.reads(hop.to).then_some((hop.to, field));
         }
         let entity = name.strip_suffix("Id").or(name.strip_suffix("Ids"))?;
-        let resource = self.resource_of(entity, from)?;
+        let is_near = |it: &&Resource| it.module == CORE || from.is_none_or(|from| from.module == it.module);
+        let resource = self.resource_of(entity, from).filter(is_near)?;
         let [key] = resource.key()[..] else { return None };
         Some((resource, key))
     }
 
     /// The caller's route to an entity's records. Its own module's comes first, and then one that takes writes.
     pub fn resource_of(&self, entity: &str, near: Option<&Resource>) -> Option<&Resource> {
-        let is_entity = |it: &&Resource| it.entity == entity || crate::db::camel_case(&it.entity) == entity;
+        let is_entity =
+            |it: &&Resource| it.entity == entity || camel_case(&words::noun(it).replace(' ', "_")) == entity;
         let candidates = self.catalog.resources.iter().filter(is_entity).filter(|resource| self.reads(resource));
         candidates.min_by_key(|it| {
             let is_near = near.is_some_and(|near| near.module == it.module);
-            (!is_near, it.relation != it.base, !it.can_delete(), it.path.len())
+            (it.entity != entity && !is_near, !is_near, it.relation != it.base, !it.can_delete(), it.path.len())
         })
     }
 

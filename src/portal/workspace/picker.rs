@@ -1,5 +1,7 @@
 //! The input for a reference: a search, and the records that it finds.
 
+use std::collections::HashSet;
+
 use poem::http::StatusCode;
 use serde_json::{Value, json};
 
@@ -7,11 +9,11 @@ use super::inputs::raw_text;
 use super::words::{is_status, short_key, value_cell};
 use super::{Workspace, words};
 use crate::engine::catalog::screen::{Picker, template_parts};
-use crate::engine::catalog::{Field, Operation, Resource};
+use crate::engine::catalog::{Field, Kind, Operation, Resource};
 use crate::error::{Problem, Result};
 use crate::portal::form::{self, Choice};
 use crate::portal::page::{Outcome, items};
-use crate::portal::request::{PageRequest, escape, with_query};
+use crate::portal::request::{PageRequest, any_of, escape, with_query};
 use crate::web::{json_response, readable};
 
 const MAX_CHOICES: usize = 50;
@@ -27,12 +29,24 @@ impl Workspace {
         self.pick_among(request, input, target, &[]).await
     }
 
+    /// As `pick_record`, with no search while all the choices fit.
+    pub async fn pick_filter(
+        &self,
+        request: &PageRequest<'_>,
+        input: form::Field,
+        target: (&Resource, &Field),
+    ) -> Result<form::Field> {
+        let mut picker = plain_if_short(self.pick_record(request, input, target).await?);
+        picker.choices[0].label = "Any".to_owned();
+        Ok(picker)
+    }
+
     /// A picker of an audience's companies. None if it has none.
     pub async fn pick_party(&self, request: &PageRequest<'_>, audience: &str) -> Result<Option<form::Field>> {
         let Some(parties) = self.target_of(None, "partyId") else { return Ok(None) };
         let input = form::Field::text("partyId", "Company");
         let picker = self.pick_among(request, input, parties, &[("audience", audience)]).await?;
-        Ok((picker.choices.len() > 1 || !picker.search.is_empty()).then_some(picker))
+        Ok((picker.choices.len() > 1 || !picker.search.is_empty()).then(|| plain_if_short(picker)))
     }
 
     async fn pick_among(
@@ -65,8 +79,32 @@ impl Workspace {
         query: &[(&str, &str)],
     ) -> Result<(Vec<Choice>, bool)> {
         let (limit, sort) = (MAX_CHOICES.to_string(), self.catalog.screen(&source.path).sort.unwrap_or_default());
-        let target = with_query(&source.path, [("limit", &*limit), ("sort", &sort)].iter().chain(query).copied());
-        let answer = match request.peek(&target).await {
+        // A record with no name of its own is known by its first parent that has one.
+        let parent = source.readable().filter(|_| self.name_fields(source).is_empty()).find_map(|field| {
+            let (hop, key) = self.parent_of(source, field)?;
+            (self.reads(hop.to) && !self.name_fields(hop.to).is_empty()).then_some((field, hop.to, key))
+        });
+        let expand = self.expansion(source, &Vec::from_iter(parent.map(|(field, ..)| field)));
+        let (words, filter): (Vec<_>, Vec<_>) = query.iter().copied().partition(|(name, _)| *name == "q");
+        let words = words.first().map_or("", |(_, words)| words.trim());
+        let search = match parent {
+            _ if self.name_fields(source).is_empty()
+                && matches!(value.kind, Kind::Integer { .. })
+                && words.parse::<i64>().is_ok() =>
+            {
+                (value.name.clone(), words.to_owned())
+            }
+            Some((field, parents, key)) if !words.is_empty() => {
+                let found = request.list(&with_query(&parents.path, [("q", words), ("limit", &limit)])).await?;
+                if found.is_empty() {
+                    return Ok((Vec::new(), false));
+                }
+                (format!("{}[in]", field.name), any_of(found.iter().map(|record| raw_text(&record[&key.name]))))
+            }
+            _ => ("q".to_owned(), words.to_owned()),
+        };
+        let own = [("limit", &*limit), ("sort", &sort), ("_expand", &expand), (&search.0, &search.1)];
+        let answer = match request.peek(&with_query(&source.path, own.into_iter().chain(filter))).await {
             Err(problem) if problem.status == StatusCode::BAD_REQUEST => return Ok((Vec::new(), false)),
             answer => answer?,
         };
@@ -76,6 +114,10 @@ impl Workspace {
                 format!("{} ({})", self.name_of(source, record), status.to_lowercase())
             }
             _ => self.name_of(source, record),
+        };
+        let label = |record: &Value| match parent {
+            Some((field, ..)) => format!("{} · {}", label(record), self.cell(source, field, record).text),
+            None => label(record),
         };
         let labels: Vec<_> = items(&answer.json).iter().map(label).collect();
         let choices = items(&answer.json).iter().zip(&labels).map(|(record, label)| {
@@ -110,9 +152,12 @@ impl Workspace {
         let (path, query) = target.split_once('?').unwrap_or((&target, ""));
         let mut filters: Vec<_> = form_urlencoded::parse(query.as_bytes()).into_owned().collect();
         let (target, resource) = match self.catalog.find("GET", path) {
-            Ok((Operation::List(resource), _)) => {
+            Ok((Operation::List(resource), _)) if self.reads(resource) => {
                 if let (Some(value), None, "") = (resource.field(&picker.value), &picker.label, query) {
-                    return self.pick_record(request, input, (resource, value)).await;
+                    // No step pairs a record with itself.
+                    let (unlike, own) = (format!("{}[ne]", value.name), raw_text(&record[&value.name]));
+                    let others = [(&*unlike, if value.kind == Kind::Uuid { &*own } else { "" })];
+                    return self.pick_among(request, input, (resource, value), &others).await;
                 }
                 (with_query(&with_query(path, filters.drain(..)), [("limit", "1000")]), Some(resource))
             }
@@ -131,7 +176,7 @@ impl Workspace {
         {
             match (&row[&picker.value], &picker.label, resource) {
                 (Value::Array(values), ..) => {
-                    choices.extend(values.iter().map(raw_text).map(|it| Choice::new(&it, readable::words(&it))));
+                    choices.extend(values.iter().map(raw_text).map(|it| Choice::new(&it, readable::choice(&it))));
                 }
                 (value, Some(label), _) => choices.push(Choice::new(raw_text(value), raw_text(&row[label]))),
                 (value, None, Some(resource)) => {
@@ -142,6 +187,8 @@ impl Workspace {
                 }
             }
         }
+        let mut seen = HashSet::new();
+        choices.retain(|choice| !choice.value.is_empty() && seen.insert(choice.value.clone()));
         choices.retain(|choice| choice.value == chosen || choice.label.to_lowercase().contains(&search.to_lowercase()));
         if !chosen.is_empty() && choices.iter().all(|choice| choice.value != chosen) {
             choices.insert(0, Choice::new(&chosen, &chosen));
@@ -150,6 +197,11 @@ impl Workspace {
         let blank = blank_of(&input, &choices);
         Ok(form::Field { kind, choices, search, ..input }.or_blank(blank).value(chosen))
     }
+}
+
+fn plain_if_short(picker: form::Field) -> form::Field {
+    let is_short = picker.choices.len() <= MAX_CHOICES && picker.search.is_empty();
+    form::Field { kind: if is_short { "select" } else { "picker" }, ..picker }
 }
 
 fn blank_of(input: &form::Field, choices: &[Choice]) -> &'static str {

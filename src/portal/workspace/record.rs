@@ -1,7 +1,10 @@
 //! One record: its fields, its related records and files, its history, and what can be done with it now.
 
+use std::collections::HashMap;
+
 use poem::http::{Method, StatusCode};
 use serde_json::Value;
+use serde_json::value::RawValue;
 
 use super::action::{Action, Inputs, inputs_of, result_of};
 use super::inputs::raw_text;
@@ -44,7 +47,14 @@ impl Workspace {
         }
         let fields: Vec<_> = resource.readable().filter(|field| self.is_telling(resource, field)).collect();
         let query = [("_allowed", "true"), ("_expand", &self.expansion(resource, &fields))];
-        let answer = request.read(&with_query(&route, query)).await?;
+        let answer = match request.read(&with_query(&route, query)).await {
+            Err(problem) if request.is_post() => {
+                let mut page = Page::problem(&problem, self.way_back(request, resource));
+                page.sections.extend(typed_in_vain(request));
+                return Ok(page.into());
+            }
+            answer => answer?,
+        };
         let shown = Shown { resource, id, answer, address: request.here(&[("_do", "")]) };
         let record = &shown.answer.json;
         let actions = self.actions_on(resource, record);
@@ -69,7 +79,14 @@ impl Workspace {
                 .filter(|field| !is_status(field))
                 .map(|field| (field, self.cell(resource, field, record)));
             let cells = cells.filter(|(_, cell)| !cell.text.is_empty() || !cell.note.is_empty());
-            let facts = cells.map(|(field, cell)| (self.label(&resource.path, field), cell));
+            let raw: HashMap<String, &RawValue> = serde_json::from_slice(&shown.answer.bytes).unwrap_or_default();
+            let facts = cells.map(|(field, cell)| {
+                let exact = raw
+                    .get(&field.name)
+                    .map(|raw| raw.get())
+                    .filter(|json| field.kind == Kind::Json && would_be_rounded(json));
+                (self.label(&resource.path, field), exact.map_or(cell, Into::into))
+            });
             sections.push(Section::new("Details", None, Vec::new()).facts(facts));
         }
         if open.is_none() {
@@ -113,12 +130,13 @@ impl Workspace {
         let replaces = matches!(action.method, Method::PATCH | Method::PUT);
         let present = if replaces { inputs_of(action, &shown.answer.bytes) } else { Inputs::new() };
         if action.is_asked(request) {
-            if action.is_update() && action.changed(request).is_empty() {
+            if action.is_update() && action.edited(request).is_empty() {
                 return Ok(Ok(request.done(&shown.address, "You changed nothing, so nothing was saved.")));
             }
             // An edit is checked field by field. Any other step is for the record as its screen showed it.
             let (checked, seen) = match action.is_update() {
                 true => (action.check_conflicts(request, &present), tag.to_owned()),
+                false if request.field("_version").is_empty() => (Ok(()), "\"none\"".to_owned()),
                 false => (Ok(()), request.field("_version").to_owned()),
             };
             let answer = match checked {
@@ -168,7 +186,12 @@ impl Workspace {
     }
 
     async fn related(&self, request: &PageRequest<'_>, shown: &Shown<'_>) -> Result<Vec<Section>> {
-        let is_shown = |hop: &Hop| hop.link.is_to_many && hop.to.module != CORE && self.reads(hop.to);
+        // What a module with screens of its own keeps out of the menu, it shows better there.
+        let is_elsewhere = |resource: &Resource| {
+            let has_screens = request.portal.additions.screens.iter().any(|own| own.module == resource.module);
+            resource.module == CORE || has_screens && self.catalog.screen(&resource.path).is_hidden
+        };
+        let is_shown = |hop: &Hop| hop.link.is_to_many && !is_elsewhere(hop.to) && self.reads(hop.to);
         let mut hops: Vec<_> = self.catalog.hops(shown.resource).filter(is_shown).collect();
         hops.sort_by_key(|hop| self.catalog.screen(&hop.to.path).menu_position.unwrap_or(i32::MAX));
         let (mut sections, mut additions, mut links) = (Vec::new(), Vec::new(), Vec::new());
@@ -208,7 +231,8 @@ impl Workspace {
             sections.push(Section::new(&title, Some(table), Vec::new()).buttons(buttons));
         }
         if !additions.is_empty() || !links.is_empty() {
-            sections.push(Section { links, ..Section::new("Related", None, Vec::new()).buttons(additions) });
+            let title = if links.is_empty() { "Add to it" } else { "Related" };
+            sections.push(Section { links, ..Section::new(title, None, Vec::new()).buttons(additions) });
         }
         Ok(sections)
     }
@@ -246,12 +270,17 @@ impl Workspace {
     }
 }
 
+/// Whether JSON has a number with more digits than parsing it keeps.
+fn would_be_rounded(json: &str) -> bool {
+    json.split(|letter: char| !letter.is_ascii_digit() && letter != '.').any(|number| number.len() > 15)
+}
+
 /// What was typed into a form that can no longer be sent, to copy.
 fn typed_in_vain(request: &PageRequest) -> Option<Section> {
+    let sent: HashMap<_, _> = request.form.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
     let is_typed = |(name, value): &&(String, String)| {
-        !name.starts_with('_')
-            && !["action", "csrf"].contains(&&**name)
-            && request.field(&format!("_was.{name}")) != value
+        let was = sent.get(&*format!("_was.{name}")).copied().unwrap_or_default();
+        !name.starts_with('_') && !["action", "csrf"].contains(&&**name) && was != value
     };
     let facts: Vec<_> =
         request.form.iter().filter(is_typed).map(|(name, value)| (super::label_of(name), &**value)).collect();

@@ -1,5 +1,6 @@
 //! Functions that act on no one record, such as a module's settings, and those that only read.
 
+use poem::http::Method;
 use serde_json::Value;
 
 use super::action::{Inputs, inputs_of, result_of};
@@ -52,20 +53,33 @@ impl Workspace {
             return Ok(page(self.description(path, function.comment.as_deref()), vec![section]));
         };
 
+        let current = current.filter(|_| action.method == Method::PUT);
+        let present = current.map_or_else(Inputs::new, |answer| inputs_of(&action, &answer.bytes));
         if action.is_asked(request) {
-            let answer = action.run(request, "", "").await;
+            if !present.is_empty() && action.edited(request).is_empty() {
+                return Ok(request.done(request.path.clone(), "You changed nothing, so nothing was saved."));
+            }
+            action.catch_up(request, &present);
+            let answer = match action.check_conflicts(request, &present) {
+                Ok(()) => action.run(request, "", "").await,
+                Err(conflict) => Err(conflict),
+            };
             match request.keep(answer) {
                 Some(answer) if action.gives_result && readers.is_empty() => {
                     return Ok(page(String::new(), vec![result_of(&answer.json)]));
                 }
                 Some(answer) => {
                     let target = self.made_by(&answer).unwrap_or_else(|| request.path.clone());
-                    return Ok(request.done(target, &format!("{}: done.", action.label)));
+                    let notice = if present.is_empty() {
+                        format!("{}: done.", action.label)
+                    } else {
+                        "Your change is saved.".to_owned()
+                    };
+                    return Ok(request.done(target, &notice));
                 }
                 None => {}
             }
         }
-        let present = current.map_or_else(Inputs::new, |answer| inputs_of(&action, &answer.bytes));
         let form = self.form_of(request, &action, &Value::Null, &present, "").await?;
         Ok(page(action.description.clone(), vec![Section::new("", None, vec![form])]))
     }

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::inputs::raw_text;
 use super::{CORE, Workspace};
 use crate::engine::catalog::screen::template_parts;
-use crate::engine::catalog::{Field, Kind, Resource};
+use crate::engine::catalog::{Field, Hop, Kind, Resource};
 use crate::portal::form::in_plain_words;
 use crate::portal::page::items;
 use crate::portal::table::Cell;
@@ -40,7 +40,10 @@ pub fn is_money(field: &Field) -> bool {
 /// Whether its numbers count something. A year, a code or a key does not.
 pub fn is_quantity(field: &Field) -> bool {
     let words = readable::words(&field.name).to_lowercase();
-    let is_code = |word: &str| ["id", "number", "no", "code", "zip", "year", "phone"].contains(&word);
+    let is_code = |word: &str| {
+        ["id", "number", "no", "code", "zip", "year", "phone", "barcode", "ean", "isbn", "sku", "serial"]
+            .contains(&word)
+    };
     field.kind.is_number() && !field.rules.is_key && !words.split(' ').any(is_code)
 }
 
@@ -50,7 +53,8 @@ pub fn value_cell(field: &Field, value: &Value) -> Cell {
     match (&field.kind, value) {
         (_, Value::Null) => Cell::default(),
         _ if is_status(field) => Cell::status(&text),
-        (Kind::Choice(_), _) => readable::words(&text).into(),
+        (Kind::Text { .. }, _) if field.name.ends_with("Status") => readable::cell("status", value).into(),
+        (Kind::Choice(_), _) => readable::choice(&text).into(),
         (Kind::Date | Kind::Instant, _) => Cell::whole(readable::time(&text).unwrap_or(text)),
         (Kind::LocalDateTime, _) => {
             Cell::whole(readable::time(&format!("{text}Z")).map_or(text, |time| time.replace(" UTC", "")))
@@ -61,7 +65,7 @@ pub fn value_cell(field: &Field, value: &Value) -> Cell {
         _ if is_quantity(field) => Cell::whole(readable::grouped(&text)),
         (Kind::Bytes, _) => readable::size(text.trim_end_matches('=').len() as u64 * 3 / 4).into(),
         (Kind::Array(element), _) if matches!(**element, Kind::Choice(_)) => {
-            items(value).iter().map(|item| readable::words(&raw_text(item))).collect::<Vec<_>>().join(", ").into()
+            items(value).iter().map(|item| readable::choice(&raw_text(item))).collect::<Vec<_>>().join(", ").into()
         }
         (Kind::Boolean | Kind::Json | Kind::Array(_), _) => readable::cell(&field.name, value).into(),
         _ => text.into(),
@@ -75,14 +79,18 @@ pub fn shortened(text: &str, most: usize) -> String {
     }
 }
 
-/// What one of its records is, in lower case.
+/// What one of its records is, in lower case. An adopted table's entity starts with its module.
 pub fn noun(resource: &Resource) -> String {
-    readable::words(&resource.entity).to_lowercase()
+    let own = resource.entity.strip_prefix(&resource.module).and_then(|rest| rest.strip_prefix('_'));
+    readable::words(own.unwrap_or(&resource.entity)).to_lowercase()
 }
 
 impl Workspace {
     pub fn title(&self, path: &str) -> String {
-        self.catalog.screen(path).title.unwrap_or_else(|| readable::words(path.rsplit('/').next().unwrap_or_default()))
+        self.catalog
+            .screen(path)
+            .title
+            .unwrap_or_else(|| readable::words(&path.rsplit('/').next().unwrap_or_default().replace('-', " ")))
     }
 
     pub(super) fn description(&self, path: &str, comment: Option<&str>) -> String {
@@ -95,7 +103,10 @@ impl Workspace {
     }
 
     pub(super) fn label(&self, path: &str, field: &Field) -> String {
-        self.described(path, field, "title").map_or_else(|| label_of(&field.name), str::to_owned)
+        let label = self.described(path, field, "title").map_or_else(|| label_of(&field.name), str::to_owned);
+        let is_own_id =
+            field.rules.is_key && self.catalog.resource(path).is_some_and(|it| noun(it) == label.to_lowercase());
+        if is_own_id && field.name.ends_with("Id") { "ID".to_owned() } else { label }
     }
 
     /// What a record is called, with its columns in braces. It is empty if nothing names one.
@@ -109,7 +120,8 @@ impl Workspace {
             let ending = |name: &str| texts().find(|field| field.column.ends_with(&format!("_{name}")));
             let field = (resource.label_column.as_deref().and_then(named))
                 .or_else(|| NAMES.into_iter().find_map(named))
-                .or_else(|| NAMES.into_iter().find_map(ending))
+                .or_else(|| named(&noun(resource).replace(' ', "_")))
+                .or_else(|| NAMES.into_iter().filter(|name| *name != "code").find_map(ending))
                 .or_else(|| texts().find(|field| field.rules.not_null && !is_status(field)));
             field.map(|field| format!("{{{}}}", field.column)).unwrap_or_default()
         })
@@ -134,7 +146,7 @@ impl Workspace {
         if has_value && !name.trim().is_empty() {
             return shortened(&name, MAX_NAME_LENGTH);
         }
-        format!("{} {}", readable::words(&resource.entity), short_key(resource, record))
+        format!("{} {}", readable::words(&noun(resource)), short_key(resource, record))
     }
 
     /// Whether a field tells this member anything. An id whose record they cannot read does not.
@@ -143,7 +155,9 @@ impl Workspace {
         let is_id = parent.is_some() || field.rules.is_key || field.name.ends_with("Id") || field.name.ends_with("By");
         let is_named = parent.is_some_and(|(hop, _)| self.reads(hop.to)) || resource.label_of(field).is_some();
         let is_internal = field.column == resource.org_column || resource.chunks.is_some() && field.column == "sha256";
-        !is_internal && (is_named || !is_id || field.kind != Kind::Uuid)
+        let is_listed = |hop: Hop| hop.link.name.strip_suffix("Records") == Some(&field.name) && self.reads(hop.to);
+        let is_repeat = field.kind == Kind::Json && self.catalog.hops(resource).any(is_listed);
+        !is_internal && !is_repeat && field.cast != "tsvector" && (is_named || !is_id || field.kind != Kind::Uuid)
     }
 
     /// A list's columns, after the record's name.
@@ -157,7 +171,10 @@ impl Workspace {
         let is_brief = |field: &&Field| {
             !matches!(field.kind, Kind::Json | Kind::Bytes)
                 && !["updatedAt", "lastUpdate"].contains(&&*field.name)
-                && (!resource.is_whole_key(&field.column) || self.parent_of(resource, field).is_some())
+                && (!field.rules.is_key
+                    || field.kind.is_time()
+                    || matches!(field.kind, Kind::Text { .. })
+                    || self.parent_of(resource, field).is_some())
         };
         let mut columns: Vec<_> = resource.readable().filter(is_shown).filter(is_brief).collect();
         columns.sort_by_key(|field| !is_status(field));
@@ -203,5 +220,8 @@ pub fn short_key(resource: &Resource, record: &Value) -> String {
         id if field.kind == Kind::Uuid => id.get(id.len().saturating_sub(6)..).unwrap_or_default().to_owned(),
         other => other,
     };
-    resource.key().iter().map(part).collect::<Vec<_>>().join("-")
+    // A partitioned table's key has a time too.
+    let key = resource.key();
+    let has_other = key.iter().any(|part| !part.kind.is_time());
+    key.iter().filter(|part| !has_other || !part.kind.is_time()).map(part).collect::<Vec<_>>().join("-")
 }
