@@ -56,6 +56,7 @@ language sql stable security definer set search_path = pg_catalog, pg_temp as $$
 $$;
 comment on function pages.default_theme is 'What the portals take from the org''s default theme, if it has one.';
 grant execute on function pages.default_theme to rowfence_member;
+call fence.declare_open_function('pages.default_theme', 'Every member''s screens have the org''s look.');
 call fence.declare_revealed('pages.default_theme', 'pages.themes', 'The look of the org''s portals.');
 
 create or replace view pages.theme_list with (security_invoker) as

@@ -31,3 +31,5 @@ comment on function pages.purge_page is
 grant execute on function pages.prune_versions, pages.purge_page to rowfence_staff_write;
 call fence.expose_action('pages.prune_versions', 'staff', '/portal/pages', 'versions', method => 'DELETE');
 call fence.expose_function('pages.purge_page', 'staff', 'DELETE', '/portal/deleted-pages/{id}');
+call fence.offer_when('/portal/deleted-pages', '{delete}',
+  'not exists (select from pages.submissions s where (s.org_id, s.page_id) = (t.org_id, t.id))');

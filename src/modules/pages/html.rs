@@ -234,12 +234,20 @@ impl Rendered<'_> {
         items(self.block.props.get("rows").unwrap_or(&self.block.props["items"]))
     }
 
-    /// Each column's key and label: those that the block names, or else the first row's keys.
+    /// Each column's key and label: those that the block names, or else the first row's keys but for its ids.
     fn columns(&self) -> impl Iterator<Item = (&str, Option<&str>)> {
         let columns = &self.block.props["columns"];
         let named = items(columns).iter().map(|column| (column_key(column), column["label"].as_str()));
         let first = self.rows().first().filter(|_| !columns.is_array()).and_then(Value::as_object);
-        let own = first.into_iter().flatten().map(|(key, _)| (key.as_str(), None));
+        let is_id = |key: &str, value: &Value| {
+            (key == "id" || key.ends_with("Id"))
+                && value.as_str().is_some_and(|text| text.parse::<uuid::Uuid>().is_ok())
+        };
+        let own = first
+            .into_iter()
+            .flatten()
+            .filter(move |(key, value)| !is_id(key, value))
+            .map(|(key, _)| (key.as_str(), None));
         named.chain(own)
     }
 

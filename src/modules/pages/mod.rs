@@ -1,5 +1,5 @@
-//! The pages module: its SQL, the composer's screens, and the published site. Postgres chooses a page and its blocks. What is left
-//! is to sanitise custom HTML, fetch data sources, and render.
+//! The pages module: its SQL, the composer's screens, and the published site. Postgres chooses a page and its
+//! blocks. What is left is to sanitise custom HTML, fetch data sources, and render.
 
 mod api;
 mod composer;

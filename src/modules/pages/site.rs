@@ -177,7 +177,8 @@ impl SiteRequest<'_> {
             .into_iter()
             .fold(query, |query, value| query.with_optional(value.map(|it| it.replace('\0', " "))));
         let row = self.site.context.api_pool().read_one(&self.caller.signed_in("rowfence_staff")?, query).await?;
-        self.gather(row.get(0), false).await
+        let for_guest = SiteRequest { site: self.site, caller: self.caller.without_token(), visitor: String::new() };
+        if arguments[1] == Some("guest") { &for_guest } else { self }.gather(row.get(0), false).await
     }
 
     /// Runs a function that takes the slug, the visitor and then `arguments`.

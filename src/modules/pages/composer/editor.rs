@@ -129,19 +129,23 @@ async fn block_section(
     ];
     fields.extend(props::fields(block, roles, &sources));
     let Some(place) = chosen.filter(|_| new.is_none()) else {
-        let section = Section::new(&format!("New block: {name}"), None, vec![Form::new("block", "Add block", fields)]);
+        let section = Section::new(
+            &format!("New block: {name}"),
+            None,
+            vec![Form::new("block", "Add block", fields).guarding_edits()],
+        );
         return Ok(Some(section.buttons(vec![Link::new("Cancel", &request.here(&[("new", "")]))])));
     };
     let digest = |with_children| Field::version("digest", blocks::digest(block, with_children));
     let moves = MOVES.into_iter().filter(|(way, _)| blocks::destination(tree, place, way).is_some());
     let moves = moves.map(|(way, label)| Form::new("move", label, vec![Field::version("way", way), digest(false)]));
     let remove = Form::new("remove", "Remove it, and all that is in it", vec![digest(true)]).confirmed("Remove");
-    let forms = [Form::new("block", "Save block", fields)].into_iter().chain(moves).chain([remove]);
+    let forms = [Form::new("block", "Save block", fields).guarding_edits()].into_iter().chain(moves).chain([remove]);
     Ok(Some(Section::new(name, None, forms.collect())))
 }
 
-/// Applies the form to the draft as it is now, so that it keeps what others have done to other blocks. Gives the block to
-/// choose next, and what happened.
+/// Applies the form to the draft as it is now, so that it keeps what others have done to other blocks. Gives the
+/// block to choose next, and what happened.
 async fn save(
     request: &mut PageRequest<'_>,
     draft: &Draft,
@@ -149,8 +153,8 @@ async fn save(
     mut tree: Value,
 ) -> Result<(Place, &'static str)> {
     let stale = || {
-        let detail = "Someone changed or removed this block after you opened it, so nothing was saved. Check what is in \
-                      its place now, and then send the form again.";
+        let detail = "Someone changed or removed this block after you opened it, so nothing was saved. Check what is \
+                      in its place now, and then send the form again.";
         Problem::new(StatusCode::CONFLICT, "stale_version", detail)
     };
     if variant.is_none() && !request.parameter("variant").is_empty() {
@@ -215,6 +219,9 @@ fn at_input(problem: Problem, place: &[usize], questions: &[usize]) -> Problem {
             Problem::invalid("invalid_value", &input, "must have at least one")
         }
         Some(input) => Problem { detail: problem.detail.replacen(path, &input, 1), ..problem }.at(input),
+        None if problem.detail.ends_with("a name of its own.") => {
+            Problem::invalid("invalid_value", "name", "must differ from that of the page's other forms")
+        }
         None => problem,
     }
 }
@@ -235,5 +242,8 @@ fn preview(request: &PageRequest, draft: &Draft, roles: &[Value]) -> Result<Sect
     let source = format!("{}/preview?as={}&variant={}", draft.address, escape(viewer), escape(variant));
     let frame = Frames { frames: vec![("Preview".to_owned(), source.clone())] }.render().map_err(Problem::internal)?;
     let section = Section::new("Preview", None, Vec::new()).controls(Form::query("Show", fields)).html(frame);
+    let has_own_rows = !["", "guest"].contains(&viewer) && draft.record.to_string().contains("dataSourceId");
+    let section =
+        section.text(if has_own_rows { "The blocks are this viewer's, and a table's rows are your own." } else { "" });
     Ok(section.buttons(vec![Link::new("Open at full size", &source)]))
 }

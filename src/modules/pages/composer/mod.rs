@@ -152,14 +152,25 @@ async fn list(request: &mut PageRequest<'_>) -> Result<Outcome> {
     let fields =
         "id,title,slug,status,version,publishedVersion,isPublic,isHomePage,allowedRoles,requiredPermissions,updatedAt";
     let headings = ["Page", "Status", "Open to", "Changed"];
-    let (pages, table) = request.page_of(&format!("/portal/pages?fields={fields}"), &headings).await?;
+    let (mut pages, table) = request.page_of(&format!("/portal/pages?fields={fields}"), &headings).await?;
+    let is_behind = |page: &Value| page["status"] == "published" && page["version"] != page["publishedVersion"];
+    // The list says where a page is and whom it opens to now, which its draft may not.
+    for page in pages.iter_mut().filter(|page| is_behind(page)) {
+        let versions = format!("from={}&to={}", page["version"], page["publishedVersion"]);
+        let changes = request.get(&format!("/portal/pages/{}/compare?{versions}", display_text(&page["id"]))).await?;
+        for change in items(&changes["fields"])
+            .iter()
+            .filter(|change| !["title", "variants"].iter().any(|it| change["field"] == *it))
+        {
+            page[display_text(&change["field"])] = change["to"].clone();
+        }
+    }
     let rows = pages.iter().map(|page| {
         let place = format!(
             "/{}{}",
             display_text(&page["slug"]),
             if page["isHomePage"] == true { ", the home page" } else { "" }
         );
-        let is_behind = page["status"] == "published" && page["version"] != page["publishedVersion"];
         let audience =
             match (items(&page["allowedRoles"]).len() + items(&page["requiredPermissions"]).len(), &page["isPublic"]) {
                 (0, Value::Bool(true)) => "Anyone",
@@ -167,7 +178,7 @@ async fn list(request: &mut PageRequest<'_>) -> Result<Outcome> {
                 _ => "Some members",
             };
         Row::new([Cell::of(page, "title").note(place)])
-            .and(Cell::of(page, "status").note(if is_behind { "With newer changes" } else { "" }))
+            .and(Cell::of(page, "status").note(if is_behind(page) { "Its draft has changes" } else { "" }))
             .and(audience)
             .and(Cell::of(page, "updatedAt"))
             .leading_to(format!("{}/{}", root(request), display_text(&page["id"])))

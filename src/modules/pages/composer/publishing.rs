@@ -41,7 +41,9 @@ pub fn steps(draft: &Draft, has_all: bool) -> Section {
     };
     let mut forms = Vec::new();
     if !is_live || version != live {
-        forms.extend(form("approve", "Approve this version").into_iter().chain(form("publish", "Publish")));
+        forms.extend(
+            form("approve", "Approve this version").into_iter().chain(form("publish", "Publish")).map(Form::primary),
+        );
     }
     if has_all {
         forms.extend(form("unpublish", "Take it off the site").map(|form| form.confirmed("Unpublish")));

@@ -1,5 +1,7 @@
 //! A page's title, address, audience and theme, and its A/B variants.
 
+use std::collections::HashSet;
+
 use poem::http::Method;
 use rowfence::screen::{
     Field, Form, Link, Outcome, PageRequest, Row, Section, Table, allows, display_text, escape, items,
@@ -86,8 +88,8 @@ fn changed_settings(request: &PageRequest, page: &Value) -> Map<String, Value> {
         };
         (sent != shown[name]).then_some(())?;
         let Value::Array(sent) = sent else { return Some((name.to_owned(), sent)) };
-        let (was, now) = (items(&shown[name]), items(&page[name]));
-        let kept = now.iter().filter(|item| sent.contains(item) || !was.contains(item));
+        let [was, now, ticked] = [items(&shown[name]), items(&page[name]), &sent].map(HashSet::<&Value>::from_iter);
+        let kept = items(&page[name]).iter().filter(|item| ticked.contains(item) || !was.contains(item));
         let added = sent.iter().filter(|item| !was.contains(item) && !now.contains(item));
         Some((name.to_owned(), kept.chain(added).cloned().collect()))
     };

@@ -12,8 +12,10 @@ use serde_json::Value;
 
 use super::Draft;
 
-/// Any further answers share one last column.
+/// In an export, any further answers share one last column.
 const MAX_COLUMNS: usize = 60;
+/// As much of a question as a submission keeps.
+const MAX_LABEL_LENGTH: usize = 200;
 const EXPORT_BATCH: usize = 200;
 
 /// An answer's name, and its question.
@@ -36,7 +38,7 @@ pub async fn page(request: &mut PageRequest<'_>, draft: &Draft, context: &Contex
         names.iter().find(|name| *name == request.parameter("form")).or(names.first()).cloned().unwrap_or_default();
 
     let target = format!("/portal/submissions?{of_page}&form={}", escape(&name));
-    let (submissions, _) = request.page_of(&target, &[]).await?;
+    let (submissions, table) = request.page_of(&format!("{target}&allowed=true"), &[]).await?;
     let columns = columns(forms.into_iter().filter(|form| name_of(form) == name), &submissions);
     if request.parameter("_do") == "export" {
         let target = format!("{target}&q={}", escape(request.parameter("q")));
@@ -45,11 +47,11 @@ pub async fn page(request: &mut PageRequest<'_>, draft: &Draft, context: &Contex
 
     let headings: Vec<_> =
         ["Sent", "From"].into_iter().chain(columns.iter().map(|(_, label)| label.as_str())).collect();
-    let (submissions, table) = request.page_of(&format!("{target}&allowed=true"), &headings).await?;
+    let table = table.headed(&headings);
     let rows = submissions.iter().map(|submission| {
         let delete = allows(submission, "delete")
             .then(|| Form::on(submission, "delete", "Delete submission").confirmed("Delete"));
-        let answers = columns.iter().map(|(name, _)| answer(&submission["data"][name]).into());
+        let answers = columns.iter().map(|column| answer(answer_to(column, &columns, submission)).into());
         let sender = submission["email"].as_str().unwrap_or("A signed-in user");
         Row::new([Cell::of(submission, "createdAt"), sender.into()].into_iter().chain(answers)).offering(delete)
     });
@@ -80,19 +82,33 @@ fn name_of(form: &Value) -> &str {
     form["name"].as_str().unwrap_or("form")
 }
 
-/// The form's questions, and then any that it had when these were sent.
+/// The form's questions, and then any others that these were asked. A question that is reworded gets a new column.
 fn columns<'a>(forms: impl Iterator<Item = &'a Value>, submissions: &[Value]) -> Vec<Column> {
-    let asked = forms
-        .flat_map(|form| items(&form["fields"]))
-        .map(|field| (display_text(&field["name"]), field["label"].as_str()));
-    let answers = submissions.iter().filter_map(|submission| submission["data"].as_object()).flatten();
     let mut columns: Vec<Column> = Vec::new();
-    for (name, label) in asked.chain(answers.map(|(name, _)| (name.clone(), None))) {
-        if columns.len() < MAX_COLUMNS && columns.iter().all(|(known, _)| *known != name) {
-            columns.push((name.clone(), label.map_or_else(|| readable::words(&name), str::to_owned)));
+    let mut add = |name: &str, label: Option<&str>| {
+        let is_known = columns.iter().any(|column| column.0 == name && label.is_none_or(|label| column.1 == label));
+        if !is_known && columns.len() < MAX_COLUMNS {
+            columns.push((name.to_owned(), label.unwrap_or(name).to_owned()));
+        }
+    };
+    for field in forms.flat_map(|form| items(&form["fields"])) {
+        let label: String =
+            display_text(field.get("label").unwrap_or(&field["name"])).chars().take(MAX_LABEL_LENGTH).collect();
+        add(&display_text(&field["name"]), Some(&label));
+    }
+    for submission in submissions {
+        for name in submission["data"].as_object().into_iter().flat_map(|answers| answers.keys()) {
+            add(name, submission["questions"][name].as_str());
         }
     }
     columns
+}
+
+/// An answer whose question was not kept is in the first column of its name.
+fn answer_to<'a>(column: &Column, columns: &[Column], submission: &'a Value) -> &'a Value {
+    let first = columns.iter().find(|other| other.0 == column.0).map(|first| first.1.as_str());
+    let asked = submission["questions"][&column.0].as_str().or(first);
+    if asked == Some(&column.1) { &submission["data"][&column.0] } else { &Value::Null }
 }
 
 /// A viewer's text stays as they typed it.
@@ -124,16 +140,13 @@ fn export(context: Context, caller: Caller, target: String, columns: Vec<Column>
 
 fn write_submission(out: &mut Vec<u8>, submission: &Value, columns: &[Column]) {
     let data = &submission["data"];
-    let is_other =
-        |(name, value): &(&String, &Value)| !value.is_null() && columns.iter().all(|(known, _)| known != *name);
-    let others = data
-        .as_object()
-        .into_iter()
-        .flatten()
-        .filter(is_other)
-        .map(|(name, value)| format!("{name}: {}", answer(value)));
-    let values =
-        [&submission["createdAt"], &submission["email"]].into_iter().chain(columns.iter().map(|(name, _)| &data[name]));
+    let is_placed =
+        |name: &String| columns.iter().any(|it| it.0 == *name && !answer_to(it, columns, submission).is_null());
+    let others = data.as_object().into_iter().flatten().filter(|(name, value)| !value.is_null() && !is_placed(name));
+    let others = others
+        .map(|(name, value)| format!("{}: {}", submission["questions"][name].as_str().unwrap_or(name), answer(value)));
+    let answers = columns.iter().map(|column| answer_to(column, columns, submission));
+    let values = [&submission["createdAt"], &submission["email"]].into_iter().chain(answers);
     let cells: Vec<_> = values
         .map(|value| (answer(value), value.is_number()))
         .chain([(others.collect::<Vec<_>>().join("; "), false)])

@@ -102,17 +102,7 @@ async fn comparison(request: &PageRequest<'_>, draft: &Draft) -> Result<Vec<Sect
             .and(setting(&field, &change["from"]))
             .and(setting(&field, &change["to"]))
     });
-    let of_blocks = items(&differences["blocks"]).iter().map(|change| {
-        let kind = change["to"]["type"].as_str().or(change["from"]["type"].as_str()).and_then(blocks::type_name);
-        let place: Vec<_> =
-            items(&change["path"]).iter().filter_map(Value::as_u64).map(|index| (index + 1).to_string()).collect();
-        Row::new([
-            format!("{} {}", kind.unwrap_or("Block"), place.join(".")).into(),
-            Cell::status(&display_text(&change["change"])),
-        ])
-        .and(props::summary(&change["from"], &roles))
-        .and(props::summary(&change["to"], &roles))
-    });
+    let of_blocks = block_rows(items(&differences["blocks"]), &roles);
     let titles = [&from, &to].map(|number| format!("Version {number}"));
     let table = Table::new(&["What", "Change", &titles[0], &titles[1]])
         .or_else("They are alike.")
@@ -129,4 +119,41 @@ async fn comparison(request: &PageRequest<'_>, draft: &Draft) -> Result<Vec<Sect
         Section::new("Side by side", None, Vec::new())
             .html(Frames { frames: frames.collect() }.render().map_err(Problem::internal)?),
     ])
+}
+
+/// The API matches a block that has no id by its place, so one new block changes all below it. Here a block that is in
+/// both versions has only moved, and the rest are matched by their id or their type.
+fn block_rows(changes: &[Value], roles: &[Value]) -> Vec<Row> {
+    let side = |name: &'static str| changes.iter().map(move |change| &change[name]).filter(|block| !block.is_null());
+    let (mut before, mut moved, mut after): (Vec<_>, Vec<_>, Vec<_>) = (side("from").collect(), Vec::new(), Vec::new());
+    for block in side("to") {
+        match before.iter().position(|earlier| *earlier == block) {
+            Some(place) => moved.push(before.remove(place)),
+            None => after.push(block),
+        }
+    }
+    let name = |block: &Value| blocks::type_name(&display_text(&block["type"])).unwrap_or("Block");
+    let row = |block: &Value, change: &str, from: &Value, to: &Value| {
+        Row::new([name(block).into(), Cell::status(change)])
+            .and(props::summary(from, roles))
+            .and(props::summary(to, roles))
+    };
+    let mut rows = Vec::new();
+    for block in after {
+        let is_same = |earlier: &&Value| earlier["id"] == block["id"] && earlier["type"] == block["type"];
+        rows.push(match before.iter().position(is_same).map(|place| before.remove(place)) {
+            Some(earlier) => row(block, "changed", earlier, block),
+            None => row(block, "added", &Value::Null, block),
+        });
+    }
+    rows.extend(before.into_iter().map(|block| row(block, "removed", block, &Value::Null)));
+    let moved: Vec<_> = moved
+        .into_iter()
+        .map(|block| format!("{} {}", name(block), blocks::excerpt(block)).trim().to_owned())
+        .collect();
+    rows.extend(
+        (!moved.is_empty())
+            .then(|| Row::new(["In another place".into(), Cell::status("moved")]).and("").and(moved.join("; "))),
+    );
+    rows
 }
