@@ -2,6 +2,7 @@ mod composer;
 mod expressions;
 mod guests;
 mod mishaps;
+mod screens;
 mod site;
 mod sources;
 

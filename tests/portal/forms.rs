@@ -70,7 +70,7 @@ async fn the_admin_pages_do_what_the_api_does_and_keep_names_as_text() {
     assert!(
         outranked.status == 403 && outranked.text().contains("outranks you") && !outranked.text().contains("Audit log")
     );
-    junior.get("/org/acme/admin/audit").await.is(403);
+    assert_eq!(junior.get("/org/acme/admin/audit").await.header("location"), "/dashboard?notice=forbidden");
     send("", &[("action", "suspend"), ("id", "../teams")]).await.is(404);
     assert!(
         send("/reporting-logins", &[("action", "create-login"), ("name", "BI")])

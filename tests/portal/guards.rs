@@ -7,13 +7,12 @@ async fn each_portal_opens_for_those_whom_it_is_for() {
     let world = World::new().await;
     world.http("admin").create("/invites", json!({"email": "new@mail.example"})).await;
     let invite = format!("/org/invites/{}", world.mailed_token("new@mail.example", "Join").await);
-    let admin_pages =
-        ["", "/invites", "/roles", "/teams", "/reporting-logins", "/audit"].map(|tab| format!("/org/acme/admin{tab}"));
+    let admin_pages = ["/teams", "/audit", "/limits"].map(|tab| format!("/org/acme/admin{tab}"));
     let portals: [(&[&str], &[&str]); 7] = [
         (&["/", "/sign-in", "/sign-up", "/forgot-password", "/reset-password", "/waitlist", &invite], &EVERYONE),
         (&["/dashboard"], &EVERYONE[1..]),
         (&["/org"], &EVERYONE[2..]),
-        (&["/org/acme"], &["customer_a", "dispatcher", "admin", "super_admin"]),
+        (&["/org/acme", "/org/acme/app"], &["customer_a", "dispatcher", "admin", "super_admin"]),
         (&admin_pages.each_ref().map(String::as_str), &["admin", "super_admin"]),
         (&["/super-admin", "/super-admin/users", "/super-admin/waitlist"], &["super_admin"]),
         (&["/org/no-such-org", "/org/no-such-org/admin", "/unlisted"], &[]),
@@ -48,7 +47,7 @@ async fn each_portal_opens_for_those_whom_it_is_for() {
             .http("admin")
             .column("/audit?action=access_denied", "detail")
             .await
-            .contains(&"/org/acme/admin".to_owned())
+            .contains(&"/org/acme/admin/teams".to_owned())
     );
 
     let sql = world.sql("dispatcher", "user").await;

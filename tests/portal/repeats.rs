@@ -141,3 +141,42 @@ async fn a_form_whose_first_connection_is_closed_at_any_moment_still_takes_effec
     }
     assert_eq!(world.root.run("select from core.teams where name ~ '^Desk'").await, 25);
 }
+
+#[tokio::test]
+async fn two_saves_of_a_list_at_once_both_take_effect() {
+    let world = World::new().await;
+    let (admin, api, member) = (world.browser("admin"), world.http("admin"), world.member_id("technician"));
+    let mut ids = Vec::new();
+    for name in ["technician", "dispatcher", "billing"] {
+        ids.push(world.role_id(name).await);
+    }
+    let team = api.create("/teams", json!({"name": "Desk"})).await;
+    let people = ["technician", "dispatcher", "editor"].map(|name| world.member_id(name));
+    for (action, record, write, name, all) in [
+        ("set-roles", format!("/members/{member}"), "roles", "roleIds", &ids[..]),
+        ("set-members", format!("/teams/{team}"), "members", "memberIds", &people[..]),
+    ] {
+        for _ in 0..5 {
+            api.put(&format!("{record}/{write}"), json!({name: all})).await.is(200);
+            let (shown, id) = (json!(all).to_string(), record.rsplit('/').next().unwrap());
+            let form =
+                |kept: usize| [("action", action), ("id", id), ("shown", &*shown), (name, &all[kept]), (name, &all[2])];
+            let (first, second) = (form(0), form(1));
+            let saved = tokio::join!(admin.submit("/org/acme/admin", &first), admin.submit("/org/acme/admin", &second));
+            assert_eq!((saved.0.status, saved.1.status), (303, 303), "{}", saved.0.text() + &saved.1.text());
+            assert_eq!(api.get(&record).await.is(200)[name], json!([all[2]]), "{action}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn no_address_claims_a_change_and_no_form_has_endless_fields() {
+    let world = World::new().await;
+    let (admin, teams) = (world.browser("admin"), "/org/acme/admin/teams");
+    admin.get("/org/acme/admin?notice=remove").await.never_says("is removed");
+    let rename = admin.get(teams).await.form("rename-team");
+    rename.with(&[("name", "")]).send(&admin).await.says("“New name” must not be blank").is(400);
+    rename.with(&[("name", "Desk")]).send(&admin).await.says("The team is renamed");
+    admin.submit(teams, &vec![("a", ""); 25_001]).await.says("up to 25,000 fields").is(400);
+    admin.get(&format!("{teams}?{}", "a&".repeat(201))).await.says("up to 200 parameters").is(400);
+}

@@ -2,6 +2,7 @@ mod accounts;
 mod client;
 mod cluster;
 mod own_cluster;
+mod page;
 mod relay;
 mod sql;
 mod world;
