@@ -1,8 +1,8 @@
-// Arguments: the server, its mail folder, and the tokens of the demo's admin and super admin.
+// Arguments: the server, its mail folder, and the token of the demo's admin.
 import assert from "node:assert/strict";
-import { browser, fill, look, mailedLink, newTab } from "./chromium.js";
+import { browser, fill, follow, look, mailedLink, newTab } from "./chromium.js";
 
-const [base, mail, adminToken, superToken] = process.argv.slice(2);
+const [base, mail, adminToken] = process.argv.slice(2);
 
 const founder = await newTab(base);
 await founder.goto("/sign-up");
@@ -27,16 +27,21 @@ await colleague.goto("/org/fran/admin");
 assert.equal(new URL(colleague.url()).pathname, "/dashboard");
 assert.match(await colleague.getByRole("status").textContent(), /do not have access/);
 
-const admin = ["", "/invites", "/roles", "/teams", "/reporting-logins", "/audit", "/limits", "/settings"].map((tab) => `/org/acme/admin${tab}`);
-for (const [token, paths] of [
-  [null, ["/", "/sign-in", "/sign-up", "/forgot-password", "/reset-password", "/verify-email", "/waitlist"]],
-  [adminToken, ["/dashboard", "/org", "/org/acme", ...admin]],
-  [superToken, ["/super-admin", "/super-admin/users", "/super-admin/waitlist", "/org/acme/admin/limits"]],
-]) {
-  const page = await newTab(base, token);
-  for (const path of paths) {
-    assert.equal((await page.goto(path)).status(), 200);
-    await look(page, `portal${path.replaceAll("/", "-")}`);
-  }
+// No colour that an org chooses may make its portal hard to read.
+const owner = await newTab(base, adminToken);
+for (const colour of ["#ffff00", "#000010", "#00ff80"]) {
+  await owner.goto("/org/acme/app/portal/themes");
+  await follow(owner, "Harbour");
+  await follow(owner, "Edit");
+  await fill(owner, { "Primary color": colour }, "Save");
+  await owner.goto("/org/acme/app/freight/orders");
+  assert.equal(await owner.evaluate(() => getComputedStyle(document.documentElement).getPropertyValue("--brand")), colour);
+  await look(owner, `theme-${colour.slice(1)}`);
 }
+
+// On a phone the menu opens by the keyboard.
+await owner.setViewportSize({ width: 375, height: 720 });
+assert.equal(await owner.getByLabel("This org").isVisible(), false);
+for (const key of ["Tab", "Tab", "Enter", "Tab"]) await owner.keyboard.press(key);
+assert.equal(await owner.locator(":focus").textContent(), "Overview");
 await browser.close();
