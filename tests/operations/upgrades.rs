@@ -28,7 +28,12 @@ async fn restored(release: &Path) -> (Scratch, Sql) {
     (old, root)
 }
 
-/// Each permission that is newer than the releases, and the built-in roles that gain it.
+/// Whether it came before version 0.3.0, which added permissions and derived columns.
+fn is_early(release: &Path) -> bool {
+    release.ends_with("0.1.0") || release.ends_with("0.2.0")
+}
+
+/// Each permission that is newer than the early releases, and the built-in roles that gain it.
 const GAINS: [&str; 9] = [
     "freight.configure: admin owner",
     "invoices.credit: admin billing owner",
@@ -50,6 +55,14 @@ async fn each_released_database_upgrades_whole_to_a_fresh_installs_catalog() {
         let mut queries = digest_queries(&root).await;
         // Passes are derived, and are compared with their sources below.
         queries.retain(|query| !query.contains("from core.passes)"));
+        // New definitions add one entry to the change log, which has its readers start again. They also raise the
+        // counter by which servers know to read the limits again.
+        let reset = "relation = '' and created_at > pg_postmaster_start_time()";
+        for query in &mut queries {
+            *query = query.replace("from core.change_log)", &format!("from core.change_log where not ({reset}))"));
+            *query =
+                query.replace(", version)::text as r from core.limit_state)", ")::text as r from core.limit_state)");
+        }
         let before = digests(&root, &queries).await;
         root.run(
             "create temp table old_roles as select id, updated_at from core.roles;
@@ -64,7 +77,7 @@ async fn each_released_database_upgrades_whole_to_a_fresh_installs_catalog() {
         let gains = "select key || ': ' || string_agg(distinct name, ' ' order by name)
                      from core.roles, unnest(permissions) as key where key not in (select key from old_permissions)
                      group by key order by key collate \"C\"";
-        assert_eq!(root.column(gains).await, GAINS);
+        assert_eq!(root.column(gains).await, if is_early(&release) { &GAINS[..] } else { &[] });
         let known = "array(select k from unnest(permissions) with ordinality as listed (k, n)
                            where k in (select key from old_permissions) order by n)";
         root.run(&format!(
@@ -77,10 +90,10 @@ async fn each_released_database_upgrades_whole_to_a_fresh_installs_catalog() {
              update core.standings set permissions = {known}"
         ))
         .await;
-        for (now, then) in digests(&root, &queries).await.iter().zip(&before) {
-            assert_eq!(now, then);
-        }
+        let changed: Vec<_> = digests(&root, &queries).await.into_iter().filter(|now| !before.contains(now)).collect();
+        assert_eq!(changed, [""; 0], "{}", release.display());
         root.run("rollback; drop table old_roles, old_permissions").await;
+        assert_eq!(root.run(&format!("select from core.change_log where {reset}")).await, 1);
         assert_eq!(root.run("select from core.orgs_out_of_step()").await, 0);
         assert!(root.run("select from core.passes").await > 10);
         let (upgraded, wanted) = (schema(&old).await, schema(&fresh).await);
@@ -130,12 +143,14 @@ async fn an_upgrade_changes_no_members_sight_and_fills_in_the_new_columns() {
         let own = format!("set role rowfence_staff_write; set fence.proof = '{officer}'");
         let create = format!("{own}; insert into lending.loans (borrower_name) values ('By hand')");
         Sql::connect(&old.urls.api_url).await.run(&create).await;
-        root.run(
-            "insert into lending.loan_grants (org_id, member_id, loan_id)
-             select org_id, m.id, l.id from lending.loans l join core.members m using (org_id)
-             where borrower_name = 'By hand' and email = 'officer_b@acme.example'",
-        )
-        .await;
+        if is_early(&release) {
+            root.run(
+                "insert into lending.loan_grants (org_id, member_id, loan_id)
+                 select org_id, m.id, l.id from lending.loans l join core.members m using (org_id)
+                 where borrower_name = 'By hand' and email = 'officer_b@acme.example'",
+            )
+            .await;
+        }
         let tables = "select attrelid::regclass::text from pg_attribute join pg_class c on c.oid = attrelid
                       where attname = 'id' and relkind = 'r' and relnamespace::regnamespace::text in ('freight', 'lending')";
         let tables = root.column(tables).await;
@@ -144,8 +159,12 @@ async fn an_upgrade_changes_no_members_sight_and_fills_in_the_new_columns() {
             assert!(before.iter().any(|line| line.contains(table)), "nobody sees {table}");
         }
 
+        root.run("update fence_install.modules set checksum = ''").await;
         migrate(&old.urls.migrate_url, &Module::all_built_in().unwrap()).await.unwrap();
         assert_eq!(sights(&old, &root, &tables).await, before);
+        if !is_early(&release) {
+            continue;
+        }
         let balances = "select distinct status || ' ' || (balance = 0) from freight.invoices order by 1";
         assert_eq!(root.column(balances).await, ["draft false", "issued false", "paid true"]);
         let reasons = "select distinct reason || ' ' || (report_name is not null) from lending.loan_grants order by 1";
