@@ -42,6 +42,12 @@ pub struct NewSession {
     pub expires_at: String,
 }
 
+#[derive(Object)]
+struct SignUpMode {
+    /// `open`, `waitlist` or `invite`. Unless it is `open`, only an email approved from the waitlist can sign up.
+    mode: String,
+}
+
 #[derive(ApiResponse)]
 enum SignedUp {
     /// The same answer for a new email and for one that has an account.
@@ -62,6 +68,12 @@ impl SignInApi {
             .await?;
         let message = "If this email had no account, it has one now. Sign in to go on.".to_owned();
         Ok(SignedUp::Created(Json(Notice { message })))
+    }
+
+    /// See who may sign up
+    #[oai(path = "/auth/sign-up/mode", method = "get", operation_id = "getSignUpMode")]
+    async fn sign_up_mode(&self, caller: Caller) -> poem::Result<Json<SignUpMode>> {
+        Ok(Json(SignUpMode { mode: self.0.write_one(&caller, Query::new("select core.sign_up_mode()")).await?.get(0) }))
     }
 
     /// Exchange an email and a password for a session token

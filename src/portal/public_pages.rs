@@ -9,12 +9,13 @@ use super::request::{PageRequest, escape, notify};
 use super::sign_in;
 use crate::error::{Problem, Result};
 
+const APPROVED: &str = "I was approved from the waitlist";
 const CLAIMED_TWICE: &str = "More than one person may have signed up with this address. Choose your password here, \
     and everyone else is signed out. If you made this account, sign in first and open the link again: you then keep \
     its password, keys and second factor.";
 
 pub async fn page(request: &mut PageRequest<'_>, path: &[&str]) -> Result<Outcome> {
-    let sign_in_link = Link::new("Have an account? Sign in", &request.keeping_next("/sign-in"));
+    let mut links = vec![Link::new("Have an account? Sign in", &request.keeping_next("/sign-in"))];
     let token =
         || Field::hidden("token", if request.is_post() { request.field("token") } else { request.parameter("token") });
     let name = Field::text("name", "Name").with("autocomplete", "name");
@@ -40,7 +41,16 @@ pub async fn page(request: &mut PageRequest<'_>, path: &[&str]) -> Result<Outcom
         ["sign-out"] => return sign_in::sign_out(request).await,
         ["sign-up"] => {
             let form = Form::new("sign-up", "Create account", vec![name, Field::email("email", "Email"), new_password]);
-            ("Create an account", "", form, "/auth/sign-up", "/sign-in?notice=signed-up")
+            // An approved email signs up under every mode, so the form is folded away, not left out.
+            let (lead, form) = match request.get("/auth/sign-up/mode").await?["mode"].as_str() {
+                Some("invite") => ("Sign-up is by invite. Open the link in yours.", form.collapsed(APPROVED)),
+                Some("waitlist") => {
+                    links.insert(0, Link::new("Join the waitlist", "/waitlist"));
+                    ("Sign-up is by approval. A mail tells you when it is your turn.", form.collapsed(APPROVED))
+                }
+                _ => ("", form),
+            };
+            ("Create an account", lead, form, "/auth/sign-up", "/sign-in?notice=signed-up")
         }
         ["waitlist"] => {
             let form = Form::new("join", "Join the waitlist", vec![name.optional(), Field::email("email", "Email")]);
@@ -96,7 +106,7 @@ pub async fn page(request: &mut PageRequest<'_>, path: &[&str]) -> Result<Outcom
         }
     }
     let whose = link["email"].as_str().map_or(String::new(), |email| format!("This link is for {email}. "));
-    Ok(Page::card(title, format!("{whose}{lead}").trim(), Some(form), vec![sign_in_link]).into())
+    Ok(Page::card(title, format!("{whose}{lead}").trim(), Some(form), links).into())
 }
 
 fn used_link(page: &str, problem: &Problem) -> Page {

@@ -128,6 +128,7 @@ async fn the_api_login_cannot_mint_a_session_or_leave_the_fence() {
             &format!("select core.open_session('{user}', 'mine', '1 day')"),
             &format!("select core.finish_sign_in('{user}', '', '', 'mine', '1 day')"),
             "select core.begin_sign_in('admin@acme.example', '')",
+            "select core.sign_up_mode()",
             "select core.install_super_admin('me@mail.example', '')",
             "select from core.passwords",
             "select from core.credentials",

@@ -23,7 +23,9 @@ async fn sign_up_is_open_by_approval_or_by_invite() {
         world.guest().post("/auth/sign-up", json!({"email": email, "password": "long enough"})).await
     };
     let email = "early.bird@mail.example";
+    world.browser("").get("/sign-up").await.never_says("approv");
     assert!(set("waitlist").await.contains("sign-up waitlist"));
+    world.browser("").get("/sign-up").await.says("Sign-up is by approval").says("Join the waitlist");
     assert_eq!(
         sign_up(email).await.refused(403, "sign_up_closed"),
         sign_up("admin@acme.example").await.refused(403, "sign_up_closed")
@@ -45,6 +47,8 @@ async fn sign_up_is_open_by_approval_or_by_invite() {
     world.sign_in(email, "long enough").await.is(200);
 
     set("invite").await;
+    assert_eq!(world.guest().get("/auth/sign-up/mode").await.is(200), json!({"mode": "invite"}));
+    world.browser("").get("/sign-up").await.says("Sign-up is by invite").never_says("Join the waitlist");
     world.http("admin").create("/invites", json!({"email": "guest@mail.example"})).await;
     sign_up("guest@mail.example").await.refused_naming(403, "sign_up_closed", "invite");
     let link = format!("/org/invites/{}", world.mailed_token("guest@mail.example", "Join").await);

@@ -36,6 +36,13 @@ begin
 end
 $$;
 
+-- A refused sign-up tells anyone the same. SECURITY DEFINER, because the auth login reads no table.
+-- Owner: rowfence_core.
+create or replace function core.sign_up_mode() returns text
+language sql stable security definer set search_path = pg_catalog, pg_temp as $$
+  select sign_up from core.settings;
+$$;
+
 -- Tells an approved email how to go on, which is to sign in if it has an account.
 -- Owner: rowfence_core.
 create or replace function core.mail_approval(address text) returns void
@@ -84,7 +91,7 @@ end
 $$;
 comment on function core.approve_waiting is 'Let this email sign up, and tell it so by mail.';
 
-grant execute on function core.join_waitlist to rowfence_auth;
+grant execute on function core.sign_up_mode, core.join_waitlist to rowfence_auth;
 grant execute on function core.approve_waiting to rowfence_platform;
 
 set local role rowfence_owner;
