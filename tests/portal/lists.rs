@@ -212,3 +212,25 @@ async fn a_record_with_no_name_is_picked_by_its_parents_name_or_by_its_number() 
         );
     }
 }
+
+#[tokio::test]
+async fn a_declared_picker_finds_and_names_what_lies_beyond_its_sources_first_page() {
+    let database = Scratch::seeded().await;
+    let mut tracker = Module::from_folder("tests/fixtures/tracker".as_ref()).unwrap();
+    let text =
+        "call fence.declare_picker('/tracker/tasks', 'project_id', '/tracker/projects?sort=name', label => 'name');";
+    tracker.definitions.push(SqlFile { name: "9_screens.sql".to_owned(), text: text.to_owned() });
+    let modules: Vec<_> = Module::all_built_in().unwrap().into_iter().chain([tracker]).collect();
+    migrate(&database.urls.migrate_url, &modules).await.unwrap();
+    let logins = database.urls.logins();
+    let world = World::serve(database, &logins, &[]).await;
+    let names: String = (0..1000).map(|number| format!("Ash {number}\n")).collect();
+    let importer = world.http("admin").header("content-type", "text/csv");
+    importer.send("POST", "/tracker/projects:import", format!("name\n{names}")).await.is(200);
+    let yew = world.http("admin").create("/tracker/projects", json!({"name": "Yew"})).await;
+
+    let (admin, new) = (world.browser("admin"), format!("{APP}/tracker/tasks?_do=create"));
+    admin.get(&new).await.says("search for more").says("Ash 999").never_says("Yew");
+    admin.get(&format!("{new}&_find.projectId=yew")).await.says("Yew").never_says("Ash");
+    admin.get(&format!("{new}&projectId={yew}")).await.says("Yew").never_says(&yew);
+}

@@ -17,6 +17,7 @@ use crate::portal::request::{PageRequest, any_of, escape, with_query};
 use crate::web::{json_response, readable};
 
 const MAX_CHOICES: usize = 50;
+const MORE: &str = "Choose, or search for more";
 
 impl Workspace {
     /// Makes `input` a picker of the records of `source`, which sends their field `value`.
@@ -65,7 +66,7 @@ impl Workspace {
             choices.insert(0, own.unwrap_or_else(|| Choice::new(&chosen, "One that is not yours to see")));
         }
         let source = with_query(&self.address(&source.path), [filter, &[("_choices", &value.name)]].concat());
-        let blank = if has_more { "Choose, or search for more" } else { blank_of(&input, &choices) };
+        let blank = if has_more { MORE } else { blank_of(&input, &choices) };
         let picker = form::Field { kind: "picker", choices, search, source: Some(source), ..input };
         Ok(picker.or_blank(blank).value(chosen))
     }
@@ -168,12 +169,21 @@ impl Workspace {
             }
             _ => return Ok(input),
         };
-        let Ok(answer) = request.peek(&target).await else { return Ok(input) };
+        let Ok(first) = request.peek(&target).await else { return Ok(input) };
 
         let (search, chosen) = state_of(request, &input);
+        let mut rows = items(&first.json).to_vec();
+        // What is sought or chosen may lie beyond a long list's first page.
+        for (name, wanted) in [("q", &search), (&picker.value, &chosen)] {
+            if first.next.is_some()
+                && !wanted.is_empty()
+                && let Ok(found) = request.peek(&with_query(&target, [(name, wanted)])).await
+            {
+                rows.extend_from_slice(items(&found.json));
+            }
+        }
         let mut choices = Vec::new();
-        for row in items(&answer.json).iter().filter(|row| filters.iter().all(|(name, it)| raw_text(&row[name]) == *it))
-        {
+        for row in rows.iter().filter(|row| filters.iter().all(|(name, it)| raw_text(&row[name]) == *it)) {
             match (&row[&picker.value], &picker.label, resource) {
                 (Value::Array(values), ..) => {
                     choices.extend(values.iter().map(raw_text).map(|it| Choice::new(&it, readable::choice(&it))));
@@ -194,7 +204,7 @@ impl Workspace {
             choices.insert(0, Choice::new(&chosen, &chosen));
         }
         let kind = if picker.label.is_some() || choices.len() > 10 || !search.is_empty() { "picker" } else { "select" };
-        let blank = blank_of(&input, &choices);
+        let blank = if first.next.is_some() && search.is_empty() { MORE } else { blank_of(&input, &choices) };
         Ok(form::Field { kind, choices, search, ..input }.or_blank(blank).value(chosen))
     }
 }
