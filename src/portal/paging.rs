@@ -1,8 +1,10 @@
 //! A list of the API as a table, a page at a time in both directions. No page counts rows or skips over them.
 
+use poem::http::StatusCode;
 use serde_json::Value;
 
 use super::form::{Field, Form};
+use super::page::items;
 use super::request::{PageRequest, with_query};
 use super::table::Table;
 use crate::error::Result;
@@ -47,6 +49,20 @@ impl PageRequest<'_> {
         }
         let first = (previous.is_some() || rows.is_empty() && !cursor.is_empty()).then(|| self.first_page(&[]));
         Ok((rows, Table { first, previous, next, ..Table::default() }))
+    }
+
+    /// Every page of a list that one of the org's limits keeps short. It is empty if the caller may not read it.
+    pub(super) async fn whole_list(&self, target: &str) -> Result<Vec<Value>> {
+        let (mut rows, mut next) = (Vec::new(), Some(String::new()));
+        while let Some(cursor) = next {
+            let answer = match self.peek(&with_query(target, [("cursor", cursor)])).await {
+                Err(problem) if problem.status == StatusCode::FORBIDDEN => break,
+                answer => answer?,
+            };
+            rows.extend_from_slice(items(&answer.json));
+            next = answer.next;
+        }
+        Ok(rows)
     }
 
     /// The start of this list, with these parameters changed.

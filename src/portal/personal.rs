@@ -53,7 +53,7 @@ pub async fn dashboard(request: &mut PageRequest<'_>) -> Result<Outcome> {
     }
     let org_fields =
         vec![Field::text("name", "Org name"), Field::text("slug", "Short name for its address, such as acme")];
-    let sessions = request.list("/sessions?limit=1000").await?;
+    let (sessions, pages) = request.page_in_order("/sessions?limit=100", "").await?;
     let sessions = sessions.iter().map(|session| {
         Row::of(
             session,
@@ -72,7 +72,7 @@ pub async fn dashboard(request: &mut PageRequest<'_>) -> Result<Outcome> {
     sections.extend(keys(request).await?);
     sections.push(Section::new(
         "Sessions",
-        Table::new(&["Signed in", "From", "Browser", "This one"]).with(sessions),
+        pages.headed(&["Signed in", "From", "Browser", "This one"]).with(sessions),
         Vec::new(),
     ));
     sections.push(account::leaving(&request.me));
@@ -84,8 +84,9 @@ async fn keys(request: &mut PageRequest<'_>) -> Result<Option<Section>> {
     for membership in &memberships {
         let org = display_text(&membership["orgId"]);
         request.caller = request.caller.in_org(&org);
-        for key in
-            request.list(&format!("/api-keys?limit=1000&memberId={}", display_text(&membership["memberId"]))).await?
+        for key in request
+            .whole_list(&format!("/api-keys?limit=1000&memberId={}", display_text(&membership["memberId"])))
+            .await?
         {
             let revoke = Form::on(&key, "revoke-key", "Revoke key").and(Field::hidden("org", &org)).confirmed("Revoke");
             rows.push(

@@ -129,3 +129,22 @@ async fn the_admin_pages_name_companies_rename_and_list_staff_for_one_team_at_a_
     let editor = world.member_id("editor");
     assert!(!page("/teams").await.contains(&editor) && page(&format!("/teams?team={team}")).await.contains(&editor));
 }
+
+#[tokio::test]
+async fn the_dashboard_leads_to_every_key_and_session() {
+    let world = World::new().await;
+    let (org, user) = (world.org_id("admin"), world.account("admin").user_id);
+    let many = format!(
+        "insert into core.api_keys (org_id, member_id, name)
+         select org_id, id, 'Script ' || n || '.' from core.members, generate_series(1, 1001) n
+         where (org_id, user_id) = ('{org}', '{user}');
+         insert into core.sessions (user_id, user_agent, expires_at)
+         select '{user}', 'Lynx', now() + '1 day' from generate_series(1, 150)"
+    );
+    world.root.run(&many).await;
+    let first = world.browser("admin").get("/dashboard").await;
+    assert_eq!(first.words().matches("Script ").count(), 1001);
+    let second = world.browser("admin").get(&first.link("Next page").unwrap()).await;
+    assert_eq!(format!("{}{}", first.words(), second.words()).matches("Lynx").count(), 150);
+    world.browser("dispatcher").get("/dashboard").await.never_says("Script ").never_says("Lynx");
+}
