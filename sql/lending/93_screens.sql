@@ -39,6 +39,7 @@ declare
 begin
   foreach kind in array '{loan, lead}'::text[] loop
     path := format('/lending/%ss', kind);
+    call fence.describe_field(path, 'rate', '{"title": "Rate (%)"}');
     call fence.declare_picker(path || '/{id}/merge', 'duplicate_id', path);
     call fence.declare_picker(path || '/{id}/transition', 'status',
       format('/lending/transitions?kind=%s&status={status}', kind), 'nextStatuses');

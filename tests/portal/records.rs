@@ -137,7 +137,10 @@ async fn a_loan_is_moved_and_shared_through_declared_pickers() {
     let world = World::new().await;
     let officer = world.browser("officer_a");
     let form = officer.get(&format!("{APP}/lending/loans?_do=create")).await.form("create");
-    form.with(&[("borrowerName", "Ann Teak"), ("rate", "6,125")]).send(&officer).await.says("“Rate” must be a decimal");
+    form.with(&[("borrowerName", "Ann Teak"), ("rate", "6,125")])
+        .send(&officer)
+        .await
+        .says("“Rate (%)” must be a decimal");
     let loan = form.with(&[("borrowerName", "Ann Teak"), ("amount", "300,000")]).send(&officer).await;
     let step = officer.get(&loan.link("Change status").unwrap()).await;
     step.says("Processing").never_says("Funded");
