@@ -44,7 +44,7 @@ struct Membership {
     #[oai(nullable)]
     party_name: Option<String>,
     attributes: serde_json::Value,
-    /// Whether they may enter the org's admin portal.
+    /// Whether they are staff who hold `members.manage`. Other permissions open single tabs of the admin portal.
     is_org_admin: bool,
     /// Whether they manage one of its teams.
     has_manager_role: bool,
