@@ -40,9 +40,9 @@ async fn try_it_out_works_with_what_the_docs_page_fills_in() {
     assert_eq!(world.http("admin").list("/portal/pages?slug=about-us").await.len(), 1);
 }
 
-async fn node(script: &str, world: &World, arguments: &[&str]) {
+async fn node(script: &str, world: &World, arguments: &[&str]) -> String {
     let script = in_repository(&format!("tests/outside/node/{script}.js"));
-    run("node", &[&[&*script, &world.base_url], arguments].concat(), &[]).await;
+    run("node", &[&[&*script, &world.base_url], arguments].concat(), &[]).await
 }
 
 #[tokio::test]
@@ -105,13 +105,54 @@ async fn each_screen_fits_and_passes_axe_with_long_names_and_hundreds_of_members
 #[tokio::test]
 #[ignore = "needs node and Chromium"]
 async fn no_form_takes_effect_twice_or_misreports_on_a_second_click_or_a_reload() {
+    let mut left = Value::Null;
+    for round in 0..15 {
+        left = send_every_form(round, left).await;
+        // Each of the demo's reports has given grants, which keep it.
+        left.as_array_mut().unwrap().retain(|form| form["key"] != "/org/acme/app/lending/reports/id delete");
+        if left == json!([]) {
+            return;
+        }
+    }
+    panic!("these forms never went through: {left:#}");
+}
+
+/// Gives the forms that did not go through.
+async fn send_every_form(round: u32, earlier: Value) -> Value {
     let world = World::with_flags(&["--fetch-allow", "127.0.0.1/32", "--guest-limit", "1000"]).await;
+    let (admin, owner) = (world.http("admin"), world.account("admin"));
     furnish(&world, "Desk").await;
     // One deleted page is restored, and this one is purged.
-    let page = world.http("admin").create("/portal/pages", json!({"title": "Gone", "slug": "gone"})).await;
-    world.http("admin").delete(&format!("/portal/pages/{page}")).await.is(204);
-    let owner = world.account("admin");
+    let page = admin.create("/portal/pages", json!({"title": "Gone", "slug": "gone"})).await;
+    admin.delete(&format!("/portal/pages/{page}")).await.is(204);
+    let officer = format!("/members/{}/permissions", world.member_id("officer_a"));
+    admin.put(&officer, json!({"permissions": ["audit.view"]})).await.is(200);
     world.sign_in(&owner.email, &owner.password).await.is(200);
-    let others = ["super_admin", "customer_a", "carrier_x"].map(|name| &*world.account(name).token);
-    node("every-form", &world, &[&[&*owner.token, &owner.password], &others[..]].concat()).await;
+    if round > 0 {
+        make_room(&world).await;
+    }
+    let token = |name| &world.account(name).token;
+    let arguments = json!({
+        "tokens": {
+            "owner": token("admin"), "operator": token("super_admin"), "customer": token("customer_a"),
+            "carrier": token("carrier_x"), "officer": token("officer_a"),
+        },
+        "password": owner.password, "round": round, "earlier": earlier, "mismo": in_repository("tests/fixtures/lending/loan.xml"),
+    });
+    serde_json::from_str(&node("every-form", &world, &[&arguments.to_string()]).await).unwrap()
+}
+
+/// What some forms need and the demo lacks: a grant to take back, a lead to merge, and an unpaid load.
+async fn make_room(world: &World) {
+    let officer = world.http("officer_a");
+    for list in ["/lending/loans", "/lending/leads"] {
+        for id in officer.column(list, "id").await {
+            officer
+                .post(&format!("{list}/{id}/share"), json!({"memberId": world.member_id("technician")}))
+                .await
+                .is(200);
+        }
+    }
+    officer.create("/lending/leads", json!({"borrowerName": "Twin"})).await;
+    world.root.run("truncate freight.payments").await;
 }
