@@ -26,7 +26,8 @@ pub async fn page(request: &mut PageRequest<'_>, org: &str) -> Result<Outcome> {
         };
         let fields = vec![Field::key("name", &name), Field::text("value", "A whole number, none or default")];
         let change = (request.me["isSuperAdmin"] == true).then(|| Form::new("set", "Save", fields).collapsed("Change"));
-        let described = json!({"title": readable::words(&name), "description": limit["description"]});
+        let title = readable::words(&name).replace("Api ", "API ");
+        let described = json!({"title": title, "description": limit["description"]});
         Row::of(&described, &["title", "description"], Vec::from_iter(change))
             .and(amount(&name, &limit["used"]).unwrap_or_default())
             .and(most + note)
