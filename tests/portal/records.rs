@@ -196,3 +196,14 @@ async fn a_modules_settings_keep_what_someone_else_has_changed() {
     shown.with(&[("strictUnderwriting", "false")]).send(&admin).await.says("is saved");
     assert_eq!(api.get("/lending/settings").await.is(200)["strictUnderwriting"], false);
 }
+
+#[tokio::test]
+async fn a_parent_that_is_hidden_is_said_to_be_so_and_is_not_named() {
+    let world = World::with_tracker().await;
+    world.http("admin").post("/tracker/tasks", json!({"title": "Fell"})).await.is(201);
+    world.http("admin").post("/tracker/tasks", json!({"title": "Saw", "parentId": "1"})).await.is(201);
+    let child = async || world.browser("admin").get(&format!("{APP}/tracker/tasks/2")).await;
+    child().await.says("Parent Fell").never_says("Not yours");
+    world.root.run("update tracker.tasks set is_hidden = true where id = 1").await;
+    child().await.says("Parent 1 Not yours to see").never_says("Fell");
+}

@@ -13,6 +13,7 @@ use crate::web::readable;
 
 const DEFAULT_COLUMNS: usize = 5;
 const MAX_NAME_LENGTH: usize = 100;
+const HIDDEN: &str = "Not yours to see";
 /// Columns that likely name a record, the likeliest first.
 const NAMES: [&str; 8] = ["name", "title", "label", "subject", "number", "email", "code", "reference"];
 
@@ -202,8 +203,9 @@ impl Workspace {
         }
         match resource.label_of(field).and_then(|label| record[&label.field.name].as_str()) {
             Some(label) => label.into(),
-            None if parent.is_some() && field.kind == Kind::Uuid && !value.is_null() => {
-                Cell::default().note("Not yours to see")
+            None if parent.is_some() && field.kind == Kind::Uuid && !value.is_null() => Cell::default().note(HIDDEN),
+            None if !value.is_null() && parent.is_some_and(|(hop, _)| record.get(&hop.link.name).is_some()) => {
+                Cell::whole(raw_text(value)).note(HIDDEN)
             }
             None => value_cell(field, value),
         }
