@@ -15,7 +15,7 @@ await fill(founder, { Email: "col@mail.example" }, "Send invite");
 assert.equal(await founder.evaluate(() => document.cookie), "");
 
 await founder.getByRole("link", { name: "Limits" }).click();
-assert.match(await founder.getByRole("row", { name: /^mails_per_day/ }).innerText(), /\s1\s+200\b/);
+assert.match(await founder.getByRole("row", { name: /^Mails per day/ }).innerText(), /\s1\s+200\b/);
 await look(founder, "limits-unconfirmed");
 
 const colleague = await newTab(base);
