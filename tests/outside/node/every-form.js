@@ -63,7 +63,7 @@ async function findForms() {
 /** A browser sends a file again on a reload only if it is on disk. */
 async function fileFor(page, url, number) {
   const path = `${folder}/rows.csv`;
-  writeFileSync(path, `name\r\nImported ${number}\r\n`);
+  writeFileSync(path, `${/orders|quotes/.test(url) ? "origin" : "name"}\r\nImported ${number}\r\n`);
   if (url.includes("/loans/import")) return mismo;
   if (round > 0 && url.includes("_do=import")) writeFileSync(path, await (await page.request.get(url.replace("_do=import", "_do=export"))).body());
   return path;
@@ -101,5 +101,9 @@ for (const [number, form] of forms.toSorted((a, b) => rank(a) - rank(b) || b.key
   if (why) left.push({ ...form, why });
 }
 rmSync(folder, { recursive: true });
+// Each of the portal's own kinds of form must go through in the first round.
+const own = round === 0 ? forms.filter(({ key }) => !key.includes("/app/")) : [];
+const done = new Set(own.filter(({ key }) => left.every((form) => form.key !== key)).map(({ action }) => action));
+assert.deepEqual(own.filter(({ action }) => !done.has(action)), []);
 console.log(JSON.stringify(left));
 await browser.close();
