@@ -145,6 +145,7 @@ async fn the_api_login_cannot_mint_a_session_or_leave_the_fence() {
     }
     let auth = Sql::connect(&world.database.urls.auth_url).await;
     auth.run("set role rowfence_auth; select core.begin_sign_in('admin@acme.example', '')").await;
+    assert_eq!(auth.value("select core.sign_up_mode()").await, "open");
     auth.denies("select from freight.orders").await;
 }
 
