@@ -1,10 +1,8 @@
 //! A list of the API as a table, a page at a time in both directions. No page counts rows or skips over them.
 
-use poem::http::StatusCode;
 use serde_json::Value;
 
 use super::form::{Field, Form};
-use super::page::items;
 use super::request::{PageRequest, with_query};
 use super::table::Table;
 use crate::error::Result;
@@ -55,12 +53,9 @@ impl PageRequest<'_> {
     pub(super) async fn whole_list(&self, target: &str) -> Result<Vec<Value>> {
         let (mut rows, mut next) = (Vec::new(), Some(String::new()));
         while let Some(cursor) = next {
-            let answer = match self.peek(&with_query(target, [("cursor", cursor)])).await {
-                Err(problem) if problem.status == StatusCode::FORBIDDEN => break,
-                answer => answer?,
-            };
-            rows.extend_from_slice(items(&answer.json));
-            next = answer.next;
+            let (page, onward) = self.list_with_cursor(&with_query(target, [("cursor", cursor)])).await?;
+            rows.extend(page);
+            next = onward;
         }
         Ok(rows)
     }

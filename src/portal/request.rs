@@ -182,10 +182,14 @@ impl<'a> PageRequest<'a> {
 
     /// A list that the caller may lack the permission for. Then it is empty.
     pub async fn list(&self, target: &str) -> Result<Vec<Value>> {
-        match self.peek(target).await.map(|answer| answer.json) {
-            Ok(Value::Array(rows)) => Ok(rows),
+        Ok(self.list_with_cursor(target).await?.0)
+    }
+
+    pub(super) async fn list_with_cursor(&self, target: &str) -> Result<(Vec<Value>, Option<String>)> {
+        match self.peek(target).await {
+            Ok(Answer { json: Value::Array(rows), next, .. }) => Ok((rows, next)),
             Err(problem) if problem.status != StatusCode::FORBIDDEN => Err(problem),
-            _ => Ok(Vec::new()),
+            _ => Ok(Default::default()),
         }
     }
 

@@ -1,7 +1,7 @@
 //! An org's use of its limits. A super admin can change them here.
 
 use poem::http::Method;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::error::Result;
 use crate::portal::form::{Field, Form};
@@ -26,9 +26,9 @@ pub async fn page(request: &mut PageRequest<'_>, org: &str) -> Result<Outcome> {
         };
         let fields = vec![Field::key("name", &name), Field::text("value", "A whole number, none or default")];
         let change = (request.me["isSuperAdmin"] == true).then(|| Form::new("set", "Save", fields).collapsed("Change"));
-        let title = readable::words(&name).replace("Api ", "API ");
-        let described = json!({"title": title, "description": limit["description"]});
-        Row::of(&described, &["title", "description"], Vec::from_iter(change))
+        Row::new([readable::words(&name).replace("Api ", "API ").into()])
+            .offering(change)
+            .and(display_text(&limit["description"]))
             .and(amount(&name, &limit["used"]).unwrap_or_default())
             .and(most + note)
     });
