@@ -5,6 +5,21 @@ use rowfence::migrate::{Module, SqlFile, migrate};
 use super::APP;
 use crate::support::*;
 
+/// Migrates with the tracker module and one more declaration.
+async fn install(database: &Scratch, declaration: &str) -> Result<(), String> {
+    let mut tracker = Module::from_folder("tests/fixtures/tracker".as_ref()).unwrap();
+    tracker.definitions.push(SqlFile { name: "9_screens.sql".to_owned(), text: format!("call fence.{declaration};") });
+    let modules: Vec<_> = Module::all_built_in().unwrap().into_iter().chain([tracker]).collect();
+    migrate(&database.urls.migrate_url, &modules).await.map(drop).map_err(|error| format!("{error:#}"))
+}
+
+async fn declaring(declaration: &str) -> World {
+    let database = Scratch::seeded().await;
+    install(&database, declaration).await.unwrap();
+    let logins = database.urls.logins();
+    World::serve(database, &logins, &[]).await
+}
+
 #[tokio::test]
 async fn each_member_gets_the_lists_that_they_may_read_with_their_own_rows_and_totals() {
     let world = World::new().await;
@@ -140,26 +155,17 @@ async fn a_list_goes_out_as_csv_and_comes_back_once_or_with_its_faults() {
 #[tokio::test]
 async fn a_declared_screen_sets_the_title_columns_and_order_and_a_wrong_one_stops_the_migration() {
     let database = Scratch::seeded().await;
-    let install = async |declaration: &str| {
-        let mut tracker = Module::from_folder("tests/fixtures/tracker".as_ref()).unwrap();
-        tracker
-            .definitions
-            .push(SqlFile { name: "9_screens.sql".to_owned(), text: format!("call fence.{declaration};") });
-        let modules: Vec<_> = Module::all_built_in().unwrap().into_iter().chain([tracker]).collect();
-        migrate(&database.urls.migrate_url, &modules).await.map_err(|error| format!("{error:#}"))
-    };
     for (declaration, cause) in [
         ("declare_screen('/tracker/jobs')", "must be exposed first"),
         ("declare_screen('/tracker/tasks', columns => '{colour}')", "names colour"),
         ("declare_screen('/tracker/tasks', sort => 'colour')", "cannot go by `colour`"),
         ("declare_picker('/tracker/tasks', 'code', '/nowhere')", "no list of the API"),
     ] {
-        let error = install(declaration).await.err().unwrap();
+        let error = install(&database, declaration).await.err().unwrap();
         assert!(error.contains(cause), "{error}");
     }
-    install("declare_screen('/tracker/tasks', 'Chores', '{cost, due_on}', 'title', '{code}: {title}')").await.unwrap();
-    let logins = database.urls.logins();
-    let world = World::serve(database, &logins, &[]).await;
+    let world =
+        declaring("declare_screen('/tracker/tasks', 'Chores', '{cost, due_on}', 'title', '{code}: {title}')").await;
     for task in
         [json!({"title": "Air", "code": "T1", "cost": "1234.5", "dueOn": "2030-01-31"}), json!({"title": "Bake"})]
     {
@@ -189,14 +195,7 @@ async fn every_member_gets_their_own_orgs_default_theme_and_no_other() {
 
 #[tokio::test]
 async fn a_record_with_no_name_is_picked_by_its_parents_name_or_by_its_number() {
-    let database = Scratch::seeded().await;
-    let mut tracker = Module::from_folder("tests/fixtures/tracker".as_ref()).unwrap();
-    let text = "call fence.declare_screen('/tracker/tasks', record_title => '');".to_owned();
-    tracker.definitions.push(SqlFile { name: "9_screens.sql".to_owned(), text });
-    let modules: Vec<_> = Module::all_built_in().unwrap().into_iter().chain([tracker]).collect();
-    migrate(&database.urls.migrate_url, &modules).await.unwrap();
-    let logins = database.urls.logins();
-    let world = World::serve(database, &logins, &[]).await;
+    let world = declaring("declare_screen('/tracker/tasks', record_title => '')").await;
     for name in ["Oak", "Elm"] {
         let project = world.http("admin").create("/tracker/projects", json!({"name": name})).await;
         world.http("admin").post("/tracker/tasks", json!({"title": "Fell", "projectId": project})).await.is(201);
@@ -215,15 +214,9 @@ async fn a_record_with_no_name_is_picked_by_its_parents_name_or_by_its_number() 
 
 #[tokio::test]
 async fn a_declared_picker_finds_and_names_what_lies_beyond_its_sources_first_page() {
-    let database = Scratch::seeded().await;
-    let mut tracker = Module::from_folder("tests/fixtures/tracker".as_ref()).unwrap();
-    let text =
-        "call fence.declare_picker('/tracker/tasks', 'project_id', '/tracker/projects?sort=name', label => 'name');";
-    tracker.definitions.push(SqlFile { name: "9_screens.sql".to_owned(), text: text.to_owned() });
-    let modules: Vec<_> = Module::all_built_in().unwrap().into_iter().chain([tracker]).collect();
-    migrate(&database.urls.migrate_url, &modules).await.unwrap();
-    let logins = database.urls.logins();
-    let world = World::serve(database, &logins, &[]).await;
+    let world =
+        declaring("declare_picker('/tracker/tasks', 'project_id', '/tracker/projects?sort=name', label => 'name')")
+            .await;
     let names: String = (0..1000).map(|number| format!("Ash {number}\n")).collect();
     let importer = world.http("admin").header("content-type", "text/csv");
     importer.send("POST", "/tracker/projects:import", format!("name\n{names}")).await.is(200);
